@@ -1,0 +1,79 @@
+import { cpus } from "node:os"
+import { parseArgs } from "node:util"
+import type { Measurement } from "./measure.js"
+import { Scene, type Workload } from "./workload.js"
+import { backlog } from "./workloads/backlog.js"
+
+const WORKLOADS: ReadonlyArray<Workload> = [backlog]
+
+interface Result {
+  readonly tailrace: Measurement
+  readonly peer: Measurement
+}
+
+/** The two take turns at going first, so that neither always finds the caches warm. */
+async function runRound(workload: Workload, scale: number, peerFirst: boolean): Promise<Result> {
+  const scene = new Scene()
+  try {
+    const round = await workload.prepare(scene, scale)
+    const early = peerFirst ? await round.peer() : undefined
+    const tailrace = await round.tailrace()
+    const peer = early ?? (await round.peer())
+    await round.verify()
+    return { tailrace, peer }
+  } finally {
+    await scene.close()
+  }
+}
+
+function summary(values: ReadonlyArray<number>, digits: number): string {
+  const sorted = values.toSorted((left, right) => left - right)
+  const at = (index: number): number => sorted[index] ?? Number.NaN
+  const median = (at((sorted.length - 1) >> 1) + at(sorted.length >> 1)) / 2
+  return `${median.toFixed(digits)} (${at(0).toFixed(digits)} to ${at(sorted.length - 1).toFixed(digits)})`
+}
+
+function describe(name: string, measurements: ReadonlyArray<Measurement>): string {
+  const part = (field: keyof Measurement, digits: number, unit: string): Array<string> => {
+    const values = measurements.flatMap((measurement) => measurement[field] ?? [])
+    return values.length === 0 ? [] : [`${summary(values, digits)} ${unit}`]
+  }
+  return `  ${name}: ${[...part("seconds", 1, "s"), ...part("cpuSeconds", 1, "s of CPU"), ...part("peakMegabytes", 0, "MB")].join(", ")}`
+}
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: "string", default: "3" }, scale: { type: "string", default: "1" } },
+})
+const [rounds, scale] = [Number(values.rounds), Number(values.scale)]
+const chosen = WORKLOADS.filter(({ name }) => positionals.length === 0 || positionals.includes(name))
+if (chosen.length < positionals.length || !(rounds >= 1 && scale > 0)) {
+  console.error(`usage: npm run bench -- [${WORKLOADS.map(({ name }) => name).join("|")}]... [--rounds N] [--scale N]`)
+  process.exit(2)
+}
+
+console.log(`${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`)
+console.log(`Medians of ${rounds} rounds at scale ${scale}, with the least and the most.`)
+for (const workload of chosen) {
+  console.log(`\n${workload.name}: ${workload.description}`)
+  const results: Array<Result> = []
+  for (let round = 0; round < rounds; round++) results.push(await runRound(workload, scale, round % 2 === 0))
+  console.log(
+    describe(
+      "Tailrace",
+      results.map(({ tailrace }) => tailrace),
+    ),
+  )
+  console.log(
+    describe(
+      workload.peer,
+      results.map(({ peer }) => peer),
+    ),
+  )
+  console.log(
+    `  ratio of times: ${summary(
+      results.map(({ tailrace, peer }) => tailrace.seconds / peer.seconds),
+      2,
+    )}`,
+  )
+}

@@ -1,0 +1,54 @@
+import { type Collection, type Failure, Materialization, type MaterializationTask } from "@tailrace/pipeline"
+import type { Containers, DiscoveredTable } from "@tailrace/postgres"
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import { UsageError } from "./usage-error.js"
+
+/** A place that a command can write to, given only its URL. */
+export interface Destination {
+  /** How it wants a source's `json` and array columns. */
+  readonly containers: Containers
+  /** Fails if it cannot be reached, or is the source database, whose `instance` is given. */
+  probe(sourceInstance: string): Effect.Effect<void, Failure | UsageError>
+  mirror(task: string, tables: ReadonlyArray<readonly [DiscoveredTable, Collection]>): MaterializationTask
+  /** Forgets the task's checkpoint, and keeps its data. */
+  release(task: string): Effect.Effect<void, Failure>
+}
+
+async function postgres(text: string): Promise<Destination> {
+  const { identifyDatabase, mirroredFields, postgresMaterialization, releaseDestination } = await import(
+    "@tailrace/postgres"
+  )
+  const config = { url: Redacted.make(text) }
+  const itself = new UsageError({ message: "it is the source database itself", remedy: "Give another database's URL." })
+  return {
+    containers: "text",
+    probe: (source) =>
+      Effect.flatMap(identifyDatabase(config), ({ instance }) =>
+        instance === source ? Effect.fail(itself) : Effect.void,
+      ),
+    mirror: (task, tables) =>
+      Materialization.make(task, postgresMaterialization, {
+        config,
+        bindings: tables.map(([table, source]) => ({
+          source,
+          resource: { schema: table.schema, table: table.table },
+          fields: mirroredFields(table),
+        })),
+      }),
+    release: (task) => releaseDestination(config, task),
+  }
+}
+
+const SCHEMES: ReadonlyArray<{ pattern: RegExp; example: string; open(url: string): Promise<Destination> }> = [
+  { pattern: /^postgres(?:ql)?:/, example: "postgres://user:password@host/database", open: postgres },
+]
+
+export function destinationAt(url: string): Effect.Effect<Destination, UsageError> {
+  const scheme = SCHEMES.find(({ pattern }) => pattern.test(url))
+  if (scheme !== undefined) return Effect.promise(() => scheme.open(url))
+  const remedy = `Give one of: ${SCHEMES.map(({ example }) => example).join(", ")}`
+  return Effect.fail(
+    new UsageError({ place: "destination", message: "this is no kind of URL that Tailrace writes to", remedy }),
+  )
+}

@@ -1,0 +1,86 @@
+import type { Failure, InvalidPipeline, Pipeline } from "@tailrace/pipeline"
+import { type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
+import { EmbeddedStore } from "@tailrace/store"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { StderrLogger } from "./logger.js"
+
+export const DEFAULT_DATA_DIR = ".tailrace"
+
+export interface RunOptions {
+  /** Where journals, state and checkpoints are kept. The default is `.tailrace`. */
+  readonly dataDir?: string | undefined
+  /** End once all that the sources held at the start is in every destination. */
+  readonly untilIdle?: boolean | undefined
+  /** End as soon as one task stops for good, rather than let the others go on. */
+  readonly failFast?: boolean | undefined
+}
+
+export type RunError = InvalidPipeline | TasksFailed | Failure
+
+export interface RunnerHandle {
+  /** Settles when the run has ended and let go of its data directory. It rejects with a `RunError`. */
+  readonly done: Promise<void>
+  /** Waits until the captures have caught up, and all that they have captured so far is delivered. */
+  idle(): Promise<void>
+  /** Lets the commits in flight finish, then ends the run. */
+  stop(): Promise<void>
+}
+
+export const launch = (
+  pipeline: Pipeline,
+  { dataDir = DEFAULT_DATA_DIR, ...options }: RunOptions,
+): Effect.Effect<RunningPipeline, InvalidPipeline | Failure, Scope.Scope> =>
+  Effect.flatMap(Layer.build(EmbeddedStore.layer(dataDir)), (store) =>
+    Effect.provide(startPipeline(pipeline, options), store),
+  )
+
+/** Runs a pipeline until it is interrupted, which stops it gracefully, or until it has nothing left to do. */
+const run = (pipeline: Pipeline, options: RunOptions = {}): Effect.Effect<void, RunError> =>
+  Effect.scoped(Effect.flatMap(launch(pipeline, options), (running) => running.awaitEnd))
+
+/** Starts a pipeline from code that does not use Effect. It rejects if the pipeline is invalid or its store is in use. */
+function start(pipeline: Pipeline, options: RunOptions = {}): Promise<RunnerHandle> {
+  return new Promise((resolve, reject) => {
+    let isWatched = false
+    const started = (running: RunningPipeline): void => {
+      const idle = async (): Promise<void> => {
+        isWatched = true
+        return unwrap(
+          await Effect.runPromiseExit(Effect.raceFirst(running.awaitIdle, Effect.flatten(Fiber.await(fiber)))),
+        )
+      }
+      resolve({
+        get done() {
+          isWatched = true
+          return done
+        },
+        idle,
+        stop: () => Effect.runPromise(Effect.asVoid(Fiber.interrupt(fiber))),
+      })
+    }
+    const fiber: Fiber.Fiber<void, RunError> = launch(pipeline, options).pipe(
+      Effect.tap(started),
+      // A failure that nobody waits for must still be heard of.
+      Effect.flatMap((running) =>
+        Effect.tapError(running.awaitEnd, (error) => (isWatched ? Effect.void : Effect.logError(error.message))),
+      ),
+      Effect.scoped,
+      Effect.provide(StderrLogger),
+      Effect.runFork,
+    )
+    const done = Effect.runPromise(Fiber.await(fiber)).then(unwrap)
+    done.catch(reject)
+  })
+}
+
+/** Throws the error itself, where Effect would wrap it. Being stopped is no error. */
+function unwrap(exit: Exit.Exit<void, RunError>): void {
+  if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) throw Cause.squash(exit.cause)
+}
+
+export const Runner = { run, start }

@@ -1,0 +1,52 @@
+import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
+import * as Schema from "effect/Schema"
+import { ConnectionFields } from "../connection.js"
+
+const SlotName = Schema.String.pipe(
+  Schema.pattern(/^[a-z0-9_]{1,63}$/, { message: () => "may hold only a-z, 0-9 and _, at most 63 of them" }),
+)
+
+export const CaptureConfig = Schema.Struct({
+  ...ConnectionFields,
+  slot: Schema.optional(SlotName).annotations({
+    description: "The replication slot. The default is a name unique to this pipeline and task.",
+  }),
+  publication: Schema.optional(SlotName).annotations({
+    description: "The publication. The default is a name unique to this pipeline and task.",
+  }),
+  backfillChunkSize: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => 20_000 }).annotations({
+    description: "The most rows that one backfill query reads.",
+  }),
+})
+export type CaptureConfig = typeof CaptureConfig.Type
+
+export const CaptureResource = Schema.Struct({
+  schema: Schema.optionalWith(Schema.NonEmptyString, { default: () => "public" }).annotations({
+    description: "The table's schema.",
+  }),
+  table: Schema.NonEmptyString.annotations({ description: "The table to capture." }),
+})
+export type CaptureResource = typeof CaptureResource.Type
+
+export type Checkpoint = {
+  readonly slot: string
+  /** Every transaction that committed before this position has been captured. */
+  readonly lsn: string
+  readonly tables: { readonly [binding: string]: TableProgress }
+}
+
+export type TableProgress = {
+  /** Changes whenever the log alone can no longer be trusted to have all of the table's changes. */
+  readonly generation: string
+  /** Counts the times that it was read anew. */
+  readonly epoch: number
+  /** Whether any of its rows is kept in state. */
+  readonly remembers: boolean
+  readonly backfilled: boolean
+  /** The last key that the backfill read, as text. */
+  readonly after: ReadonlyArray<string> | null
+  readonly rows: number
+}
+
+export type Request = CaptureRequest<CaptureConfig, CaptureResource, Checkpoint>
+export type Context = CaptureContext<CaptureConfig, CaptureResource, Checkpoint>

@@ -1,0 +1,113 @@
+import type { Lsn } from "./lsn.js"
+
+/** A row as text. `null` is SQL's NULL; `undefined` is a TOASTed value that an update left unchanged. */
+export type Tuple = Array<string | null | undefined>
+
+export interface RelationColumn {
+  readonly name: string
+  readonly typeOid: number
+  /** Old rows in the log carry it. */
+  readonly isIdentity: boolean
+}
+
+export interface RowMessage {
+  readonly tag: "row"
+  readonly oid: number
+  /** Given for a delete, and for an update whose identity changed or is the full row. */
+  readonly before: Tuple | undefined
+  /** `undefined` for a delete. */
+  readonly after: Tuple | undefined
+  readonly isInsert: boolean
+}
+
+export type LogMessage =
+  | RowMessage
+  | { readonly tag: "begin"; readonly xid: number }
+  | { readonly tag: "commit"; readonly lsn: Lsn }
+  | { readonly tag: "relation"; readonly oid: number; readonly columns: ReadonlyArray<RelationColumn> }
+  | { readonly tag: "truncate"; readonly oids: ReadonlyArray<number> }
+  /** Not pgoutput's own: the server has nothing to send up to `lsn`. */
+  | { readonly tag: "keepalive"; readonly lsn: Lsn; readonly urgent: boolean }
+
+const code = (letter: string): number => letter.charCodeAt(0)
+const [BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE] = [..."BCRIUDT"].map(code)
+const [NEW_TUPLE, TEXT, NULL] = [..."Ntn"].map(code)
+
+/**
+ * Reads version 1 of pgoutput's protocol. The library's own parser builds a dictionary for each row, applies pg's
+ * lossy type parsers and drops a leading U+FEFF; this one keeps each value's text. It keeps no part of the buffer.
+ */
+export class PgoutputParser {
+  private buffer: Buffer = Buffer.alloc(0)
+  private at = 0
+
+  /** Gives `undefined` for messages that do not matter here: origins, types and the like. */
+  parse(buffer: Buffer): LogMessage | undefined {
+    this.buffer = buffer
+    switch (buffer[0]) {
+      case INSERT:
+      case UPDATE:
+      case DELETE:
+        return this.row()
+      case BEGIN:
+        return { tag: "begin", xid: buffer.readUInt32BE(17) }
+      case COMMIT:
+        return { tag: "commit", lsn: buffer.readBigUInt64BE(10) }
+      case RELATION:
+        return this.relation()
+      case TRUNCATE:
+        return {
+          tag: "truncate",
+          oids: Array.from({ length: buffer.readUInt32BE(1) }, (_, index) => buffer.readUInt32BE(6 + 4 * index)),
+        }
+      default:
+        return undefined
+    }
+  }
+
+  private row(): RowMessage {
+    const { buffer } = this
+    this.at = 5
+    const before = buffer[5] === NEW_TUPLE ? undefined : this.tuple()
+    const after = buffer[0] === DELETE ? undefined : this.tuple()
+    return { tag: "row", oid: buffer.readUInt32BE(1), before, after, isInsert: buffer[0] === INSERT }
+  }
+
+  private tuple(): Tuple {
+    const { buffer } = this
+    const tuple: Tuple = new Array(buffer.readUInt16BE(this.at + 1))
+    let at = this.at + 3
+    for (let index = 0; index < tuple.length; index++) {
+      const kind = buffer[at++]
+      if (kind === TEXT) {
+        const end = at + 4 + buffer.readUInt32BE(at)
+        tuple[index] = buffer.toString("utf8", at + 4, end)
+        at = end
+      } else tuple[index] = kind === NULL ? null : undefined
+    }
+    this.at = at
+    return tuple
+  }
+
+  private relation(): LogMessage {
+    const { buffer } = this
+    this.at = 5
+    const [_schema, _table] = [this.string(), this.string()]
+    const count = buffer.readUInt16BE(this.at + 1)
+    this.at += 3
+    const columns = Array.from({ length: count }, (): RelationColumn => {
+      const isIdentity = (buffer.readUInt8(this.at++) & 1) === 1
+      const name = this.string()
+      const typeOid = buffer.readUInt32BE(this.at)
+      this.at += 8
+      return { name, typeOid, isIdentity }
+    })
+    return { tag: "relation", oid: buffer.readUInt32BE(1), columns }
+  }
+
+  private string(): string {
+    const start = this.at
+    this.at = this.buffer.indexOf(0, start) + 1
+    return this.buffer.toString("utf8", start, this.at - 1)
+  }
+}

@@ -1,0 +1,71 @@
+import { createHash } from "node:crypto"
+import { Blocked, type Failure, Transient } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { Database } from "../connection.js"
+import type { Request } from "./config.js"
+import { type Lsn, parseLsn } from "./lsn.js"
+
+/** The name of a capture's own slot and publication: readable, and unique to its pipeline and task. */
+export function defaultName({ task, pipelineId }: Pick<Request, "task" | "pipelineId">): string {
+  const hash = createHash("sha256").update(`${pipelineId}/${task}`).digest("hex").slice(0, 12)
+  return `tailrace_${task
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, "_")
+    .slice(0, 40)}_${hash}`
+}
+
+export interface Slot {
+  readonly isOurKind: boolean
+  readonly lost: boolean
+  /** `null` while it is being created. */
+  readonly confirmed: string | null
+}
+
+export const readSlot = (database: Database, name: string): Effect.Effect<Slot | undefined, Failure> =>
+  Effect.map(
+    database.query<Slot>(
+      `SELECT (database = current_database() AND plugin = 'pgoutput') IS TRUE AS "isOurKind",
+        (wal_status = 'lost') IS TRUE AS lost, confirmed_flush_lsn::text AS confirmed
+      FROM pg_replication_slots WHERE slot_name = $1`,
+      [name],
+    ),
+    ([slot]) => slot,
+  )
+
+/** Why a slot cannot give every change after `position`, if it cannot. */
+export function gapIn(slot: Slot | undefined, position: Lsn): string | undefined {
+  if (slot === undefined) return "it no longer exists"
+  if (slot.lost) return "the server has invalidated it and dropped its log"
+  const isAhead = slot.confirmed === null || parseLsn(slot.confirmed) > position
+  return isAhead ? "it is past this capture's checkpoint: it was recreated, or something else read from it" : undefined
+}
+
+export const lostSlot = (name: string, gap: string): Blocked =>
+  new Blocked({
+    place: `slot ${name}`,
+    message: `${gap}, so changes may have been missed`,
+    remedy: "Raise the backfill counter of every table, to read them all again.",
+  })
+
+/** Makes sure of a working slot, and gives the position that it starts at. */
+export const ensureSlot = (database: Database, name: string, slot: Slot | undefined): Effect.Effect<Lsn, Failure> =>
+  Effect.gen(function* () {
+    const place = `slot ${name}`
+    if (slot?.isOurKind === false) {
+      return yield* new Blocked({
+        place,
+        message: "it belongs to another database or plugin",
+        remedy: "Name another slot.",
+      })
+    }
+    if (slot?.lost) yield* database.query("SELECT pg_drop_replication_slot($1)", [name])
+    else if (slot?.confirmed === null) return yield* new Transient({ place, message: "it is still being created" })
+    else if (slot !== undefined) return parseLsn(slot.confirmed)
+    const create = "SELECT lsn::text FROM pg_create_logical_replication_slot($1, 'pgoutput')"
+    const explainWait = Effect.logInfo(`creating ${place} waits for the source's open transactions to end`)
+    const { lsn } = yield* Effect.raceFirst(
+      database.one<{ lsn: string }>(create, [name]),
+      Effect.zipRight(Effect.delay(explainWait, "3 seconds"), Effect.never),
+    )
+    return parseLsn(lsn)
+  })

@@ -1,0 +1,53 @@
+import type { Failure } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { Database } from "../connection.js"
+import { type Lsn, parseLsn } from "./lsn.js"
+
+/** Transaction ids wrap around, and are compared modulo 2^32. */
+const precedes = (left: number, right: number): boolean => ((left - right) | 0) < 0
+
+/** Which transactions had ended, for readers of the source, at one moment. */
+export class Snapshot {
+  private constructor(
+    readonly oldestRunning: number,
+    private readonly firstUnknown: number,
+    private readonly running: ReadonlySet<number>,
+  ) {}
+
+  static take(database: Database): Effect.Effect<Snapshot, Failure> {
+    return Effect.map(database.one<{ text: string }>("SELECT pg_current_snapshot()::text AS text"), ({ text }) => {
+      const [xmin = 0, xmax = 0, ...running] = (text.match(/\d+/g) ?? []).map((id) => Number(BigInt(id) & 0xffffffffn))
+      return new Snapshot(xmin, xmax, new Set(running))
+    })
+  }
+
+  sees(xid: number): boolean {
+    return precedes(xid, this.firstUnknown) && !this.running.has(xid)
+  }
+}
+
+/** The transactions that are writing to these tables now, or to any partition. */
+export const writersOf = (database: Database, oids: ReadonlyArray<number>): Effect.Effect<Array<number>, Failure> =>
+  Effect.map(
+    database.query<{ xid: string }>(
+      `WITH locks AS MATERIALIZED (SELECT * FROM pg_locks)
+      SELECT DISTINCT own.transactionid::text AS xid FROM locks own JOIN locks writing USING (virtualtransaction)
+      WHERE own.locktype = 'transactionid' AND own.mode = 'ExclusiveLock'
+        AND writing.mode IN ('RowExclusiveLock', 'AccessExclusiveLock')
+        AND writing.database = (SELECT oid FROM pg_database WHERE datname = current_database())
+        AND (writing.relation = ANY($1::oid[]) OR pg_partition_root(writing.relation) = ANY($1::oid[]))`,
+      [oids],
+    ),
+    (rows) => rows.map(({ xid }) => Number(xid)),
+  )
+
+/**
+ * A position that lies after every transaction visible now, and that the log is sure to reach at once.
+ * It commits an empty logical message, which needs no table and no right.
+ */
+export const placeFence = (database: Database): Effect.Effect<Lsn, Failure> =>
+  Effect.map(
+    database.one<{ lsn: string }>(`SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()
+      ELSE pg_logical_emit_message(true, 'tailrace', '') END::text AS lsn`),
+    ({ lsn }) => parseLsn(lsn),
+  )

@@ -1,0 +1,6 @@
+export { postgresCapture } from "./capture/connector.js"
+export * from "./discover.js"
+export { postgresMaterialization } from "./materialize/connector.js"
+export * from "./mirror.js"
+export * from "./public.js"
+export { label, parseTableName, type TableName } from "./sql.js"

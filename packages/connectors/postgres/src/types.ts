@@ -1,0 +1,51 @@
+import type { Failure } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { Database } from "./connection.js"
+
+/** A type with its domains seen through. */
+export interface PostgresType {
+  /** The name in `pg_type`, such as `int8`, if it is built in. */
+  readonly builtIn: string | undefined
+  readonly element: PostgresType | undefined
+  /** What stands between the items in an array of this type. */
+  readonly delimiter: string
+}
+
+interface TypeRow {
+  readonly oid: number
+  readonly name: string | null
+  readonly base: number
+  readonly baseModifier: number
+  readonly element: number
+  readonly delimiter: string
+}
+
+const UNKNOWN: PostgresType = { builtIn: undefined, element: undefined, delimiter: "," }
+
+/** A database's types, by oid. One that was made later passes as text. */
+export class TypeCatalog {
+  private constructor(private readonly rows: ReadonlyMap<number, TypeRow>) {}
+
+  static load(database: Database): Effect.Effect<TypeCatalog, Failure> {
+    const types = database.query<TypeRow>(`
+      SELECT oid, CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname END AS name,
+        typbasetype AS base, typtypmod AS "baseModifier", typdelim AS delimiter,
+        CASE WHEN typinput = 'array_in'::regproc THEN typelem ELSE 0 END AS element
+      FROM pg_type`)
+    return Effect.map(types, (rows) => new TypeCatalog(new Map(rows.map((row) => [row.oid, row]))))
+  }
+
+  get(oid: number): PostgresType {
+    const row = this.rows.get(oid)
+    if (row === undefined) return UNKNOWN
+    if (row.base !== 0) return this.get(row.base)
+    const element = row.element === 0 ? undefined : this.get(row.element)
+    return { builtIn: row.name ?? undefined, element, delimiter: row.delimiter }
+  }
+
+  /** The type and modifier that a domain stands for; any other type stands for itself. */
+  beneathDomains(oid: number, modifier: number): readonly [oid: number, modifier: number] {
+    const row = this.rows.get(oid)
+    return row === undefined || row.base === 0 ? [oid, modifier] : this.beneathDomains(row.base, row.baseModifier)
+  }
+}

@@ -1,0 +1,100 @@
+import type { Document, Json } from "./json.js"
+import type { Key } from "./key.js"
+import { formatPointer, parsePointer, valueAt } from "./pointer.js"
+import { ANY_SHAPE, type Location, locate, type Shape } from "./schema/shape.js"
+import { publishedAt } from "./stamp.js"
+
+export const DOCUMENT_FIELD = "flow_document"
+export const PUBLISHED_AT_FIELD = "flow_published_at"
+export const UUID_POINTER = "/_meta/uuid"
+export const OP_POINTER = "/_meta/op"
+/** No real location: the time inside the UUID. */
+export const PUBLISHED_AT_POINTER = "/_meta/uuid/date-time"
+
+/** A named location: a column, a SQL parameter or a part of a key. */
+export interface Projection extends Location {
+  readonly field: string
+  readonly pointer: string
+  /** The user named it, rather than the schema. */
+  readonly explicit: boolean
+  /** Its value is the runtime's, and is there only if the reader stamps documents. */
+  readonly stamped: boolean
+  /** Its value, else the schema's `default` where it is missing, else `undefined`. */
+  readonly extract: (document: Document) => Json | undefined
+}
+
+const stampedString = (facts: Shape["facts"]): Location => ({
+  shape: { ...ANY_SHAPE, types: new Set(["string"]), facts },
+  declared: true,
+  required: false,
+})
+
+const STAMPED = new Map<string, Location>([
+  [UUID_POINTER, stampedString({ format: "uuid" })],
+  [PUBLISHED_AT_POINTER, stampedString({ format: "date-time" })],
+  [OP_POINTER, stampedString({})],
+])
+
+/** The one way to read a location, for keys, shuffles, parameters and destinations alike. */
+export function project(root: Shape, pointer: string, field = pointer.slice(1), explicit = false): Projection {
+  const tokens = parsePointer(pointer)
+  const inSchema = locate(root, tokens)
+  const location = inSchema.declared ? inSchema : (STAMPED.get(pointer) ?? inSchema)
+  const stamped = pointer === UUID_POINTER || location !== inSchema
+  const extract =
+    pointer === PUBLISHED_AT_POINTER ? extractPublishedAt : extractor(tokens, location.shape.facts.default)
+  return { ...location, field, pointer, explicit, stamped, extract }
+}
+
+function extractor(tokens: ReadonlyArray<string>, fallback: Json | undefined): Projection["extract"] {
+  const [name = ""] = tokens
+  if (tokens.length === 1 && fallback === undefined && !(name in Object.prototype)) return (document) => document[name]
+  return (document) => {
+    const value = valueAt(document, tokens)
+    return value === undefined ? fallback : value
+  }
+}
+
+function extractPublishedAt(document: Document): Json | undefined {
+  const uuid = valueAt(document, ["_meta", "uuid"])
+  return typeof uuid === "string" ? publishedAt(uuid) : undefined
+}
+
+/** Missing parts of a key take their `default`, else null. */
+export function keyExtractor(root: Shape, pointers: ReadonlyArray<string>): (document: Document) => Key {
+  const parts = pointers.map((pointer) => project(root, pointer).extract)
+  return (document) => parts.map((extract) => extract(document) ?? null)
+}
+
+/** Every projection of a schema: the `named` ones, one for each declared location and key, and the runtime's own. */
+export function projectionsOf(
+  root: Shape,
+  key: ReadonlyArray<string>,
+  named: Readonly<Record<string, string>> = {},
+): Array<Projection> {
+  const projections = new Map<string, Projection>()
+  const add = (field: string, pointer: string, explicit = false): void => {
+    if (!projections.has(field)) projections.set(field, project(root, pointer, field, explicit))
+  }
+  const declared = declaredPaths(root, [])
+  for (const [field, pointer] of Object.entries(named)) add(field, pointer, true)
+  for (const tokens of declared) {
+    // A top-level field keeps its exact name, unless a nested location is spelled the same.
+    const pointer = formatPointer(tokens)
+    const [name = ""] = tokens
+    const isPlain = tokens.length === 1 && !(name.includes("/") && locate(root, parsePointer(`/${name}`)).declared)
+    add(isPlain ? name : pointer.slice(1), pointer)
+  }
+  const isProjected = (pointer: string): boolean => [...projections.values()].some((p) => p.pointer === pointer)
+  for (const pointer of [...key, OP_POINTER, UUID_POINTER]) if (!isProjected(pointer)) add(pointer.slice(1), pointer)
+  if (!isProjected(PUBLISHED_AT_POINTER)) add(PUBLISHED_AT_FIELD, PUBLISHED_AT_POINTER)
+  if (!isProjected("")) add(DOCUMENT_FIELD, "")
+  return [...projections.values()]
+}
+
+function declaredPaths(shape: Shape, path: ReadonlyArray<string>): Array<ReadonlyArray<string>> {
+  const children = [...shape.properties, ...shape.tuple.map((item, index) => [String(index), item] as const)]
+  return children
+    .filter(([, child]) => child.types.size > 0)
+    .flatMap(([token, child]) => [[...path, token], ...declaredPaths(child, [...path, token])])
+}

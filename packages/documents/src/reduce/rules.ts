@@ -1,0 +1,107 @@
+import { DocumentError } from "../errors.js"
+import { getOwn, isArray, isObject, type Json } from "../json.js"
+import type { SchemaNode } from "../schema/graph.js"
+import type { Validator } from "../schema/validator.js"
+import { LAST_WRITE_WINS, parseStrategy, type Strategy, sameStrategy } from "./strategy.js"
+
+/** Bounds the cache of rules, whose keys come from documents. */
+const MAX_CACHED_RULES = 10_000
+
+/** The subschemas that hold for one value: they give its strategy, and the rules of its children. */
+export class Rule {
+  readonly strategy: Strategy
+  private readonly properties = new Map<string, Place>()
+  private readonly items: Array<Place> = []
+  private readonly tupleLength: number
+
+  constructor(
+    private readonly book: RuleBook,
+    private readonly nodes: ReadonlyArray<SchemaNode>,
+  ) {
+    const [first = LAST_WRITE_WINS, ...others] = nodes.flatMap((node) => book.strategies.get(node) ?? [])
+    const other = others.find((strategy) => !sameStrategy(first, strategy))
+    if (other) throw new DocumentError("conflictingStrategies", `is reduced by both ${first.name} and ${other.name}`)
+    this.strategy = first
+    this.tupleLength = Math.max(0, ...nodes.map((node) => node.list("items").length))
+  }
+
+  property(name: string): Place {
+    let place = this.properties.get(name)
+    if (place === undefined) {
+      place = this.book.place(this.nodes.flatMap((node) => propertySchemas(node, name)))
+      if (this.properties.size < MAX_CACHED_RULES) this.properties.set(name, place)
+    }
+    return place
+  }
+
+  item(index: number): Place {
+    const slot = Math.min(index, this.tupleLength)
+    this.items[slot] ??= this.book.place(this.nodes.flatMap((node) => itemSchema(node, slot) ?? []))
+    return this.items[slot]
+  }
+}
+
+/** Gives the rule for the value found at a location, by the branches of the schema that the value passes. */
+export type Place = (value: Json) => Rule
+
+/** Finds which annotations apply to a value, and remembers the answers that hold for every value. */
+export class RuleBook {
+  readonly strategies = new Map<SchemaNode, Strategy>()
+  private readonly rules = new Map<string, Rule>()
+
+  constructor(
+    root: SchemaNode,
+    private readonly validator: Validator,
+  ) {
+    for (const node of root.descendants()) {
+      if (node.keywords.reduce !== undefined) this.strategies.set(node, parseStrategy(node.keywords.reduce, node))
+    }
+  }
+
+  place(nodes: ReadonlyArray<SchemaNode>): Place {
+    let fixed: Rule | undefined
+    return (value) => {
+      if (fixed !== undefined) return fixed
+      const applied = new Set<SchemaNode>()
+      for (const node of nodes) this.collect(node, value, applied)
+      const rule = this.rule([...applied])
+      if (![...applied].some(isConditional)) fixed = rule
+      return rule
+    }
+  }
+
+  private collect(node: SchemaNode | undefined, value: Json, applied: Set<SchemaNode>): void {
+    if (node === undefined || applied.has(node)) return
+    applied.add(node)
+    const passing = (branch: SchemaNode): boolean => this.validator.matches(branch, value)
+    const next = [node.reference(), ...node.list("allOf")]
+    next.push(...node.list("anyOf").filter(passing), ...node.list("oneOf").filter(passing))
+    const condition = node.child("if")
+    if (condition) next.push(...(passing(condition) ? [condition, node.child("then")] : [node.child("else")]))
+    for (const [name, dependent] of node.entries("dependentSchemas")) {
+      if (isObject(value) && getOwn(value, name) !== undefined) next.push(dependent)
+    }
+    for (const child of next) this.collect(child, value, applied)
+  }
+
+  private rule(nodes: ReadonlyArray<SchemaNode>): Rule {
+    const id = nodes.map((node) => `#${node.pointer}`).join()
+    const rule = this.rules.get(id) ?? new Rule(this, nodes)
+    if (this.rules.size < MAX_CACHED_RULES) this.rules.set(id, rule)
+    return rule
+  }
+}
+
+const isConditional = ({ keywords }: SchemaNode): boolean =>
+  "anyOf" in keywords || "oneOf" in keywords || "if" in keywords || "dependentSchemas" in keywords
+
+function propertySchemas(node: SchemaNode, name: string): Array<SchemaNode> {
+  const patterns = node.entries("patternProperties").filter(([pattern]) => new RegExp(pattern, "u").test(name))
+  const declared = [node.child("properties", name) ?? [], patterns.map(([, child]) => child)].flat()
+  return declared.length > 0 ? declared : [node.child("additionalProperties") ?? []].flat()
+}
+
+const itemSchema = (node: SchemaNode, index: number): SchemaNode | undefined =>
+  isArray(node.keywords.items)
+    ? (node.child("items", String(index)) ?? node.child("additionalItems"))
+    : node.child("items")

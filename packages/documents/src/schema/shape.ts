@@ -1,0 +1,194 @@
+import { isNumeric, type Numeric } from "../decimal.js"
+import { isArray, isObject, type Json, type JsonObject } from "../json.js"
+import { compareJson, equalJson } from "../order.js"
+import { isIndex } from "../pointer.js"
+import type { SchemaNode } from "./graph.js"
+
+/** `fraction` is a number that is not an integer; JSON Schema's `number` is both. */
+export type JsonType = "null" | "boolean" | "integer" | "fraction" | "string" | "array" | "object"
+
+/** What a schema says for certain about one location, whichever of its branches a document takes. */
+export interface Shape {
+  readonly types: ReadonlySet<JsonType>
+  /** Keywords that describe the value, such as `format`, `default`, `maxLength` or `contentEncoding`. */
+  readonly facts: JsonObject
+  /** Every `reduce` annotation that may apply here. */
+  readonly reductions: ReadonlyArray<Json>
+  readonly properties: ReadonlyMap<string, Shape>
+  readonly required: ReadonlySet<string>
+  /** Undeclared properties; `undefined` if they may be anything. */
+  readonly additional: Shape | undefined
+  /** The leading items of an array, where each has a schema of its own. */
+  readonly tuple: ReadonlyArray<Shape>
+  /** The remaining items; `undefined` if they may be anything. */
+  readonly items: Shape | undefined
+}
+
+const ALL_TYPES: ReadonlyArray<JsonType> = ["null", "boolean", "integer", "fraction", "string", "array", "object"]
+
+export const ANY_SHAPE: Shape = {
+  types: new Set(ALL_TYPES),
+  facts: {},
+  reductions: [],
+  properties: new Map(),
+  required: new Set(),
+  additional: undefined,
+  tuple: [],
+  items: undefined,
+}
+
+const NEVER: Shape = { ...ANY_SHAPE, types: new Set() }
+
+/** The types that each constraint speaks of. A branch without those types has no say in it. */
+const CONSTRAINTS: Readonly<Record<string, ReadonlyArray<JsonType>>> = {
+  format: ["string"],
+  contentEncoding: ["string"],
+  contentMediaType: ["string"],
+  maxLength: ["string"],
+  minimum: ["integer", "fraction"],
+  maximum: ["integer", "fraction"],
+  minItems: ["array"],
+}
+
+/** Annotations hold if any branch gives them. So does every keyword that starts with `x-`. */
+const ANNOTATIONS = ["default", "title", "description", "redact"]
+
+export function typeOf(value: Json): JsonType {
+  if (value === null) return "null"
+  if (isNumeric(value)) return typeof value === "bigint" || Number.isInteger(value) ? "integer" : "fraction"
+  if (isArray(value)) return "array"
+  return isObject(value) ? "object" : typeof value === "string" ? "string" : "boolean"
+}
+
+/** A recursive reference counts as anything from its second visit on. */
+export function inferShape(node: SchemaNode, visiting: ReadonlyArray<SchemaNode> = []): Shape {
+  if (node.schema === false) return NEVER
+  if (visiting.includes(node)) return ANY_SHAPE
+  const infer = (child: SchemaNode | undefined): Shape => (child ? inferShape(child, [...visiting, node]) : ANY_SHAPE)
+  const parts = [node.reference() ?? [], node.list("allOf")].flat().map(infer)
+  for (const branches of [node.list("anyOf"), node.list("oneOf")]) {
+    if (branches.length > 0) parts.push(branches.map(infer).reduce(unite))
+  }
+  if (node.child("if")) parts.push(unite(infer(node.child("then")), infer(node.child("else"))))
+  for (const [, dependent] of node.entries("dependentSchemas")) parts.push(unite(infer(dependent), ANY_SHAPE))
+  return parts.reduce(intersect, ownShape(node, infer))
+}
+
+function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Shape): Shape {
+  const { required, reduce, items } = node.keywords
+  const patterns = node.entries("patternProperties").map(([, child]) => infer(child))
+  const additional = node.child("additionalProperties")
+  const rest = node.child(isArray(items) ? "additionalItems" : "items")
+  const isFact = (name: string): boolean =>
+    Object.hasOwn(CONSTRAINTS, name) || ANNOTATIONS.includes(name) || name.startsWith("x-")
+  return {
+    types: ownTypes(node.keywords),
+    facts: Object.fromEntries(Object.entries(node.keywords).filter(([name]) => isFact(name))),
+    reductions: reduce === undefined ? [] : [reduce],
+    properties: new Map(node.entries("properties").map(([name, child]) => [name, infer(child)])),
+    required: new Set(isArray(required) ? required.map(String) : []),
+    additional: additional || patterns.length > 0 ? patterns.reduce(unite, infer(additional)) : undefined,
+    tuple: node.list("items").map(infer),
+    items: rest && infer(rest),
+  }
+}
+
+function ownTypes(keywords: JsonObject): Set<JsonType> {
+  const named = keywords.type === undefined ? ALL_TYPES : [keywords.type].flat()
+  const types = named.flatMap((type) => (type === "number" ? ["integer", "fraction"] : [type])) as Array<JsonType>
+  const values = keywords.const !== undefined ? [keywords.const] : keywords.enum
+  return new Set(isArray(values) ? types.filter((type) => values.some((value) => typeOf(value) === type)) : types)
+}
+
+function intersect(left: Shape, right: Shape): Shape {
+  return {
+    ...combineChildren(left, right, intersect),
+    types: new Set([...left.types].filter((type) => right.types.has(type))),
+    facts: { ...right.facts, ...left.facts },
+    required: new Set([...left.required, ...right.required]),
+  }
+}
+
+function unite(left: Shape, right: Shape): Shape {
+  const only = (type: JsonType): Shape | undefined =>
+    !left.types.has(type) ? right : !right.types.has(type) ? left : undefined
+  const children = combineChildren(left, right, unite)
+  const { properties, additional } = only("object") ?? children
+  const { tuple, items } = only("array") ?? children
+  return {
+    types: new Set([...left.types, ...right.types]),
+    facts: uniteFacts(left, right),
+    reductions: children.reductions,
+    required: only("object")?.required ?? new Set([...left.required].filter((name) => right.required.has(name))),
+    properties,
+    additional,
+    tuple,
+    items,
+  }
+}
+
+function uniteFacts(left: Shape, right: Shape): JsonObject {
+  const facts = Object.entries({ ...right.facts, ...left.facts }).flatMap(([name, value]) => {
+    const types = CONSTRAINTS[name]
+    const values = [left, right].filter((side) => types?.some((type) => side.types.has(type))).map((s) => s.facts[name])
+    const [first = value, second = first] = values
+    if (values.includes(undefined)) return []
+    if (equalJson(first, second)) return [[name, first] as const]
+    if (!isNumeric(first)) return []
+    return [[name, compareJson(first, second) < 0 === name.startsWith("min") ? first : (second as Numeric)] as const]
+  })
+  return Object.fromEntries(facts)
+}
+
+function combineChildren(
+  left: Shape,
+  right: Shape,
+  combine: (left: Shape, right: Shape) => Shape,
+): Omit<Shape, "types" | "facts" | "required"> {
+  const both = (a: Shape | undefined, b: Shape | undefined): Shape => combine(a ?? ANY_SHAPE, b ?? ANY_SHAPE)
+  const property = (shape: Shape, name: string): Shape | undefined => shape.properties.get(name) ?? shape.additional
+  const names = new Set([...left.properties.keys(), ...right.properties.keys()])
+  return {
+    reductions: [...left.reductions, ...right.reductions],
+    properties: new Map([...names].map((name) => [name, both(property(left, name), property(right, name))])),
+    additional: (left.additional ?? right.additional) && both(left.additional, right.additional),
+    tuple: Array.from({ length: Math.max(left.tuple.length, right.tuple.length) }, (_, index) =>
+      both(left.tuple[index] ?? left.items, right.tuple[index] ?? right.items),
+    ),
+    items: (left.items ?? right.items) && both(left.items, right.items),
+  }
+}
+
+/** A place in a document, as its schema describes it. */
+export interface Location {
+  readonly shape: Shape
+  /** The schema names it. */
+  readonly declared: boolean
+  /** Every valid document has it. */
+  readonly required: boolean
+}
+
+export function locate(root: Shape, tokens: ReadonlyArray<string>): Location {
+  return tokens.reduce<Location>(
+    ({ shape, declared, required }, token) => {
+      const inArray = isIndex(token) && shape.types.has("array") && !shape.properties.has(token)
+      const child = inArray ? (shape.tuple[Number(token)] ?? shape.items) : shape.properties.get(token)
+      const isPresent = inArray ? Number(token) < Number(shape.facts.minItems ?? 0) : shape.required.has(token)
+      return {
+        shape: child ?? (inArray ? undefined : shape.additional) ?? ANY_SHAPE,
+        declared: declared && child !== undefined,
+        required: required && isPresent && shape.types.size === 1,
+      }
+    },
+    { shape: root, declared: true, required: true },
+  )
+}
+
+/** A location's one JSON Schema type, null aside; `mixed` if it has several, `null` if it has no other. */
+export type ValueKind = "null" | "boolean" | "integer" | "number" | "string" | "array" | "object" | "mixed"
+
+export function kindOf({ types }: Shape): ValueKind {
+  const kinds = [...types].filter((type) => type !== "null" && !(type === "integer" && types.has("fraction")))
+  const [kind = "null"] = kinds
+  return kinds.length > 1 ? "mixed" : kind === "fraction" ? "number" : kind
+}

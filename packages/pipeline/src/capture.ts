@@ -1,0 +1,99 @@
+import type { Change, Json } from "@tailrace/documents"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Collection } from "./collection.js"
+import type { Actions, ConnectorSpec } from "./connector.js"
+import type { Failure } from "./failure.js"
+import type { State } from "./state.js"
+
+/** Reads a source into collections. Retry, batching, validation and durability are the runtime's. */
+export interface CaptureConnector<Config = unknown, Resource = unknown, Checkpoint extends Json = Json>
+  extends ConnectorSpec<Config, Resource> {
+  /**
+   * Emits what follows `context.checkpoint`, until it is interrupted or, for a source that ends, until it returns.
+   * After a `Transient` failure it is called again, with the last durable checkpoint and state.
+   */
+  run(context: CaptureContext<Config, Resource, Checkpoint>): Effect.Effect<void, Failure, Scope.Scope>
+  /** Removes whatever the connector made at the source. */
+  delete?(
+    request: CaptureRequest<Config, Resource, Checkpoint> & { readonly dryRun: boolean },
+  ): Effect.Effect<Actions, Failure, Scope.Scope>
+}
+
+export interface CaptureRequest<Config, Resource, Checkpoint> {
+  readonly task: string
+  /** Tells this pipeline from others with the same task names, and is the same after a restart. */
+  readonly pipelineId: string
+  readonly config: Config
+  readonly bindings: ReadonlyArray<CaptureBinding<Resource>>
+  /** The last durable one; `undefined` on the first run. */
+  readonly checkpoint: Checkpoint | undefined
+}
+
+export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureRequest<Config, Resource, Checkpoint> {
+  /** Writes to it travel with the next `emit`, so one fiber alone should do both. */
+  readonly state: State
+  /** Validates the changes and queues them, waiting while the queue is full. The documents become the runtime's. */
+  emit(emission: Emission<Checkpoint>): Effect.Effect<void, Failure>
+  /** Says that all the source held when `run` began has been emitted. It completes once that is durable. */
+  readonly caughtUp: Effect.Effect<void>
+  /** Tells operators how far the first read of a collection has come. */
+  reportBackfill(collection: string, progress: BackfillProgress): void
+}
+
+export interface Emission<Checkpoint> {
+  readonly changes: ReadonlyArray<Change>
+  /**
+   * Ends a source transaction, and says where to resume after it. Without it the transaction goes on in the next
+   * emission, and nothing of it is visible yet. A source that has no position gives `null`.
+   */
+  readonly checkpoint?: Checkpoint | undefined
+  /** Called once the changes and the checkpoint are durable: the moment to acknowledge them to the source. */
+  readonly onDurable?: (() => void) | undefined
+}
+
+export interface BackfillProgress {
+  readonly rows: number
+  readonly estimatedRows?: number | undefined
+  readonly done: boolean
+}
+
+export interface CaptureBinding<Resource = unknown> {
+  readonly resource: Resource
+  readonly target: Collection
+  /** When it differs from the last run's, the connector truncates the collection and reads the resource anew. */
+  readonly backfill: number
+}
+
+export interface CaptureTask {
+  readonly _tag: "Capture"
+  readonly name: string
+  readonly connector: CaptureConnector
+  /** As the user wrote it; it is decoded whenever the task starts. */
+  readonly config: unknown
+  readonly bindings: ReadonlyArray<CaptureBinding>
+}
+
+export interface CaptureOptions {
+  readonly config: unknown
+  readonly bindings: ReadonlyArray<{
+    readonly resource: unknown
+    readonly target: Collection
+    readonly backfill?: number | undefined
+  }>
+}
+
+export const Capture = {
+  /** Makes a task of a capture connector. */
+  make: <Config, Resource, Checkpoint extends Json>(
+    name: string,
+    connector: CaptureConnector<Config, Resource, Checkpoint>,
+    { config, bindings }: CaptureOptions,
+  ): CaptureTask => ({
+    _tag: "Capture",
+    name,
+    connector,
+    config,
+    bindings: bindings.map((binding) => ({ ...binding, backfill: binding.backfill ?? 0 })),
+  }),
+}

@@ -1,0 +1,93 @@
+import {
+  DocumentError,
+  type DocumentSchema,
+  isObject,
+  isPointer,
+  kindOf,
+  locate,
+  parsePointer,
+  projectionsOf,
+  type Shape,
+} from "@tailrace/documents"
+import type { Collection } from "./collection.js"
+import type { Problem } from "./failure.js"
+import { suggest } from "./suggest.js"
+
+type Fault = Pick<Problem, "message" | "remedy">
+
+export function checkCollection(collection: Collection): Array<Problem> {
+  const subject = collection.name
+  const hasReadSchema = collection.options.readSchema !== undefined
+  const schemas = [
+    { path: ["schema"], compile: () => collection.writeSchema },
+    ...(hasReadSchema ? [{ path: ["readSchema"], compile: () => collection.readSchema }] : []),
+  ]
+  const problems: Array<Problem> = schemas.flatMap(({ path, compile }) =>
+    schemaFaults(compile).map((f) => ({ subject, path, ...f })),
+  )
+  if (problems.length > 0) return problems
+
+  if (collection.key.length === 0) {
+    problems.push({ subject, path: ["key"], message: "the key is empty", remedy: "Name at least one field." })
+  }
+  collection.key.forEach((pointer, index) => {
+    const fault =
+      keyLocationFault(collection.readSchema.shape, pointer) ?? keyLocationFault(collection.writeSchema.shape, pointer)
+    if (fault !== undefined) problems.push({ subject, path: ["key", index], ...fault })
+  })
+  const automatic = projectionsOf(collection.readSchema.shape, [])
+  for (const [field, pointer] of Object.entries(collection.options.projections ?? {})) {
+    const path = ["projections", field]
+    const taken = automatic.find((projection) => projection.field === field && projection.pointer !== pointer)
+    if (!isPointer(pointer)) problems.push({ subject, path, ...notAPointer(pointer) })
+    else if (taken !== undefined) {
+      problems.push({
+        subject,
+        path,
+        message: `this name already means "${taken.pointer}"`,
+        remedy: "Pick another name.",
+      })
+    }
+  }
+  return problems
+}
+
+function schemaFaults(compile: () => DocumentSchema): Array<Fault> {
+  try {
+    if (compile().shape.types.has("object")) return []
+    return [{ message: "the schema does not allow objects", remedy: "Make its root an object." }]
+  } catch (error) {
+    if (!(error instanceof DocumentError)) throw error
+    const message = error.pointer === "" ? `the schema ${error.reason}` : `the schema's ${error.message}`
+    return [{ message, remedy: "Correct the schema." }]
+  }
+}
+
+/** Why a location cannot be part of a key or a shuffle key, if it cannot. */
+export function keyLocationFault(root: Shape, pointer: string): Fault | undefined {
+  if (!isPointer(pointer) || pointer === "") return notAPointer(pointer)
+  const { declared, shape } = locate(root, parsePointer(pointer))
+  if (!declared) {
+    const known = projectionsOf(root, []).filter((projection) => !projection.stamped)
+    const remedy = suggest(
+      pointer,
+      known.map((projection) => projection.pointer),
+      "Declare it, with a type.",
+    )
+    return { message: `${pointer} is not in the schema`, remedy }
+  }
+  const kind = kindOf(shape)
+  if (!["boolean", "integer", "number", "string"].includes(kind)) {
+    const remedy = "Give it one type: boolean, integer, number or string."
+    return { message: `${pointer} cannot be part of a key, as its type is ${kind}`, remedy }
+  }
+  if (shape.reductions.some((reduce) => isObject(reduce) && reduce.strategy !== "lastWriteWins")) {
+    return { message: `${pointer} is part of a key, so it cannot be reduced`, remedy: "Remove its reduce annotation." }
+  }
+  return undefined
+}
+
+const notAPointer = (text: string): Fault => ({
+  message: `"${text}" is not a JSON pointer to a field`,
+  remedy: "Write it as /field or /field/nested, with ~0 for ~ and ~1 for /.",
+})

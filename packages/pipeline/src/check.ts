@@ -1,0 +1,118 @@
+import * as Effect from "effect/Effect"
+import type { CaptureTask } from "./capture.js"
+import { checkCollection } from "./check-collection.js"
+import { type ConfigSchema, decodeConfig } from "./config.js"
+import type { DerivationTask } from "./derivation/task.js"
+import { InvalidPipeline, type Problem } from "./failure.js"
+import { includedFields } from "./field-selection.js"
+import type { MaterializationTask } from "./materialization.js"
+import type { Pipeline } from "./pipeline.js"
+import { suggest } from "./suggest.js"
+import { readBy, type Task } from "./task.js"
+
+const NAME = /^[\p{L}\p{N}_.-]+(?:\/[\p{L}\p{N}_.-]+)*$/u
+const MAX_SHARDS = 256
+
+/** Finds all that is wrong with a pipeline's definition. It reads the environment, but reaches no server. */
+export const check = (pipeline: Pipeline): Effect.Effect<void, InvalidPipeline> =>
+  Effect.gen(function* () {
+    const connected = pipeline.tasks.filter((task) => task._tag !== "Derivation")
+    const problems = [...structureProblems(pipeline), ...(yield* Effect.forEach(connected, configProblems)).flat()]
+    if (problems.length > 0) return yield* new InvalidPipeline({ problems })
+  })
+
+/** The problems that need no connector's config. */
+export function structureProblems({ collections, tasks }: Pipeline): Array<Problem> {
+  const inCollections = collections.flatMap(checkCollection)
+  const broken = new Set(inCollections.map((problem) => problem.subject))
+  const isCheckable = (task: Task): boolean => readBy(task).every(({ name }) => !broken.has(name))
+  return [
+    ...nameProblems(collections, "collection"),
+    ...nameProblems(tasks, "task"),
+    ...inCollections,
+    ...tasks.filter(isCheckable).flatMap((task) => {
+      if (task._tag === "Capture") return captureProblems(task, tasks)
+      return task._tag === "Derivation" ? derivationProblems(task) : fieldProblems(task)
+    }),
+  ]
+}
+
+function nameProblems(items: ReadonlyArray<{ readonly name: string }>, kind: string): Array<Problem> {
+  const seen = new Set<string>()
+  return items.flatMap(({ name }) => {
+    const isRepeated = seen.has(name)
+    seen.add(name)
+    if (isRepeated) return [{ subject: name, path: [], message: `two ${kind}s have this name`, remedy: "Rename one." }]
+    if (NAME.test(name)) return []
+    const remedy = "Use letters, digits and -_. in parts joined by slashes, as in shop/orders."
+    return [{ subject: name, path: [], message: `this is not a valid ${kind} name`, remedy }]
+  })
+}
+
+function captureProblems(task: CaptureTask, tasks: ReadonlyArray<Task>): Array<Problem> {
+  const derived = new Set(tasks.flatMap((other) => (other._tag === "Derivation" ? [other.target.name] : [])))
+  return task.bindings.flatMap(({ target }, index) => {
+    if (!derived.has(target.name)) return []
+    const message = `${target.name} is derived, so no capture may write it`
+    return [
+      { subject: task.name, path: ["bindings", index, "target"], message, remedy: "Capture into another collection." },
+    ]
+  })
+}
+
+function derivationProblems(task: DerivationTask): Array<Problem> {
+  const { name: subject, shards, transforms } = task
+  const problems = [...(task.problems?.() ?? [])]
+  if (!Number.isInteger(shards) || shards < 1 || shards > MAX_SHARDS) {
+    problems.push({
+      subject,
+      path: ["shards"],
+      message: `${shards} is no shard count`,
+      remedy: `Use 1 to ${MAX_SHARDS}.`,
+    })
+  }
+  transforms.forEach(({ name }, index) => {
+    if (transforms.findIndex((other) => other.name === name) === index) return
+    problems.push({
+      subject,
+      path: ["transforms", name],
+      message: "two transforms have this name",
+      remedy: "Rename one.",
+    })
+  })
+  return problems
+}
+
+function fieldProblems(task: MaterializationTask): Array<Problem> {
+  return task.bindings.flatMap(({ source: { collection }, fields }, index) => {
+    const known = new Set(collection.projections.map((projection) => projection.field))
+    const named = [...includedFields(fields).keys(), ...(fields.exclude ?? [])]
+    return named
+      .filter((field) => !known.has(field))
+      .map((field) => ({
+        subject: task.name,
+        path: ["bindings", index, "fields"],
+        message: `${collection.name} has no field "${field}"`,
+        remedy: suggest(field, known, "Declare it in the schema, or give it a projection."),
+      }))
+  })
+}
+
+function configProblems(task: CaptureTask | MaterializationTask): Effect.Effect<Array<Problem>> {
+  const problemsIn = (
+    schema: ConfigSchema<unknown>,
+    input: unknown,
+    at: Problem["path"],
+  ): Effect.Effect<Array<Problem>> =>
+    Effect.match(decodeConfig(schema, input), {
+      onSuccess: () => [],
+      onFailure: (faults) => faults.map((fault) => ({ ...fault, subject: task.name, path: [...at, ...fault.path] })),
+    })
+  const checks = [
+    problemsIn(task.connector.config, task.config, ["config"]),
+    ...task.bindings.map(({ resource }, index) =>
+      problemsIn(task.connector.resource, resource, ["bindings", index, "resource"]),
+    ),
+  ]
+  return Effect.map(Effect.all(checks), (problems) => problems.flat())
+}

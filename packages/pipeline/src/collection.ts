@@ -1,0 +1,110 @@
+import {
+  type Document,
+  DocumentSchema,
+  excerpt,
+  type JsonSchema,
+  jsonSchemaFromEffect,
+  type Key,
+  keyExtractor,
+  type Projection,
+  projectionsOf,
+  toJson,
+  toPointer,
+} from "@tailrace/documents"
+import * as Schema from "effect/Schema"
+import { type Codec, codecOf } from "./codec.js"
+import type { DerivationTask } from "./derivation/task.js"
+
+/** An Effect Schema whose decoded type is `A`, or a JSON Schema (draft 2019-09). */
+export type SchemaOf<A> = (Schema.Schema.AnyNoContext & { readonly Type: A }) | PlainJsonSchema
+
+/** `ast` keeps an Effect Schema of the wrong type from passing as a JSON Schema. */
+type PlainJsonSchema = { readonly [keyword: string]: unknown; readonly ast?: never }
+
+/** A top-level field of `A`, or a JSON pointer to a deeper location. */
+export type FieldOf<A> = (keyof A & string) | `/${string}`
+
+export interface CollectionOptions<A, K extends string> {
+  /** Every document must match it when it is written. */
+  readonly schema: SchemaOf<A>
+  /** The locations that identify a document. Documents with equal keys reduce into one. */
+  readonly key: readonly [K, ...ReadonlyArray<K>]
+  /** A second schema, checked when documents are read. It then defines the projections and reductions. */
+  readonly readSchema?: SchemaOf<A> | undefined
+  /** More names for locations, as JSON pointers. */
+  readonly projections?: Readonly<Record<string, string>> | undefined
+}
+
+/** A named, keyed, schema-checked log of JSON documents. `A` is a document's type, and `K` names its key. */
+export class Collection<A = unknown, K extends string = string> {
+  /** Only a type: that of a decoded document. */
+  declare readonly Type: A
+  /** Only a type: the names in the key. */
+  declare readonly KeyField: K
+  readonly _tag = "Collection"
+  /** The key, as JSON pointers. */
+  readonly key: ReadonlyArray<string>
+  private readonly lazy: {
+    write?: DocumentSchema
+    read?: DocumentSchema
+    projections?: ReadonlyArray<Projection>
+    keyOf?: (document: Document) => Key
+    codec?: Codec<unknown>
+  } = {}
+
+  /** Nothing is checked or compiled here, so that `Pipeline.check` can report all problems together. */
+  constructor(
+    readonly name: string,
+    readonly options: CollectionOptions<A, string>,
+    /** The task that writes it, if it is derived. Lazy, since a derivation may read itself. */
+    readonly derivation?: () => DerivationTask,
+  ) {
+    this.key = options.key.map(toPointer)
+  }
+
+  /** Declares a collection for a capture to write. */
+  static make<A = Document, const K extends FieldOf<A> = FieldOf<A>>(
+    name: string,
+    options: CollectionOptions<A, K>,
+  ): Collection<A, K> {
+    return new Collection(name, options)
+  }
+
+  get writeSchema(): DocumentSchema {
+    this.lazy.write ??= compile(this.options.schema)
+    return this.lazy.write
+  }
+
+  /** The write schema, unless the collection has a read schema of its own. */
+  get readSchema(): DocumentSchema {
+    this.lazy.read ??= this.options.readSchema === undefined ? this.writeSchema : compile(this.options.readSchema)
+    return this.lazy.read
+  }
+
+  get projections(): ReadonlyArray<Projection> {
+    this.lazy.projections ??= projectionsOf(this.readSchema.shape, this.key, this.options.projections)
+    return this.lazy.projections
+  }
+
+  get keyOf(): (document: Document) => Key {
+    this.lazy.keyOf ??= keyExtractor(this.readSchema.shape, this.key)
+    return this.lazy.keyOf
+  }
+
+  /** Converts between stored documents and the values that transforms see. */
+  get codec(): Codec<A> {
+    this.lazy.codec ??= codecOf(this.options.readSchema ?? this.options.schema)
+    return this.lazy.codec as Codec<A>
+  }
+
+  /** Names a document in a message. */
+  placeOf(document: Document): string {
+    return `${this.name}, key ${excerpt(this.keyOf(document))}`
+  }
+}
+
+const compile = (schema: SchemaOf<unknown>): DocumentSchema =>
+  new DocumentSchema(Schema.isSchema(schema) ? jsonSchemaFromEffect(schema) : (toJson(schema) as JsonSchema))
+
+export const isCollection = (value: unknown): value is Collection =>
+  typeof value === "object" && value !== null && "_tag" in value && value._tag === "Collection"

@@ -1,0 +1,205 @@
+import type { Document, JsonObject, Key, KeyRange, Projection } from "@tailrace/documents"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { type Collection, isCollection } from "./collection.js"
+import type { Actions, ConnectorSpec } from "./connector.js"
+import type { Failure } from "./failure.js"
+import type { ReadCheckpoint, ReadOptions, Source } from "./source.js"
+import type { State } from "./state.js"
+
+/** Keeps a destination equal to the reduction of collections. At each start: `validate`, `apply`, then `open`. */
+export interface MaterializationConnector<Config = unknown, Resource = unknown>
+  extends ConnectorSpec<Config, Resource> {
+  /** Says, for each binding in order, where it goes and which of its projections may go there. Changes nothing. */
+  validate(
+    request: MaterializationRequest<Config, ProposedBinding<Resource>>,
+  ): Effect.Effect<ReadonlyArray<ValidatedBinding>, Failure, Scope.Scope>
+  /** Makes the destination ready for the bindings. It must be safe to repeat. */
+  apply(request: ApplyRequest<Config, Resource>): Effect.Effect<Actions, Failure, Scope.Scope>
+  /** Removes the bindings' resources and the task's checkpoints from the destination. */
+  delete(request: ApplyRequest<Config, Resource>): Effect.Effect<Actions, Failure, Scope.Scope>
+  /** Starts a shard's transactions. Closing the scope abandons the one that is open. */
+  open(request: OpenRequest<Config, Resource>): Effect.Effect<Transactor, Failure, Scope.Scope>
+}
+
+export interface MaterializationRequest<Config, B> {
+  readonly task: string
+  readonly config: Config
+  readonly bindings: ReadonlyArray<B>
+}
+
+export interface ApplyRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
+  /** Only list the actions. */
+  readonly dryRun: boolean
+}
+
+export interface OpenRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
+  /** The key hashes that this shard owns. */
+  readonly range: KeyRange
+  /** What is written to it before `commit` returns commits with the runtime's checkpoint. */
+  readonly state: State
+}
+
+/**
+ * A shard's transactions. Calls never overlap, and come in this order:
+ *
+ *     acknowledge, then for each transaction: load* prepare store (load* store)* commit acknowledge
+ *
+ * A transaction has several `store` rounds only if it is too large for memory. Any failure abandons it.
+ * A connector follows one of three patterns:
+ * - **The destination is authoritative.** `open` fences off earlier owners and returns `restored`; `commit` writes
+ *   the checkpoint in the same transaction as the data. Exactly once.
+ * - **The runtime is authoritative, with direct writes.** `store` changes the destination. At least once, which is
+ *   as good as once where the last write wins.
+ * - **The runtime is authoritative, with an idempotent apply.** `store` stages, in `state` or elsewhere, and
+ *   `acknowledge` applies what was staged. Exactly once.
+ */
+export interface Transactor {
+  /** Given only by an authoritative destination: the checkpoint it holds, which is `undefined` at first. */
+  readonly restored?: { readonly checkpoint: ReadCheckpoint | undefined }
+  /**
+   * The stored documents of those keys that have one, in any order. It must reflect every earlier `store`, those of
+   * the open transaction too. It is called only for bindings whose `loads` is true.
+   */
+  load(binding: number, keys: ReadonlyArray<Key>): Effect.Effect<ReadonlyArray<Document>, Failure>
+  /** Begins the store phase. */
+  readonly prepare?: Effect.Effect<void, Failure>
+  store(writes: ReadonlyArray<Write>): Effect.Effect<void, Failure>
+  /** Ends the store phase. The runtime's own commit follows. */
+  commit?(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure>
+  /** The runtime's commit is durable. After a restart it is called again for the same commit. */
+  readonly acknowledge?: Effect.Effect<void, Failure>
+}
+
+/** One binding's share of a `store` round. */
+export interface Write {
+  readonly binding: number
+  /** Remove all that the binding holds, before storing the rows. */
+  readonly truncate: boolean
+  /** At most one a key, except with delta updates. */
+  readonly rows: ReadonlyArray<Row>
+}
+
+export interface Row {
+  readonly key: Key
+  readonly document: Document
+  /** Remove the key. Never true for soft deletes or delta updates, whose documents have `_meta.op` `"d"` instead. */
+  readonly deleted: boolean
+}
+
+export interface ProposedBinding<Resource = unknown> {
+  readonly resource: Resource
+  readonly collection: Collection
+  /** Each transaction's changes are appended, rather than reduced into one row a key. */
+  readonly deltaUpdates: boolean
+  readonly deletes: "hard" | "soft"
+  /** A new value depends on the stored one, so the destination must be able to give whole documents back. */
+  readonly loads: boolean
+  readonly backfill: number
+  /** The connector's options for single fields, by field. */
+  readonly fieldConfig: ReadonlyMap<string, JsonObject>
+}
+
+export interface ValidatedBinding {
+  /** Names the resource in the destination, such as a schema and a table. */
+  readonly path: ReadonlyArray<string>
+  constrain(projection: Projection): Constraint
+}
+
+export interface Constraint {
+  /**
+   * - `fieldRequired`: this projection must be selected.
+   * - `locationRequired`: some projection of its location must be.
+   * - `recommended`, `optional`: it may be; the first is selected by default.
+   * - `forbidden`: it may not be.
+   * - `unsatisfiable`: the destination holds it in a form that does not fit.
+   */
+  readonly type: "fieldRequired" | "locationRequired" | "recommended" | "optional" | "forbidden" | "unsatisfiable"
+  readonly reason: string
+}
+
+export interface Field extends Projection {
+  readonly config: JsonObject
+}
+
+export interface SelectedFields {
+  /** In the key's order. */
+  readonly keys: ReadonlyArray<Field>
+  readonly values: ReadonlyArray<Field>
+  /** The whole document, if it is selected. */
+  readonly document: Field | undefined
+}
+
+export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, SelectedFields {
+  readonly path: ReadonlyArray<string>
+  /** Its entry in a checkpoint's `reads`. */
+  readonly id: string
+}
+
+export interface FieldOptions<F extends string = string> {
+  /** Selects by depth: 1 (the default) for top-level fields, `true` for every leaf, `false` for none. */
+  readonly recommended?: boolean | number | undefined
+  /** Fields to select in any case: a list, or each with the connector's options for it. */
+  readonly include?: ReadonlyArray<F> | { readonly [Name in F]?: JsonObject } | undefined
+  readonly exclude?: ReadonlyArray<F> | undefined
+  /** Also selects `flow_document`, `flow_published_at` and `_meta/op`, as Flow does. The default is false. */
+  readonly metadata?: boolean | undefined
+}
+
+/** The options that every connector's bindings share. */
+export interface BindingOptions extends ReadOptions {
+  readonly source: Collection
+  readonly fields?: FieldOptions | undefined
+  /** Appends each transaction's changes instead of keeping one row a key. The default is false. */
+  readonly deltaUpdates?: boolean | undefined
+  /** `hard` (the default) removes a deleted row; `soft` keeps it, with `_meta/op` set to `d`. */
+  readonly deletes?: "hard" | "soft" | undefined
+}
+
+export interface MaterializationBinding {
+  readonly resource: unknown
+  readonly source: Source
+  readonly fields: FieldOptions
+  readonly deltaUpdates: boolean
+  readonly deletes: "hard" | "soft"
+}
+
+export interface MaterializationTask {
+  readonly _tag: "Materialization"
+  readonly name: string
+  readonly connector: MaterializationConnector
+  /** As the user wrote it; it is decoded whenever the task starts. */
+  readonly config: unknown
+  readonly bindings: ReadonlyArray<MaterializationBinding>
+}
+
+export interface MaterializationOptions {
+  readonly config: unknown
+  readonly bindings: ReadonlyArray<BindingOptions & { readonly resource: unknown }>
+}
+
+export const Materialization = {
+  /** Makes a task of a materialization connector. */
+  make: <Config, Resource>(
+    name: string,
+    connector: MaterializationConnector<Config, Resource>,
+    { config, bindings }: MaterializationOptions,
+  ): MaterializationTask => ({
+    _tag: "Materialization",
+    name,
+    connector,
+    config,
+    bindings: bindings.map(({ resource, source, fields = {}, deltaUpdates = false, deletes = "hard", ...read }) => ({
+      resource,
+      source: { ...read, collection: source },
+      fields,
+      deltaUpdates,
+      deletes,
+    })),
+  }),
+}
+
+/** Wherever a binding is wanted, a bare collection stands for one with the default options. */
+export const bindingOptions = <Options extends BindingOptions>(
+  given: Collection | Options,
+): Options | BindingOptions => (isCollection(given) ? { source: given } : given)

@@ -1,0 +1,49 @@
+export {
+  type Change,
+  Decimal,
+  type Document,
+  type Json,
+  type JsonObject,
+  type Key,
+  type KeyRange,
+  kindOf,
+  type Projection,
+  packKey,
+  parseJson,
+  type Shape,
+  sortableKey,
+  stringifyJson,
+} from "@tailrace/documents"
+export {
+  type BackfillProgress,
+  Capture,
+  type CaptureBinding,
+  type CaptureConnector,
+  type CaptureContext,
+  type CaptureRequest,
+  type CaptureTask,
+  type Emission,
+} from "./capture.js"
+export { type ConfigFields, type Configurable, loadConfig, Secret } from "./config.js"
+export type { Actions, ConnectorSpec } from "./connector.js"
+export { Blocked, blockedByAll, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
+export {
+  type ApplyRequest,
+  type Binding,
+  type BindingOptions,
+  bindingOptions,
+  type Constraint,
+  type Field,
+  Materialization,
+  type MaterializationConnector,
+  type MaterializationRequest,
+  type MaterializationTask,
+  type OpenRequest,
+  type ProposedBinding,
+  type Row,
+  type Transactor,
+  type ValidatedBinding,
+  type Write,
+} from "./materialization.js"
+export type { ReadCheckpoint } from "./source.js"
+export type { State, StateSpace } from "./state.js"

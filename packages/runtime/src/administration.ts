@@ -1,0 +1,36 @@
+import { FULL_RANGE } from "@tailrace/documents"
+import type { Actions, Failure, MaterializationTask, Task } from "@tailrace/pipeline"
+import { Store } from "@tailrace/store"
+import * as Effect from "effect/Effect"
+import { negotiateBindings } from "./bindings.js"
+import { captureRequest } from "./shards/capture.js"
+
+/** Makes a materialization's destination ready, as starting the task would. */
+export const applyTask = (task: MaterializationTask, dryRun: boolean): Effect.Effect<Actions, Failure> =>
+  Effect.flatMap(negotiateBindings(task), (request) => Effect.scoped(task.connector.apply({ ...request, dryRun })))
+
+/** Removes what a task made at its source or destination, and then its shards from the store. */
+export const deleteTask = (task: Task, dryRun: boolean): Effect.Effect<Actions, Failure, Store> =>
+  Effect.gen(function* () {
+    const store = yield* Store
+    const actions = yield* Effect.scoped(
+      Effect.gen(function* () {
+        if (task._tag === "Derivation") return []
+        if (task._tag === "Materialization") {
+          return yield* task.connector.delete({ ...(yield* negotiateBindings(task)), dryRun })
+        }
+        const { checkpoint } = yield* store.open({ task: task.name, range: FULL_RANGE })
+        const request = yield* captureRequest(task, store.id, checkpoint)
+        return yield* task.connector.delete?.({ ...request, dryRun }) ?? Effect.succeed([])
+      }),
+    )
+    if (!dryRun) yield* forgetTask(task.name)
+    return actions
+  })
+
+/** Removes a task's shards from the store, and nothing else. */
+export const forgetTask = (name: string): Effect.Effect<void, Failure, Store> =>
+  Effect.gen(function* () {
+    const store = yield* Store
+    for (const shard of yield* store.shards) if (shard.task === name) yield* store.remove(shard)
+  })

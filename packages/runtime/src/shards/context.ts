@@ -1,0 +1,24 @@
+import type { ShardStore, StoreService } from "@tailrace/store"
+import type { ShardStatus } from "../status.js"
+import type { Writers } from "../topology.js"
+
+/** What every kind of shard is started with. */
+export interface ShardContext {
+  readonly store: StoreService
+  /** This shard's own part of the store, already taken over. */
+  readonly owned: ShardStore
+  readonly status: ShardStatus
+  readonly writers: Writers
+}
+
+const MIB = 1024 * 1024
+
+/** The memory bounds of one shard, as bytes of JSON. Parsed documents take about three times as much. */
+export const BOUNDS = {
+  inbox: 2 * MIB,
+  /** One journal batch, unless a single document is larger. */
+  batch: MIB / 2,
+  captureTransaction: 2 * MIB,
+  derivationTransaction: 4 * MIB,
+  materializationTransaction: 4 * MIB,
+}

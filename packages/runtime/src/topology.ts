@@ -1,0 +1,19 @@
+import { splitRange } from "@tailrace/documents"
+import { type Pipeline, type Task, writtenBy } from "@tailrace/pipeline"
+import type { Shard } from "@tailrace/store"
+
+export const shardsOf = (task: Task): Array<Shard> =>
+  splitRange(task._tag === "Derivation" ? task.shards : 1).map((range) => ({ task: task.name, range }))
+
+/** By collection name: the shards whose journals hold it. */
+export type Writers = ReadonlyMap<string, ReadonlyArray<Shard>>
+
+export function writersOf({ tasks }: Pipeline): Writers {
+  const writers = new Map<string, Array<Shard>>()
+  for (const task of tasks) {
+    for (const name of new Set(writtenBy(task).map((collection) => collection.name))) {
+      writers.set(name, [...(writers.get(name) ?? []), ...shardsOf(task)])
+    }
+  }
+  return writers
+}

@@ -1,0 +1,116 @@
+import { existsSync, rmSync } from "node:fs"
+import { resolve } from "node:path"
+import { Blocked, type Failure } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import { type Shard, Store, type StoreReader, type StoreService } from "../store.js"
+import { TailCache } from "../tail-cache.js"
+import { DirectoryIndex, lockDirectory } from "./directory.js"
+import { FileJournal, LiveJournal } from "./journal.js"
+import { openShardFile, shardPath } from "./shard-file.js"
+import { ShardWriter } from "./shard-writer.js"
+import { attempt, type Connection, openForReading } from "./sqlite.js"
+
+const TAIL_CACHE_BYTES = 12 * 1024 * 1024
+
+interface OpenFile {
+  readonly reader: Connection
+  readonly journal: LiveJournal
+  writer?: ShardWriter
+}
+
+const closing = <A extends { close(): unknown }>(
+  place: string,
+  open: () => A,
+): Effect.Effect<A, Failure, Scope.Scope> =>
+  Effect.acquireRelease(attempt(place, open), (resource) => Effect.sync(() => resource.close()))
+
+const make = (directory: string): Effect.Effect<StoreService, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    yield* closing(directory, () => lockDirectory(directory))
+    const index = yield* closing(directory, () => DirectoryIndex.forWriting(directory))
+    const tail = new TailCache(TAIL_CACHE_BYTES)
+    const files = new Map<string, OpenFile>()
+
+    function fileOf(shard: Shard): OpenFile {
+      const path = shardPath(directory, shard)
+      const known = files.get(path)
+      if (known !== undefined) return known
+      if (index.has(shard) && !existsSync(path)) throw missingFile(path)
+      const reader = openShardFile(path)
+      index.add(shard)
+      const file = { reader, journal: new LiveJournal(new FileJournal(reader), tail) }
+      file.journal.publish(reader.prepare("SELECT head FROM tailrace_shard").pluck().get() as number, [])
+      files.set(path, file)
+      return file
+    }
+    function closeFile(path: string): void {
+      files.get(path)?.writer?.close()
+      files.get(path)?.reader.close()
+      files.delete(path)
+    }
+    yield* Effect.addFinalizer(() => Effect.sync(() => [...files.keys()].forEach(closeFile)))
+
+    return {
+      ...indexReader(directory, index),
+      saveManifest: (manifest) => attempt(directory, () => index.saveManifest(manifest)),
+      journal: (shard) => attempt(shardPath(directory, shard), () => fileOf(shard).journal),
+      open: (shard) =>
+        closing(shardPath(directory, shard), () => {
+          const file = fileOf(shard)
+          file.writer?.close()
+          const connection = openShardFile(file.reader.name)
+          try {
+            file.writer = new ShardWriter(connection, file.journal)
+            return file.writer
+          } catch (error) {
+            connection.close()
+            throw error
+          }
+        }),
+      remove: (shard) =>
+        attempt(directory, () => {
+          const path = shardPath(directory, shard)
+          closeFile(path)
+          index.remove(shard)
+          for (const suffix of ["", "-wal", "-shm"]) rmSync(path + suffix, { force: true })
+        }),
+    }
+  })
+
+const missingFile = (path: string): Blocked =>
+  new Blocked({
+    place: path,
+    message: "this shard's file is missing",
+    remedy: "Restore the data directory from a backup.",
+  })
+
+const indexReader = (directory: string, index: DirectoryIndex): Omit<StoreReader, "journal"> => ({
+  id: index.id,
+  shards: attempt(directory, () => index.shards()),
+  manifest: attempt(directory, () => index.manifest()),
+})
+
+/** The store of one machine: a directory with one SQLite file a shard. */
+export const EmbeddedStore = {
+  /** Holds the directory, creating it if need be. A second runner there is refused. */
+  layer: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory))),
+
+  /** Reads a directory without holding it, whether or not a runner does. */
+  reader: (directory: string): Effect.Effect<StoreReader, Failure, Scope.Scope> =>
+    Effect.gen(function* () {
+      const scope = yield* Effect.scope
+      const index = yield* closing(directory, () => DirectoryIndex.forReading(resolve(directory)))
+      return {
+        ...indexReader(directory, index),
+        journal: (shard) => {
+          const path = shardPath(directory, shard)
+          return closing(path, () => openForReading(path)).pipe(
+            Effect.flatMap((connection) => attempt(path, () => new FileJournal(connection))),
+            Scope.extend(scope),
+          )
+        },
+      }
+    }),
+}

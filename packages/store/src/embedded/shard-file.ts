@@ -1,0 +1,49 @@
+import { createHash } from "node:crypto"
+import { join } from "node:path"
+import { type Shard, shardName } from "../store.js"
+import { type Connection, openForWriting, randomId } from "./sqlite.js"
+
+/** The prefix leaves every other name to a SQL derivation's own tables. */
+const TABLES = `
+  CREATE TABLE tailrace_shard (
+    journal_id TEXT NOT NULL,
+    epoch INTEGER NOT NULL DEFAULT 0,
+    head INTEGER NOT NULL DEFAULT 0,
+    next_time INTEGER NOT NULL DEFAULT 0,
+    checkpoint TEXT
+  );
+  CREATE TABLE tailrace_journal (
+    offset INTEGER PRIMARY KEY,
+    next INTEGER NOT NULL,
+    time INTEGER NOT NULL,
+    ends_transaction INTEGER NOT NULL,
+    changes TEXT NOT NULL
+  );
+  CREATE TABLE tailrace_state (
+    space TEXT NOT NULL,
+    key TEXT NOT NULL,
+    value TEXT NOT NULL,
+    PRIMARY KEY (space, key)
+  ) WITHOUT ROWID`
+
+/** The one row of `tailrace_shard`. */
+export interface ShardRow {
+  readonly journal_id: string
+  readonly epoch: number
+  readonly head: number
+  /** The earliest publication time that the next batch may have. */
+  readonly next_time: number
+  readonly checkpoint: string | null
+}
+
+/** Readable, yet safe on any file system: the hash tells apart the names that the rest would not. */
+export function shardPath(directory: string, shard: Shard): string {
+  const hash = createHash("sha256").update(shardName(shard)).digest("hex").slice(0, 12)
+  return join(directory, "shards", `${shard.task.replace(/[^\w-]+/g, "_").slice(0, 80)}.${hash}.db`)
+}
+
+export const openShardFile = (path: string): Connection =>
+  openForWriting(path, (connection) => {
+    connection.exec(TABLES)
+    connection.prepare("INSERT INTO tailrace_shard (journal_id) VALUES (?)").run(randomId())
+  })

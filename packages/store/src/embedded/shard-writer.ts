@@ -1,0 +1,143 @@
+import { type Json, parseJson, STAMPS_PER_MICROSECOND, stringifyJson } from "@tailrace/documents"
+import { type Failure, Fenced } from "@tailrace/pipeline"
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import { encodeChanges } from "../batch-codec.js"
+import type { Batch, NewBatch, ShardStore, StoredState } from "../store.js"
+import type { LiveJournal } from "./journal.js"
+import type { ShardRow } from "./shard-file.js"
+import { attempt, type Connection, storeFailure } from "./sqlite.js"
+
+/** A transaction larger than this is left to be read from disk. */
+const MAX_HELD_BYTES = 8 * 1024 * 1024
+
+/** SQLite commits synchronously. Letting the event loop turn afterwards is what lets the next transaction gather. */
+const nextTurn: Effect.Effect<void> = Effect.async((resume) => {
+  setImmediate(() => resume(Effect.void))
+})
+
+const STATEMENTS = {
+  begin: "BEGIN IMMEDIATE",
+  commit: "COMMIT",
+  epoch: "SELECT epoch FROM tailrace_shard",
+  checkpoint: "UPDATE tailrace_shard SET head = ?, next_time = ?, checkpoint = ?",
+  append: "INSERT INTO tailrace_journal VALUES (?, ?, ?, ?, ?)",
+  get: "SELECT value FROM tailrace_state WHERE space = ? AND key = ?",
+  put: "INSERT OR REPLACE INTO tailrace_state VALUES (?, ?, ?)",
+  delete: "DELETE FROM tailrace_state WHERE space = ? AND key = ?",
+  ascending: "SELECT key, value FROM tailrace_state WHERE space = ? AND key > ? AND key < ? ORDER BY key LIMIT ?",
+  descending: "SELECT key, value FROM tailrace_state WHERE space = ? AND key > ? AND key < ? ORDER BY key DESC LIMIT ?",
+}
+
+type Statements = Record<keyof typeof STATEMENTS, ReturnType<Connection["prepare"]>>
+
+/** Owns a shard's file. A runtime transaction is one SQLite transaction, which goes to disk as it grows. */
+export class ShardWriter implements ShardStore {
+  readonly checkpoint: Json | undefined
+  private readonly statements: Statements
+  private readonly epoch: number
+  private head: number
+  private nextTime: number
+  private held: Array<Batch> = []
+  private heldBytes = 0
+  private isWriting = false
+  /** Set by the first failure. SQLite may have rolled back, so nothing more may be written or committed. */
+  private broken: Failure | undefined
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly journal: LiveJournal,
+  ) {
+    const takeOver = connection.prepare("UPDATE tailrace_shard SET epoch = epoch + 1 RETURNING *")
+    const row = connection.transaction(() => takeOver.get() as ShardRow).immediate()
+    this.epoch = row.epoch
+    this.head = row.head
+    this.nextTime = row.next_time
+    this.checkpoint = row.checkpoint === null ? undefined : parseJson(row.checkpoint)
+    const prepared = Object.entries(STATEMENTS).map(([name, sql]) => [name, connection.prepare(sql)])
+    this.statements = Object.fromEntries(prepared) as Statements
+    this.statements.get.pluck()
+    this.statements.epoch.pluck()
+    this.statements.ascending.raw()
+    this.statements.descending.raw()
+    // The last owner's commit may have reached the disk though it reported a failure.
+    journal.publish(row.head, [])
+  }
+
+  readonly state: StoredState = {
+    get: (space, key) => this.guarded(() => this.statements.get.get([space, key]) as string | undefined),
+    put: (space, key, value) =>
+      this.guarded(() => {
+        this.begin()
+        if (value === undefined) this.statements.delete.run([space, key])
+        else this.statements.put.run([space, key, value])
+      }),
+    range: (space, { above, below, descending, limit }) =>
+      this.guarded(() => {
+        const select = descending ? this.statements.descending : this.statements.ascending
+        return select.all([space, above, below, limit]) as Array<[string, string]>
+      }),
+  }
+
+  append(batch: NewBatch): Effect.Effect<void, Failure> {
+    return Effect.flatMap(Clock.currentTimeMillis, (now) =>
+      this.attempt(() => {
+        this.begin()
+        const offset = this.head
+        const next = offset + Math.max(1, batch.changes.length)
+        const time = Math.max(Math.floor(now * 1000), this.nextTime)
+        this.statements.append.run([offset, next, time, +batch.endsTransaction, encodeChanges(batch.changes)])
+        this.head = next
+        this.nextTime = time + Math.ceil((next - offset) / STAMPS_PER_MICROSECOND)
+        this.heldBytes += batch.bytes
+        if (this.heldBytes > MAX_HELD_BYTES) this.held = []
+        else this.held.push({ ...batch, offset, next, publication: { time, producer: this.journal.id } })
+      }),
+    )
+  }
+
+  commit(checkpoint: Json): Effect.Effect<Effect.Effect<void>, Failure> {
+    return this.attempt(() => {
+      this.begin()
+      this.statements.checkpoint.run([this.head, this.nextTime, stringifyJson(checkpoint)])
+      this.statements.commit.run([])
+      const batches = this.held
+      this.isWriting = false
+      this.held = []
+      this.heldBytes = 0
+      this.journal.publish(this.head, batches)
+      return nextTurn
+    })
+  }
+
+  /** Abandons what is uncommitted. Every later call fails with `Fenced`. */
+  close(): void {
+    this.broken = this.fenced()
+    this.connection.close()
+  }
+
+  private begin(): void {
+    if (this.isWriting) return
+    this.statements.begin.run([])
+    this.isWriting = true
+    if (this.statements.epoch.get([]) !== this.epoch) throw this.fenced()
+  }
+
+  private guarded<A>(action: () => A): A {
+    if (this.broken !== undefined) throw this.broken
+    try {
+      return action()
+    } catch (error) {
+      this.broken = storeFailure(this.connection.name, error)
+      throw this.broken
+    }
+  }
+
+  private attempt<A>(action: () => A): Effect.Effect<A, Failure> {
+    return attempt(this.connection.name, () => this.guarded(action))
+  }
+
+  private fenced(): Fenced {
+    return new Fenced({ place: this.connection.name, message: "a newer owner has opened this shard" })
+  }
+}

@@ -1,0 +1,5 @@
+export * from "./batch-codec.js"
+export { isDataDirectory } from "./embedded/directory.js"
+export * from "./embedded/layer.js"
+export * from "./store.js"
+export * from "./tail-cache.js"

@@ -1,0 +1,94 @@
+import type { Change, Json, KeyRange, Publication } from "@tailrace/documents"
+import type { Failure } from "@tailrace/pipeline"
+import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+
+/** One part of a task, owning a range of key hashes. */
+export interface Shard {
+  readonly task: string
+  readonly range: KeyRange
+}
+
+const hex = (hash: number): string => hash.toString(16).padStart(8, "0")
+
+export const shardName = ({ task, range }: Shard): string => `${task}@${hex(range.begin)}-${hex(range.end)}`
+
+/** Where shards keep their journals, state and checkpoints. */
+export class Store extends Context.Tag("tailrace/Store")<Store, StoreService>() {}
+
+export interface StoreService extends StoreReader {
+  /** Takes ownership of a shard, as of its last commit. From then on, earlier owners fail with `Fenced`. */
+  open(shard: Shard): Effect.Effect<ShardStore, Failure, Scope.Scope>
+  /** Forgets a shard that nobody has open, with its journal. */
+  remove(shard: Shard): Effect.Effect<void, Failure>
+  saveManifest(manifest: Json): Effect.Effect<void, Failure>
+}
+
+/** What can be done beside a running runner. */
+export interface StoreReader {
+  /** Twelve hex digits, made when the store was, that tell it from every other. */
+  readonly id: string
+  /** Every shard that has been opened and not removed. */
+  readonly shards: Effect.Effect<ReadonlyArray<Shard>, Failure>
+  /** What the last runner said about its pipeline, for commands that are given no pipeline file. */
+  readonly manifest: Effect.Effect<Json | undefined, Failure>
+  journal(shard: Shard): Effect.Effect<Journal, Failure>
+}
+
+/** A shard's durable part. Whatever is appended or written belongs to the next commit, and is lost without one. */
+export interface ShardStore {
+  /** That of the last commit before this owner's. */
+  readonly checkpoint: Json | undefined
+  readonly state: StoredState
+  append(batch: NewBatch): Effect.Effect<void, Failure>
+  /**
+   * Seals the transaction, and gives the effect that waits until it is durable and visible to readers. The next
+   * transaction may append and write meanwhile, but may not commit.
+   */
+  commit(checkpoint: Json): Effect.Effect<Effect.Effect<void, Failure>, Failure>
+}
+
+/** Local to the owner, and so synchronous. Reads see uncommitted writes. Methods throw a `Failure`. */
+export interface StoredState {
+  get(space: string, key: string): string | undefined
+  /** `undefined` deletes the key. */
+  put(space: string, key: string, value: string | undefined): void
+  /** Up to `limit` entries between two keys, neither included, in UTF-8 order or its reverse. */
+  range(space: string, span: KeySpan): Array<readonly [key: string, value: string]>
+}
+
+export interface KeySpan {
+  readonly above: string
+  readonly below: string
+  readonly descending: boolean
+  readonly limit: number
+}
+
+export interface NewBatch {
+  readonly changes: ReadonlyArray<Change>
+  /** An estimate of their size as JSON. */
+  readonly bytes: number
+  /** False if the transaction goes on in the next batch. A commit's last batch always ends one. */
+  readonly endsTransaction: boolean
+}
+
+export interface Batch extends NewBatch {
+  readonly offset: number
+  /** The offset after this batch. Offsets only rise; they need not be dense. */
+  readonly next: number
+  /** Stamped by the store, with a time that rises from batch to batch. */
+  readonly publication: Publication
+}
+
+/** A shard's committed output: all its collections, in the order written. */
+export interface Journal {
+  /** Twelve hex digits. A journal that was lost and made again has other ones. */
+  readonly id: string
+  /** The offset after the last committed batch. */
+  readonly head: Effect.Effect<number, Failure>
+  /** The first batch at or after `offset`, or `undefined` at the head. Batches are shared: never change one. */
+  read(offset: number): Effect.Effect<Batch | undefined, Failure>
+  /** Waits until the head is past `offset`. */
+  awaitBeyond(offset: number): Effect.Effect<void, Failure>
+}

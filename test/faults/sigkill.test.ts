@@ -1,0 +1,133 @@
+import { setTimeout as sleep } from "node:timers/promises"
+import { expect, test } from "vitest"
+import { database, directory, eventually, session, spawnTailrace, tailrace } from "../support/fixtures.js"
+import { mirrorScene } from "../support/mirror.js"
+import { seededRandom } from "../support/random.js"
+
+const ACCOUNTS = 60_000
+
+const BANK = `
+  CREATE TABLE accounts (id int PRIMARY KEY, branch int NOT NULL, balance int NOT NULL);
+  CREATE TABLE transfers (id serial PRIMARY KEY, branch int NOT NULL, amount int NOT NULL);
+  INSERT INTO accounts SELECT id, id % 10, 100 FROM generate_series(1, ${ACCOUNTS}) id`
+
+/** Moves money between accounts until it is stopped. A withdrawal is booked as a transfer, so all sums to a constant. */
+async function transferLoad(bank, seed) {
+  const connection = await session(bank)
+  const random = seededRandom(seed)
+  let isRunning = true
+  const done = (async () => {
+    while (isRunning) {
+      const [from, to, amount] = [1 + random(ACCOUNTS), 1 + random(ACCOUNTS), 1 + random(50)]
+      await connection.run(`BEGIN;
+        UPDATE accounts SET balance = balance - ${2 * amount}, branch = ${random(10)} WHERE id = ${from};
+        INSERT INTO transfers (branch, amount) VALUES (${random(10)}, ${amount});
+        UPDATE accounts SET balance = balance + ${amount} WHERE id = ${to};
+        COMMIT`)
+      await sleep(5)
+    }
+  })()
+  return () => {
+    isRunning = false
+    return done
+  }
+}
+
+/** Starts a runner, waits until `progress` has moved, and kills it a random moment later. */
+async function killOnceItMoves(start, progress, random) {
+  const before = await progress()
+  const runner = start()
+  await eventually(async () => expect(await progress(), runner.output.stderr).not.toBe(before))
+  await sleep(random(60))
+  expect((await runner.stop("SIGKILL")).code, runner.output.stderr).toBeNull()
+}
+
+const countOf = (database, query) => database.value(query).then(Number, () => 0)
+
+test("a mirror that is killed again and again ends equal, and never shows half a transaction", async () => {
+  const { source, copy, spawn, sync, expectEqual } = await mirrorScene(BANK)
+  const stopLoad = await transferLoad(source, 1)
+  const random = seededRandom(2)
+  const copied = () => countOf(copy, "SELECT count(*) FROM accounts")
+
+  let killsInBackfill = 0
+  while ((await copied()) < ACCOUNTS && killsInBackfill < 4) {
+    await killOnceItMoves(spawn, copied, random)
+    if ((await copied()) < ACCOUNTS) killsInBackfill++
+  }
+  expect(killsInBackfill).toBeGreaterThan(0)
+  await sync()
+
+  const reader = await session(copy)
+  const totals = new Set()
+  let isReading = true
+  const reading = (async () => {
+    const total = "SELECT (SELECT sum(balance) FROM accounts) + (SELECT coalesce(sum(amount), 0) FROM transfers)"
+    while (isReading) totals.add(await reader.value(total))
+  })()
+  for (let kills = 0; kills < 5; kills++)
+    await killOnceItMoves(spawn, () => countOf(copy, "SELECT max(id) FROM transfers"), random)
+  await stopLoad()
+  await sync()
+  isReading = false
+  await reading
+
+  expect([...totals]).toEqual([String(ACCOUNTS * 100)])
+  await expectEqual("accounts", "transfers")
+})
+
+const PIPELINE = `
+  import { Schema } from "effect"
+  import { Collection, Derivation, Pipeline } from "tailrace"
+  import { Postgres } from "tailrace/postgres"
+
+  const { Int, Struct } = Schema
+  const accounts = Collection.make("accounts", { schema: Struct({ id: Int, branch: Int, balance: Int }), key: ["id"] })
+  const transfers = Collection.make("transfers", { schema: Struct({ id: Int, branch: Int, amount: Int }), key: ["id"] })
+  const branches = Derivation.aggregate("branches", accounts, { by: ["branch"], count: "n", sum: { total: (a) => a.balance } })
+
+  // Unlike the aggregate, these two would show a change that came twice: in state, and in the destination's sums.
+  const sum = { type: "integer", reduce: { strategy: "sum" } }
+  const flows = Derivation.make("flows", {
+    schema: { type: "object", reduce: { strategy: "merge" }, properties: { branch: { type: "integer" }, amount: sum, n: { type: "integer" } } },
+    key: ["branch"],
+    state: Int,
+    shards: 2,
+    transforms: ({ from }) => ({
+      count: from(transfers, {
+        shuffle: ["branch"],
+        run: ({ branch, amount }, { state }) => {
+          state.set((state.get() ?? 0) + 1)
+          return { branch, amount, n: state.get() }
+        },
+      }),
+    }),
+  })
+  export default Pipeline.make(
+    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { transfers, accounts }, backfillChunkSize: 2000 }),
+    Postgres.materialize("reports", { url: process.env.REPORTS_URL, tables: { branches, flows } }),
+  )`
+
+test("derivations that are killed again and again count nothing twice", async () => {
+  const [bank, reports] = [await database(BANK), await database()]
+  const options = { cwd: directory({ "pipeline.ts": PIPELINE }), env: { BANK_URL: bank.url, REPORTS_URL: reports.url } }
+  const start = () => spawnTailrace(["run", "pipeline.ts"], options)
+  const random = seededRandom(3)
+  const counted = () => countOf(reports, "SELECT sum(n) FROM branches")
+
+  // A row inserted during its table's backfill may be captured twice, so the load waits until that of transfers is over.
+  await killOnceItMoves(start, counted, random)
+  expect(await counted()).toBeLessThan(ACCOUNTS)
+  const stopLoad = await transferLoad(bank, 4)
+  for (let kills = 0; kills < 6; kills++)
+    await killOnceItMoves(start, () => countOf(reports, "SELECT sum(n) FROM flows"), random)
+  await stopLoad()
+  expect(await tailrace(["run", "pipeline.ts", "--until-idle"], options)).toMatchObject({ code: 0 })
+
+  expect(await reports.rows("SELECT branch, n, total FROM branches ORDER BY 1")).toEqual(
+    await bank.rows("SELECT branch, count(*), sum(balance) FROM accounts GROUP BY 1 ORDER BY 1"),
+  )
+  expect(await reports.rows("SELECT branch, n, amount FROM flows ORDER BY 1")).toEqual(
+    await bank.rows("SELECT branch, count(*), sum(amount) FROM transfers GROUP BY 1 ORDER BY 1"),
+  )
+})
