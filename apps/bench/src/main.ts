@@ -1,10 +1,15 @@
+import { readdirSync } from "node:fs"
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
 import type { Measurement } from "./measure.js"
 import { Scene, type Workload } from "./workload.js"
-import { backlog } from "./workloads/backlog.js"
 
-const WORKLOADS: ReadonlyArray<Workload> = [backlog]
+/** Each file in `workloads` has one as its default export. */
+const WORKLOADS = await Promise.all(
+  readdirSync(new URL("workloads", import.meta.url)).map(
+    async (file) => ((await import(`./workloads/${file}`)) as { default: Workload }).default,
+  ),
+)
 
 interface Result {
   readonly tailrace: Measurement
@@ -46,7 +51,7 @@ const { values, positionals } = parseArgs({
   options: { rounds: { type: "string", default: "3" }, scale: { type: "string", default: "1" } },
 })
 const [rounds, scale] = [Number(values.rounds), Number(values.scale)]
-const chosen = WORKLOADS.filter(({ name }) => positionals.length === 0 || positionals.includes(name))
+const chosen = WORKLOADS.filter(({ name, isLong }) => (positionals.length === 0 ? !isLong : positionals.includes(name)))
 if (chosen.length < positionals.length || !(rounds >= 1 && scale > 0)) {
   console.error(`usage: npm run bench -- [${WORKLOADS.map(({ name }) => name).join("|")}]... [--rounds N] [--scale N]`)
   process.exit(2)

@@ -11,6 +11,8 @@ export interface Workload {
   readonly name: string
   readonly description: string
   readonly peer: string
+  /** It takes many minutes, and so runs only when it is named. */
+  readonly isLong?: boolean
   /** Sets the scene for one round. `scale` multiplies the amount of data. */
   prepare(scene: Scene, scale: number): Promise<Round>
 }

@@ -10,9 +10,9 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import { isTagged } from "effect/Predicate"
-import { tailrace } from "./commands/index.js"
 import { StderrLogger, writeLine } from "./logger.js"
 import { type Stream, Streams } from "./streams.js"
+import { tailrace } from "./syntax/index.js"
 import { UsageError } from "./usage-error.js"
 
 export interface Invocation {

@@ -1,3 +1,4 @@
+import type { JsonObject } from "@tailrace/documents"
 import type { ConfigSchema } from "./config.js"
 
 /** What a connector says about itself. Forms, option tables and checks are all made from it. */
@@ -8,6 +9,22 @@ export interface ConnectorSpec<Config, Resource> {
   readonly config: ConfigSchema<Config>
   /** The options of one binding. */
   readonly resource: ConfigSchema<Resource>
+  /** How Flow catalogs spell these options, where that differs. A catalog may use either spelling. */
+  readonly flow?: { readonly config?: FlowSpelling; readonly resource?: FlowSpelling }
+}
+
+/** Its parts apply in the order given. Options are named by dotted paths, such as `advanced.slotName`. */
+export interface FlowSpelling {
+  /** Flow's name for an option, and ours. */
+  readonly renamed?: Readonly<Record<string, string>>
+  /** Options that have no effect here, each with the reason that its warning gives. */
+  readonly ignored?: Readonly<Record<string, string>>
+  /** Where a catalog's default differs from that of code. */
+  readonly defaults?: JsonObject
+  /** Options that are paths, which a catalog gives relative to itself. */
+  readonly paths?: ReadonlyArray<string>
+  /** Anything else. `collection` is the binding's, for a resource. What is left unknown is an error by name. */
+  translate?(options: JsonObject, collection?: string): JsonObject
 }
 
 /** What a connector did, or would do in a dry run: one statement or sentence a change. */

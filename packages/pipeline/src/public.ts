@@ -25,7 +25,7 @@ export {
   type Emission,
 } from "./capture.js"
 export { type ConfigFields, type Configurable, loadConfig, Secret } from "./config.js"
-export type { Actions, ConnectorSpec } from "./connector.js"
+export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
 export { Blocked, blockedByAll, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
 export {
   type ApplyRequest,

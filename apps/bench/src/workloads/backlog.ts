@@ -3,7 +3,7 @@ import { measureTailrace, timed } from "../measure.js"
 import { ORDERS, writeBacklog } from "../orders.js"
 import { expectEqualTables, type Workload } from "../workload.js"
 
-export const backlog: Workload = {
+const backlog: Workload = {
   name: "backlog",
   description: "1,000,000 changes waiting in the log, mirrored into a second server",
   peer: "Postgres's own subscription",
@@ -31,3 +31,5 @@ export const backlog: Workload = {
     }
   },
 }
+
+export default backlog

@@ -14,3 +14,6 @@ export const untilIdle = Options.boolean("until-idle").pipe(
 export const pipelineFile = Args.text({ name: "pipeline" }).pipe(
   Args.withDescription("A .ts or .js module whose default export is a pipeline."),
 )
+
+export const flag = (name: string, description: string): Options.Options<boolean> =>
+  Options.withDescription(Options.boolean(name), description)
