@@ -5,7 +5,10 @@ export type DocumentErrorKind =
   | "tooLarge"
   | "tooDeep"
   | "conflictingStrategies"
+  | "appendWrongType"
+  | "jsonSchemaMergeInvalid"
   | "mergeWrongType"
+  | "setWrongType"
   | "sumWrongType"
   | "sumOverflow"
 

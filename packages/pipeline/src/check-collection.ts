@@ -25,7 +25,7 @@ export function checkCollection(collection: Collection): Array<Problem> {
   const problems: Array<Problem> = schemas.flatMap(({ path, compile }) =>
     schemaFaults(compile).map((f) => ({ subject, path, ...f })),
   )
-  if (problems.length > 0) return problems
+  if (!schemas.every(({ compile }) => compiles(compile))) return problems
 
   if (collection.key.length === 0) {
     problems.push({ subject, path: ["key"], message: "the key is empty", remedy: "Name at least one field." })
@@ -54,12 +54,22 @@ export function checkCollection(collection: Collection): Array<Problem> {
 
 function schemaFaults(compile: () => DocumentSchema): Array<Fault> {
   try {
-    if (compile().shape.types.has("object")) return []
+    const schema = compile()
+    if (schema.shape.types.has("object")) return schema.faults()
     return [{ message: "the schema does not allow objects", remedy: "Make its root an object." }]
   } catch (error) {
     if (!(error instanceof DocumentError)) throw error
     const message = error.pointer === "" ? `the schema ${error.reason}` : `the schema's ${error.message}`
     return [{ message, remedy: "Correct the schema." }]
+  }
+}
+
+/** Faulty annotations leave the key and the projections checkable; a schema that gives no objects does not. */
+function compiles(compile: () => DocumentSchema): boolean {
+  try {
+    return compile().shape.types.has("object")
+  } catch {
+    return false
   }
 }
 
@@ -83,6 +93,9 @@ export function keyLocationFault(root: Shape, pointer: string): Fault | undefine
   }
   if (shape.reductions.some((reduce) => isObject(reduce) && reduce.strategy !== "lastWriteWins")) {
     return { message: `${pointer} is part of a key, so it cannot be reduced`, remedy: "Remove its reduce annotation." }
+  }
+  if (isObject(shape.facts.redact) && shape.facts.redact.strategy === "block") {
+    return { message: `${pointer} is part of a key, so it cannot be blocked`, remedy: "Redact it with sha256 instead." }
   }
   return undefined
 }

@@ -1,37 +1,60 @@
 import { DocumentError, throwWithin } from "../errors.js"
-import { getOwn, isArray, isObject, type Json, type JsonObject, type MutableObject, setOwn } from "../json.js"
+import { isArray, type Json } from "../json.js"
 import { excerpt } from "../json-text.js"
 import { equalJson } from "../order.js"
+import { merge } from "./merge.js"
+import { type FoldChild, type Mode, NOT_COMBINABLE } from "./mode.js"
 import type { Place, Rule } from "./rules.js"
-import { sameStrategy } from "./strategy.js"
+import { mergeSchemas } from "./schema-merge.js"
+import { foldSet } from "./set.js"
+import { compareBy, sameStrategy } from "./strategy.js"
 import { sum } from "./sum.js"
-
-/**
- * `full`: the left side is the key's whole history. `partial`: older documents may yet come before it, so the result
- * must act on them just as the two sides would have, one after the other.
- */
-export type Mode = "full" | "partial"
-
-/** Thrown by a partial fold whose two sides no single document can stand for. */
-export const NOT_COMBINABLE: unique symbol = Symbol("not combinable")
 
 /** Folds `right` into `left` by the rule that `right` passes. Neither side is changed. */
 export function fold(left: Json | undefined, right: Json, place: Place, mode: Mode): Json {
   const rule = place(right)
   if (mode === "full") return applyStrategy(left, right, rule, mode)
-  if (left === undefined) return right
   const { strategy } = rule
-  const before = place(left).strategy
-  const isPlainOverwrite = strategy.name === "lastWriteWins" && strategy.associative && before.associative
-  if (isPlainOverwrite) return right
-  if (!sameStrategy(before, strategy) || (!strategy.associative && !equalJson(left, right))) throw NOT_COMBINABLE
+  if (left === undefined) {
+    // The result may become a key's first document, on which no strategy runs later.
+    const mayRewrite = strategy.name === "sum" || (strategy.name === "merge" && !strategy.delete)
+    return mayRewrite ? applyStrategy(left, right, rule, mode) : right
+  }
+  const before = place(left)
+  if (strategy.name === "lastWriteWins" && strategy.associative && before.strategy.associative) return right
+  // Other branches of the schema may give the children other strategies.
+  const descends = strategy.name === "merge" || strategy.name === "set"
+  const actsAlike = (other: Rule): boolean => (descends ? other === rule : sameStrategy(other.strategy, strategy))
+  if (!actsAlike(before) || !isAssociative(left, right, rule)) throw NOT_COMBINABLE
   const combined = applyStrategy(left, right, rule, mode)
-  if (!sameStrategy(place(combined).strategy, strategy)) throw NOT_COMBINABLE
+  if (!actsAlike(place(combined))) throw NOT_COMBINABLE
   return combined
 }
 
+/** Whether folding these two first gives what folding them in turn would, whatever came before them. */
+function isAssociative(left: Json, right: Json, { strategy, allowsFractions }: Rule): boolean {
+  switch (strategy.name) {
+    case "append":
+      return left !== null
+    case "jsonSchemaMerge":
+      return false
+    case "maximize":
+    case "minimize":
+      return strategy.key.length === 0 || compareBy(strategy, left, right) !== 0
+    case "sum": {
+      // Doubles round at each step, so their order of addition shows.
+      const isExact = (value: Json): boolean =>
+        typeof value !== "number" || (!allowsFractions && Number.isSafeInteger(value))
+      return isExact(left) && isExact(right)
+    }
+    default:
+      return strategy.associative || equalJson(left, right)
+  }
+}
+
 function applyStrategy(left: Json | undefined, right: Json, rule: Rule, mode: Mode): Json {
-  switch (rule.strategy.name) {
+  const { strategy } = rule
+  switch (strategy.name) {
     case "lastWriteWins":
       return right
     case "firstWriteWins":
@@ -39,49 +62,34 @@ function applyStrategy(left: Json | undefined, right: Json, rule: Rule, mode: Mo
     case "sum":
       return sum(left === undefined ? 0 : left, right)
     case "merge":
-      return merge(left, right, rule, mode)
+      return merge(left, right, rule, mode, foldChild, strategy.key.length > 0 ? strategy : undefined)
+    case "append":
+      return append(left, right)
+    case "set":
+      return foldSet(left, right, rule, mode, foldChild)
+    case "jsonSchemaMerge":
+      return mergeSchemas(left, right)
+    case "maximize":
+    case "minimize": {
+      if (left === undefined) return right
+      const order = compareBy(strategy, left, right)
+      if (order === 0) return strategy.key.length === 0 ? right : merge(left, right, rule, mode, foldChild)
+      return order < 0 === (strategy.name === "minimize") ? left : right
+    }
   }
 }
 
-function merge(left: Json | undefined, right: Json, rule: Rule, mode: Mode): Json {
-  if (!isObject(right) && !isArray(right)) {
-    throw new DocumentError("mergeWrongType", `is merged, but ${excerpt(right)} is neither an object nor an array`)
+function append(left: Json | undefined, right: Json): Json {
+  if (isArray(right)) {
+    if (left === undefined) return right
+    if (left === null) return null
+    if (isArray(left)) return [...left, ...right]
   }
-  const isAlike = isArray(right) ? isArray(left) : isObject(left)
-  if (!isAlike && mode === "partial") throw NOT_COMBINABLE
-  return isArray(right)
-    ? mergeByIndex(isArray(left) ? left : [], right, rule, mode)
-    : mergeByProperty(isObject(left) ? left : {}, right, rule, mode)
+  const culprit = isArray(right) ? (left as Json) : right
+  throw new DocumentError("appendWrongType", `is appended to, but ${excerpt(culprit)} is not an array`)
 }
 
-function mergeByProperty(left: JsonObject, right: JsonObject, rule: Rule, mode: Mode): JsonObject {
-  const merged: MutableObject = { ...left }
-  for (const name in right) {
-    const value = foldChild(name, getOwn(left, name), right[name] as Json, rule.property(name), mode)
-    if (value === undefined) delete merged[name]
-    else setOwn(merged, name, value)
-  }
-  return merged
-}
-
-function mergeByIndex(left: ReadonlyArray<Json>, right: ReadonlyArray<Json>, rule: Rule, mode: Mode): Array<Json> {
-  const folded = right.map((item, index) => {
-    // A deletion shifts the later items, which then meet other partners.
-    const shifts = (value: Json | undefined): boolean => value !== undefined && rule.item(index)(value).strategy.delete
-    if (mode === "partial" && (shifts(left[index]) || shifts(item))) throw NOT_COMBINABLE
-    return foldChild(index, left[index], item, rule.item(index), mode)
-  })
-  return [...folded.filter((item) => item !== undefined), ...left.slice(right.length)]
-}
-
-/** Gives `undefined` for a child that a full fold deletes. */
-function foldChild(
-  token: string | number,
-  left: Json | undefined,
-  right: Json,
-  place: Place,
-  mode: Mode,
-): Json | undefined {
+const foldChild: FoldChild = (token, left, right, place, mode) => {
   try {
     return mode === "full" && place(right).strategy.delete ? undefined : fold(left, right, place, mode)
   } catch (error) {

@@ -3,16 +3,17 @@ import { type Document, isObject } from "../json.js"
 import type { SchemaNode } from "../schema/graph.js"
 import type { Shape } from "../schema/shape.js"
 import type { Validator } from "../schema/validator.js"
-import { fold, NOT_COMBINABLE } from "./fold.js"
-import { type Place, RuleBook } from "./rules.js"
+import { fold } from "./fold.js"
+import { NOT_COMBINABLE } from "./mode.js"
+import type { Place, RuleBook } from "./rules.js"
 
 /** Folds a key's documents by their schema's `reduce` annotations. Its methods throw `DocumentError`s. */
 export class Reducer {
   /** False if a key's latest document is always its whole value, so that nothing stored need be loaded. */
   readonly dependsOnHistory: boolean
   /**
-   * True if some annotation deletes. A key's first document is kept verbatim, deletion marks and all, so combining
-   * into a document that may be the first would change the outcome.
+   * True if some annotation deletes, or is a set or a schema. A key's first document is kept verbatim, deletion marks
+   * and all, so combining into a document that may be the first would change the outcome.
    */
   readonly treatsFirstApart: boolean
   private readonly root: Place
@@ -21,11 +22,13 @@ export class Reducer {
     root: SchemaNode,
     private readonly validator: Validator,
     shape: Shape,
+    book: RuleBook,
   ) {
-    const book = new RuleBook(root, validator)
     this.root = book.place([root])
     this.dependsOnHistory = shape.reductions.some((reduce) => isObject(reduce) && reduce.strategy !== "lastWriteWins")
-    this.treatsFirstApart = [...book.strategies.values()].some((strategy) => strategy.delete)
+    this.treatsFirstApart = [...book.strategies.values()].some(
+      (strategy) => strategy.delete || strategy.name === "set" || strategy.name === "jsonSchemaMerge",
+    )
   }
 
   /** Whether the document, as a key's latest, deletes it. */
@@ -47,7 +50,8 @@ export class Reducer {
       const combined = fold(earlier, next, this.root, "partial") as Document
       return combined === next || this.validator.check(combined) === undefined ? combined : undefined
     } catch (error) {
-      if (error === NOT_COMBINABLE) return undefined
+      // An older summand of the other sign may yet keep the total in range.
+      if (error === NOT_COMBINABLE || (error instanceof DocumentError && error.kind === "sumOverflow")) return undefined
       throw error
     }
   }

@@ -12,16 +12,20 @@ export class Rule {
   readonly strategy: Strategy
   private readonly properties = new Map<string, Place>()
   private readonly items: Array<Place> = []
-  private readonly tupleLength: number
+  readonly tupleLength: number
+  /** The location is declared a number, and not narrowed to an integer. */
+  readonly allowsFractions: boolean
 
   constructor(
     private readonly book: RuleBook,
-    private readonly nodes: ReadonlyArray<SchemaNode>,
+    readonly nodes: ReadonlyArray<SchemaNode>,
   ) {
     const [first = LAST_WRITE_WINS, ...others] = nodes.flatMap((node) => book.strategies.get(node) ?? [])
     const other = others.find((strategy) => !sameStrategy(first, strategy))
     if (other) throw new DocumentError("conflictingStrategies", `is reduced by both ${first.name} and ${other.name}`)
     this.strategy = first
+    const declares = (type: string): boolean => nodes.some(({ keywords }) => [keywords.type].flat().includes(type))
+    this.allowsFractions = declares("number") && !nodes.some(({ keywords }) => keywords.type === "integer")
     this.tupleLength = Math.max(0, ...nodes.map((node) => node.list("items").length))
   }
 

@@ -1,7 +1,10 @@
 import type { DocumentError } from "../errors.js"
-import type { Json } from "../json.js"
+import type { Document, Json } from "../json.js"
 import { Reducer } from "../reduce/reducer.js"
-import { indexSchema, type JsonSchema } from "./graph.js"
+import { RuleBook } from "../reduce/rules.js"
+import { type SchemaFault, schemaFaults } from "./faults.js"
+import { indexSchema, type JsonSchema, type SchemaNode } from "./graph.js"
+import { redactionOf, redactorOf } from "./redact.js"
 import { inferShape, type Shape } from "./shape.js"
 import { Validator } from "./validator.js"
 
@@ -10,13 +13,31 @@ export class DocumentSchema {
   readonly shape: Shape
   readonly reducer: Reducer
   private readonly validator: Validator
+  private readonly root: SchemaNode
+  private readonly book: RuleBook
 
   /** Throws a `DocumentError` if the schema is not valid. */
   constructor(readonly json: JsonSchema) {
     const root = indexSchema(json)
     this.validator = new Validator(root)
     this.shape = inferShape(root)
-    this.reducer = new Reducer(root, this.validator, this.shape)
+    this.root = root
+    this.book = new RuleBook(root, this.validator)
+    this.reducer = new Reducer(root, this.validator, this.shape, this.book)
+    root.descendants().forEach(redactionOf)
+  }
+
+  /** The `reduce`, `redact` and `default` annotations that cannot work as they are written. */
+  faults(): Array<SchemaFault> {
+    return schemaFaults(this.root, this.shape, this.validator)
+  }
+
+  /**
+   * Gives the function that applies the `redact` annotations, or `undefined` if there are none. An annotation in a
+   * branch holds only for values that pass it, so check a document before redacting it.
+   */
+  redactor(salt: string): ((document: Document) => Document) | undefined {
+    return redactorOf(this.root, this.book, salt)
   }
 
   /** The first violation, if there is one. */

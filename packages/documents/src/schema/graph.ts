@@ -73,6 +73,16 @@ export class SchemaNode {
     return [this, ...children.flatMap((node) => node.descendants())]
   }
 
+  /** This subschema, and all that it holds or refers to at any remove. */
+  reachable(found = new Set<SchemaNode>()): Set<SchemaNode> {
+    for (const node of found.has(this) ? [] : this.descendants()) {
+      if (found.has(node)) continue
+      found.add(node)
+      node.reference()?.reachable(found)
+    }
+    return found
+  }
+
   /** What `$ref` or `$recursiveRef` refers to. */
   reference(): SchemaNode | undefined {
     const ref = this.keywords.$ref ?? this.keywords.$recursiveRef

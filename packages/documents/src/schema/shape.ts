@@ -14,6 +14,8 @@ export interface Shape {
   readonly facts: JsonObject
   /** Every `reduce` annotation that may apply here. */
   readonly reductions: ReadonlyArray<Json>
+  /** The strategies that apply whichever branch a value takes. */
+  readonly certainStrategies: ReadonlyArray<string>
   readonly properties: ReadonlyMap<string, Shape>
   readonly required: ReadonlySet<string>
   /** Undeclared properties; `undefined` if they may be anything. */
@@ -30,6 +32,7 @@ export const ANY_SHAPE: Shape = {
   types: new Set(ALL_TYPES),
   facts: {},
   reductions: [],
+  certainStrategies: [],
   properties: new Map(),
   required: new Set(),
   additional: undefined,
@@ -85,6 +88,7 @@ function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Sh
     types: ownTypes(node.keywords),
     facts: Object.fromEntries(Object.entries(node.keywords).filter(([name]) => isFact(name))),
     reductions: reduce === undefined ? [] : [reduce],
+    certainStrategies: isObject(reduce) ? [String(reduce.strategy)] : [],
     properties: new Map(node.entries("properties").map(([name, child]) => [name, infer(child)])),
     required: new Set(isArray(required) ? required.map(String) : []),
     additional: additional || patterns.length > 0 ? patterns.reduce(unite, infer(additional)) : undefined,
@@ -105,6 +109,7 @@ function intersect(left: Shape, right: Shape): Shape {
     ...combineChildren(left, right, intersect),
     types: new Set([...left.types].filter((type) => right.types.has(type))),
     facts: { ...right.facts, ...left.facts },
+    certainStrategies: [...left.certainStrategies, ...right.certainStrategies],
     required: new Set([...left.required, ...right.required]),
   }
 }
@@ -119,6 +124,7 @@ function unite(left: Shape, right: Shape): Shape {
     types: new Set([...left.types, ...right.types]),
     facts: uniteFacts(left, right),
     reductions: children.reductions,
+    certainStrategies: left.certainStrategies.filter((name) => right.certainStrategies.includes(name)),
     required: only("object")?.required ?? new Set([...left.required].filter((name) => right.required.has(name))),
     properties,
     additional,
@@ -144,7 +150,7 @@ function combineChildren(
   left: Shape,
   right: Shape,
   combine: (left: Shape, right: Shape) => Shape,
-): Omit<Shape, "types" | "facts" | "required"> {
+): Omit<Shape, "types" | "facts" | "required" | "certainStrategies"> {
   const both = (a: Shape | undefined, b: Shape | undefined): Shape => combine(a ?? ANY_SHAPE, b ?? ANY_SHAPE)
   const property = (shape: Shape, name: string): Shape | undefined => shape.properties.get(name) ?? shape.additional
   const names = new Set([...left.properties.keys(), ...right.properties.keys()])

@@ -1,7 +1,7 @@
 import { Ajv2019, type ErrorObject, type Options, type ValidateFunction } from "ajv/dist/2019.js"
 import { Decimal } from "../decimal.js"
 import { DocumentError } from "../errors.js"
-import { isArray, isObject, type Json, mapValues } from "../json.js"
+import { isArray, isObject, type Json, type MutableObject, mapValues } from "../json.js"
 import { excerpt } from "../json-text.js"
 import { formatPointer, parsePointer, valueAt } from "../pointer.js"
 import { formats } from "./formats.js"
@@ -9,7 +9,16 @@ import { type JsonSchema, ROOT_URI, type SchemaNode } from "./graph.js"
 
 const OPTIONS: Options = { strict: false, strictNumbers: true, logger: false, formats }
 
+export const DIALECT = "https://json-schema.org/draft/2019-09/schema"
+
 let metaValidator: Ajv2019 | undefined
+
+/** Why a value is not a JSON Schema, if it is not. */
+export function schemaViolation(schema: Json): DocumentError | undefined {
+  metaValidator ??= new Ajv2019(OPTIONS)
+  if (metaValidator.validate(DIALECT, approximate(schema))) return undefined
+  return describe("invalidSchema", metaValidator.errors, schema)
+}
 
 /** A schema compiled by Ajv, whole and by subschema. */
 export class Validator {
@@ -20,10 +29,9 @@ export class Validator {
   /** Throws a `DocumentError` if the schema is not valid. */
   constructor(root: SchemaNode) {
     const schema = approximate(root.schema) as JsonSchema
-    metaValidator ??= new Ajv2019(OPTIONS)
-    if (!metaValidator.validate("https://json-schema.org/draft/2019-09/schema", schema)) {
-      throw describe("invalidSchema", metaValidator.errors, schema)
-    }
+    const violation = schemaViolation(schema)
+    if (violation) throw violation
+    for (const node of root.descendants()) exposeProto(node, schema)
     // Checking for own properties is slower, and matters only for names that every object inherits.
     const ownProperties = root.descendants().some(namesInheritedProperty)
     this.ajv = new Ajv2019({ ...OPTIONS, ownProperties, meta: false, validateSchema: false })
@@ -44,12 +52,22 @@ export class Validator {
     if (typeof node.schema === "boolean") return node.schema
     let validate = this.parts.get(node)
     if (validate === undefined) {
-      const fragment = node.pointer.split("/").map(encodeURIComponent).join("/")
-      validate = this.ajv.getSchema(`${ROOT_URI}#${fragment}`) as ValidateFunction
+      validate = this.ajv.getSchema(uriOf(node)) as ValidateFunction
       this.parts.set(node, validate)
     }
     return passes(validate, value)
   }
+}
+
+const uriOf = (node: SchemaNode): string => `${ROOT_URI}#${node.pointer.split("/").map(encodeURIComponent).join("/")}`
+
+/** Ajv skips a property named `__proto__`, so its own copy of the schema gets a pattern for that name. */
+function exposeProto(node: SchemaNode, copy: JsonSchema): void {
+  const property = node.child("properties", "__proto__")
+  if (property === undefined) return
+  const keywords = valueAt(copy, parsePointer(node.pointer)) as MutableObject
+  const patterns = keywords.patternProperties as MutableObject | undefined
+  keywords.patternProperties = { ...patterns, "^(?:__proto__)$": { $ref: uriOf(property) } }
 }
 
 /** Ajv knows only doubles, so a document with exact numbers is judged by a rounded copy. */
