@@ -132,6 +132,8 @@ export class StateCache implements State {
     if (!descending) yield* exact()
     let span = { above: prefix, below: `${prefix}\u{10ffff}\u{10ffff}`, descending, limit: FIRST_PAGE }
     for (;;) {
+      // A caller that deletes as it goes may yield nothing, and so get no other chance to spill.
+      if (!this.runsAhead && this.dirty.bytes > PAGE_BYTES) this.flush()
       const page = this.stored.range(space, span)
       const writes = this.storedLayers
       let bytes = 0

@@ -1,5 +1,5 @@
 import type { Change, Json, KeyRange, Publication } from "@tailrace/documents"
-import type { Failure } from "@tailrace/pipeline"
+import type { Failure, SqlDatabase } from "@tailrace/pipeline"
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -41,6 +41,8 @@ export interface ShardStore {
   /** That of the last commit before this owner's. */
   readonly checkpoint: Json | undefined
   readonly state: StoredState
+  /** The tables of a SQL derivation. Every change to them goes through a statement prepared here. */
+  readonly sql: SqlDatabase
   append(batch: NewBatch): Effect.Effect<void, Failure>
   /**
    * Seals the transaction, and gives the effect that waits until it is durable and visible to readers. The next

@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import type { Collection } from "../collection.js"
 import type { Failure, Problem } from "../failure.js"
 import type { Source } from "../source.js"
+import type { SqlDatabase } from "../sql.js"
 import type { State } from "../state.js"
 
 /** A plain, async or Effect result. Only the plain one is free of a fiber hop for each document. */
@@ -32,6 +33,7 @@ export interface TransformSpec {
 export interface DeriverContext {
   readonly range: KeyRange
   readonly state: State
+  readonly sql: SqlDatabase
 }
 
 /** One shard's logic. Calls never overlap. Outputs may be lazy, so that one change can fan out beyond memory. */
@@ -39,6 +41,8 @@ export interface Deriver {
   transform(input: Input): Eventually<Iterable<Entry>>
   /** Gives what has been held back. Called when a transaction ends, and within one that grows large. */
   flush?(): Eventually<Iterable<Entry>>
+  /** Asked after each `flush`, which is called again for as long as this is true. */
+  hasMore?(): boolean
 }
 
 /** A change, as one of a task's transforms or bindings receives it. */

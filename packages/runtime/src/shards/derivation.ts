@@ -40,7 +40,7 @@ export const runDerivation = (task: DerivationTask, shard: ShardContext): Effect
     )
     const plan = yield* planReads(store, writers, reads, owned.checkpoint as ReadCheckpoint | undefined)
     const state = new StateCache(owned.state)
-    const deriver = yield* task.open({ range, state })
+    const deriver = yield* task.open({ range, state, sql: owned.sql })
     return yield* runReader(plan, derivationWork(task, shard, deriver, state), status)
   })
 
@@ -94,10 +94,14 @@ function derivationWork(
       while (!(yield* Effect.try({ try: () => collect(outputs), catch: (error) => error }))) yield* unload(false)
     }).pipe(Effect.mapError((error) => transformFailure(task, error, input)))
 
-  const flush = Effect.flatMap(
+  const flushOnce = Effect.flatMap(
     Effect.try({ try: () => deriver.flush?.() ?? [], catch: (error) => transformFailure(task, error) }),
     (result) => collectAll(result),
   )
+  const flush = Effect.gen(function* () {
+    do yield* flushOnce
+    while (deriver.hasMore?.() === true)
+  })
 
   return {
     maxBytes: BOUNDS.derivationTransaction,

@@ -1,12 +1,12 @@
 import { type Json, parseJson, STAMPS_PER_MICROSECOND, stringifyJson } from "@tailrace/documents"
-import { type Failure, Fenced } from "@tailrace/pipeline"
+import { type Failure, Fenced, type SqlDatabase, sqlOver } from "@tailrace/pipeline"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { encodeChanges } from "../batch-codec.js"
 import type { Batch, NewBatch, ShardStore, StoredState } from "../store.js"
 import type { LiveJournal } from "./journal.js"
 import type { ShardRow } from "./shard-file.js"
-import { attempt, type Connection, storeFailure } from "./sqlite.js"
+import { attempt, type Connection, errorCode, storeFailure } from "./sqlite.js"
 
 /** A transaction larger than this is left to be read from disk. */
 const MAX_HELD_BYTES = 8 * 1024 * 1024
@@ -79,6 +79,13 @@ export class ShardWriter implements ShardStore {
       }),
   }
 
+  readonly sql: SqlDatabase = {
+    prepare: (text) => {
+      const { columns, run } = this.usersSql(() => sqlOver(this.connection).prepare(text))
+      return { columns, run: (parameters, onRow) => this.usersSql(() => run(parameters, onRow)) }
+    },
+  }
+
   append(batch: NewBatch): Effect.Effect<void, Failure> {
     return Effect.flatMap(Clock.currentTimeMillis, (now) =>
       this.attempt(() => {
@@ -128,6 +135,19 @@ export class ShardWriter implements ShardStore {
     try {
       return action()
     } catch (error) {
+      this.broken = storeFailure(this.connection.name, error)
+      throw this.broken
+    }
+  }
+
+  /** A fault in the statement itself is the user's, and says nothing about the file. */
+  private usersSql<A>(action: () => A): A {
+    this.guarded(() => this.begin())
+    try {
+      return action()
+    } catch (error) {
+      const isUsers = !/^SQLITE_(?!ERROR|CONSTRAINT|MISMATCH|TOOBIG|RANGE)/.test(errorCode(error))
+      if (isUsers && this.connection.inTransaction) throw error
       this.broken = storeFailure(this.connection.name, error)
       throw this.broken
     }
