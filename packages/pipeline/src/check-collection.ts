@@ -73,8 +73,8 @@ function compiles(compile: () => DocumentSchema): boolean {
   }
 }
 
-/** Why a location cannot be part of a key or a shuffle key, if it cannot. */
-export function keyLocationFault(root: Shape, pointer: string): Fault | undefined {
+/** Why a location does not hold one kind of scalar, if it does not. */
+export function scalarLocationFault(root: Shape, pointer: string): Fault | undefined {
   if (!isPointer(pointer) || pointer === "") return notAPointer(pointer)
   const { declared, shape } = locate(root, parsePointer(pointer))
   if (!declared) {
@@ -91,6 +91,14 @@ export function keyLocationFault(root: Shape, pointer: string): Fault | undefine
     const remedy = "Give it one type: boolean, integer, number or string."
     return { message: `${pointer} cannot be part of a key, as its type is ${kind}`, remedy }
   }
+  return undefined
+}
+
+/** Why a location cannot be part of a key or a shuffle key, if it cannot. */
+export function keyLocationFault(root: Shape, pointer: string): Fault | undefined {
+  const fault = scalarLocationFault(root, pointer)
+  if (fault !== undefined) return fault
+  const { shape } = locate(root, parsePointer(pointer))
   if (shape.reductions.some((reduce) => isObject(reduce) && reduce.strategy !== "lastWriteWins")) {
     return { message: `${pointer} is part of a key, so it cannot be reduced`, remedy: "Remove its reduce annotation." }
   }

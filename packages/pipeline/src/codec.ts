@@ -47,6 +47,8 @@ export function codecOf<A>(schema: unknown): Codec<A> {
 
 function fieldSchemas(ast: SchemaAST.AST): Map<PropertyKey, Schema.Schema<unknown>> {
   if (SchemaAST.isRefinement(ast) || SchemaAST.isTransformation(ast)) return fieldSchemas(ast.from)
+  // What `Reduce` wraps a transformation in.
+  if (SchemaAST.isUnion(ast) && SchemaAST.isNeverKeyword(ast.types[1])) return fieldSchemas(ast.types[0])
   const signatures = SchemaAST.isTypeLiteral(ast) ? ast.propertySignatures : []
   return new Map(signatures.map(({ name, type }) => [name, Schema.make(type)]))
 }
