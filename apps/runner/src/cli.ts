@@ -69,6 +69,7 @@ export async function runCli(
 
   const error = Cause.squash(exit.cause)
   if (ValidationError.isValidationError(error)) return 2
+  if (isTagged(error, "Reported")) return 1
   const { explain, isFailure, messageOf } = await import("@tailrace/pipeline")
   const isUsage = error instanceof UsageError
   writeLine(stderr, `error: ${isUsage || isFailure(error) ? explain("", error) : messageOf(error)}`)

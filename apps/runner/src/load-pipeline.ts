@@ -2,7 +2,7 @@ import { existsSync } from "node:fs"
 import { register } from "node:module"
 import { relative, resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
-import { isPipeline, messageOf, type Pipeline } from "@tailrace/pipeline"
+import { type InvalidPipeline, isPipeline, messageOf, type Pipeline } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { UsageError } from "./usage-error.js"
 
@@ -17,8 +17,16 @@ async function importUserModule(path: string): Promise<{ default?: unknown }> {
   return import(pathToFileURL(resolve(path)).href)
 }
 
-/** Reads a pipeline from the module that has it as its default export. */
-export const loadPipeline = (path: string): Effect.Effect<Pipeline, UsageError> =>
+/** Reads a pipeline from a Flow catalog, or from the module that has it as its default export. */
+export const loadPipeline = (path: string): Effect.Effect<Pipeline, UsageError | InvalidPipeline> =>
+  /\.(?:ya?ml|json)$/i.test(path)
+    ? Effect.flatMap(
+        Effect.promise(() => import("./flow.js")),
+        ({ Flow }) => Flow.read(path),
+      )
+    : loadModule(path)
+
+const loadModule = (path: string): Effect.Effect<Pipeline, UsageError> =>
   Effect.gen(function* () {
     if (!existsSync(path)) {
       return yield* new UsageError({

@@ -1,4 +1,4 @@
-import type { Failure, InvalidPipeline, Pipeline } from "@tailrace/pipeline"
+import { type Failure, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
 import { type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
 import { EmbeddedStore } from "@tailrace/store"
 import * as Cause from "effect/Cause"
@@ -35,8 +35,9 @@ export const launch = (
   pipeline: Pipeline,
   { dataDir = DEFAULT_DATA_DIR, ...options }: RunOptions,
 ): Effect.Effect<RunningPipeline, InvalidPipeline | Failure, Scope.Scope> =>
-  Effect.flatMap(Layer.build(EmbeddedStore.layer(dataDir)), (store) =>
-    Effect.provide(startPipeline(pipeline, options), store),
+  Pipeline.check(pipeline).pipe(
+    Effect.zipRight(Layer.build(EmbeddedStore.layer(dataDir))),
+    Effect.flatMap((store) => Effect.provide(startPipeline(pipeline, options), store)),
   )
 
 /** Runs a pipeline until it is interrupted, which stops it gracefully, or until it has nothing left to do. */

@@ -1,1 +1,2 @@
-export {}
+export type { Connectors } from "./catalog.js"
+export * from "./read-catalog.js"

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { CaptureTask } from "./capture.js"
 import { checkCollection } from "./check-collection.js"
+import { partitionProblems, readProblems } from "./check-reads.js"
 import { type ConfigSchema, decodeConfig } from "./config.js"
 import type { DerivationTask } from "./derivation/task.js"
 import { InvalidPipeline, type Problem } from "./failure.js"
@@ -15,10 +16,19 @@ const MAX_SHARDS = 256
 
 /** Finds all that is wrong with a pipeline's definition. It reads the environment, but reaches no server. */
 export const check = (pipeline: Pipeline): Effect.Effect<void, InvalidPipeline> =>
-  Effect.gen(function* () {
-    const connected = pipeline.tasks.filter((task) => task._tag !== "Derivation")
-    const problems = [...structureProblems(pipeline), ...(yield* Effect.forEach(connected, configProblems)).flat()]
-    if (problems.length > 0) return yield* new InvalidPipeline({ problems })
+  Effect.flatMap(problemsIn(pipeline), (problems) => (problems.length > 0 ? invalid(pipeline, problems) : Effect.void))
+
+export function problemsIn(pipeline: Pipeline): Effect.Effect<Array<Problem>> {
+  const connected = pipeline.tasks.filter((task) => task._tag !== "Derivation")
+  return Effect.map(Effect.forEach(connected, configProblems), (inConfigs) => [
+    ...structureProblems(pipeline),
+    ...inConfigs.flat(),
+  ])
+}
+
+export const invalid = ({ locate }: Pipeline, problems: ReadonlyArray<Problem>): InvalidPipeline =>
+  new InvalidPipeline({
+    problems: problems.map((problem) => ({ ...problem, place: problem.place ?? locate?.(problem) })),
   })
 
 /** The problems that need no connector's config. */
@@ -30,6 +40,8 @@ export function structureProblems({ collections, tasks }: Pipeline): Array<Probl
     ...nameProblems(collections, "collection"),
     ...nameProblems(tasks, "task"),
     ...inCollections,
+    ...collections.filter(({ name }) => !broken.has(name)).flatMap(partitionProblems),
+    ...tasks.filter(isCheckable).flatMap(readProblems),
     ...tasks.filter(isCheckable).flatMap((task) => {
       if (task._tag === "Capture") return captureProblems(task, tasks)
       return task._tag === "Derivation" ? derivationProblems(task) : fieldProblems(task)
@@ -99,7 +111,7 @@ function fieldProblems(task: MaterializationTask): Array<Problem> {
 }
 
 function configProblems(task: CaptureTask | MaterializationTask): Effect.Effect<Array<Problem>> {
-  const problemsIn = (
+  const faultsIn = (
     schema: ConfigSchema<unknown>,
     input: unknown,
     at: Problem["path"],
@@ -109,9 +121,9 @@ function configProblems(task: CaptureTask | MaterializationTask): Effect.Effect<
       onFailure: (faults) => faults.map((fault) => ({ ...fault, subject: task.name, path: [...at, ...fault.path] })),
     })
   const checks = [
-    problemsIn(task.connector.config, task.config, ["config"]),
+    faultsIn(task.connector.config, task.config, ["config"]),
     ...task.bindings.map(({ resource }, index) =>
-      problemsIn(task.connector.resource, resource, ["bindings", index, "resource"]),
+      faultsIn(task.connector.resource, resource, ["bindings", index, "resource"]),
     ),
   ]
   return Effect.map(Effect.all(checks), (problems) => problems.flat())

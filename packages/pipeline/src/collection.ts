@@ -14,6 +14,7 @@ import {
 import * as Schema from "effect/Schema"
 import { type Codec, codecOf } from "./codec.js"
 import type { DerivationTask } from "./derivation/task.js"
+import { composeReadSchema, refersToInferred, withInference } from "./read-schema.js"
 
 /** An Effect Schema whose decoded type is `A`, or a JSON Schema (draft 2019-09). */
 export type SchemaOf<A> = (Schema.Schema.AnyNoContext & { readonly Type: A }) | PlainJsonSchema
@@ -33,6 +34,12 @@ export interface CollectionOptions<A, K extends string> {
   readonly readSchema?: SchemaOf<A> | undefined
   /** More names for locations, as JSON pointers. */
   readonly projections?: Readonly<Record<string, string>> | undefined
+  /** The fields that readers may select documents by. Their types are those that a key may have. */
+  readonly partitions?: ReadonlyArray<string> | undefined
+  /** Destinations also get the fields that the data turns out to have, and widen as it changes. */
+  readonly inferFields?: boolean | undefined
+  /** What is hashed with values that the schema redacts. The default is random, and kept in the data directory. */
+  readonly redactSalt?: string | undefined
 }
 
 /** A named, keyed, schema-checked log of JSON documents. `A` is a document's type, and `K` names its key. */
@@ -58,6 +65,8 @@ export class Collection<A = unknown, K extends string = string> {
     readonly options: CollectionOptions<A, string>,
     /** The task that writes it, if it is derived. Lazy, since a derivation may read itself. */
     readonly derivation?: () => DerivationTask,
+    /** What a reader has inferred from the documents so far. */
+    private readonly inferred: JsonSchema = true,
   ) {
     this.key = options.key.map(toPointer)
   }
@@ -71,14 +80,30 @@ export class Collection<A = unknown, K extends string = string> {
   }
 
   get writeSchema(): DocumentSchema {
-    this.lazy.write ??= compile(this.options.schema)
+    this.lazy.write ??= new DocumentSchema(toJsonSchema(this.options.schema))
     return this.lazy.write
   }
 
   /** The write schema, unless the collection has a read schema of its own. */
   get readSchema(): DocumentSchema {
-    this.lazy.read ??= this.options.readSchema === undefined ? this.writeSchema : compile(this.options.readSchema)
+    if (this.lazy.read === undefined) {
+      const template = this.readTemplate()
+      this.lazy.read =
+        template === undefined
+          ? this.writeSchema
+          : new DocumentSchema(composeReadSchema(template, this.writeSchema.json, this.inferred))
+    }
     return this.lazy.read
+  }
+
+  /** Whether its read schema depends on the documents written. */
+  get infers(): boolean {
+    return refersToInferred(this.readTemplate())
+  }
+
+  /** The same collection, as a reader that has inferred `schema` sees it. */
+  withInferred(schema: JsonSchema): Collection<A, K> {
+    return new Collection(this.name, this.options, this.derivation, schema)
   }
 
   get projections(): ReadonlyArray<Projection> {
@@ -101,10 +126,16 @@ export class Collection<A = unknown, K extends string = string> {
   placeOf(document: Document): string {
     return `${this.name}, key ${excerpt(this.keyOf(document))}`
   }
+
+  private readTemplate(): JsonSchema | undefined {
+    const { readSchema, inferFields } = this.options
+    const declared = readSchema && toJsonSchema(readSchema)
+    return inferFields ? withInference(declared) : declared
+  }
 }
 
-const compile = (schema: SchemaOf<unknown>): DocumentSchema =>
-  new DocumentSchema(Schema.isSchema(schema) ? jsonSchemaFromEffect(schema) : (toJson(schema) as JsonSchema))
+const toJsonSchema = (schema: SchemaOf<unknown>): JsonSchema =>
+  Schema.isSchema(schema) ? jsonSchemaFromEffect(schema) : (toJson(schema) as JsonSchema)
 
 export const isCollection = (value: unknown): value is Collection =>
   typeof value === "object" && value !== null && "_tag" in value && value._tag === "Collection"

@@ -6,6 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { Blocked, blockedByAll } from "./failure.js"
+import { suggest } from "./suggest.js"
 
 /** A string that never appears in logs, errors or stored state. */
 export const Secret = Schema.Redacted(Schema.String.annotations({ jsonSchema: { secret: true } }))
@@ -76,9 +77,18 @@ function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
   const faults = ParseResult.ArrayFormatter.formatIssueSync(issue).map(({ _tag, path, message }) => ({
     path: path.map((token) => (typeof token === "number" ? token : String(token))),
     // Effect quotes the value it found, which may be a secret.
-    message: message.replace(/, actual [\s\S]*$/, "").replace(/^Expected/, "expected"),
-    remedy: _tag === "Missing" ? "Add this option." : _tag === "Unexpected" ? "Remove or respell it." : "Correct it.",
+    message: message
+      .replace(/^is unexpected.*/s, "this is not a known option")
+      .replace(/, actual [\s\S]*$/, "")
+      .replace(/^Expected/, "expected"),
+    remedy: remedyFor(_tag, String(path.at(-1)), message),
   }))
   // An optional field fails once for each side of `T | undefined`; the first says what was wanted.
   return faults.filter((fault, index) => index === faults.findIndex(({ path }) => path.join() === fault.path.join()))
+}
+
+function remedyFor(kind: string, option: string, message: string): string {
+  if (kind !== "Unexpected") return kind === "Missing" ? "Add this option." : "Correct it."
+  const known = [...message.matchAll(/"([^"]+)"/g)].map(([, name = ""]) => name)
+  return suggest(option, known, known.length === 0 ? "Remove it." : `The options are: ${known.join(", ")}.`)
 }

@@ -1,5 +1,7 @@
 import { check } from "./check.js"
 import type { Collection } from "./collection.js"
+import type { Problem } from "./failure.js"
+import type { PipelineTest } from "./pipeline-test.js"
 import { readBy, type Task, writtenBy } from "./task.js"
 
 /** Tasks, and the collections between them. It is only a description: a runner runs it. */
@@ -7,14 +9,23 @@ export interface Pipeline {
   readonly _tag: "Pipeline"
   readonly collections: ReadonlyArray<Collection>
   readonly tasks: ReadonlyArray<Task>
+  /** What `tailrace test` runs. */
+  readonly tests: ReadonlyArray<PipelineTest>
+  /** For a pipeline that was read from files: the file and line of a problem. */
+  readonly locate?: (problem: Problem) => string | undefined
 }
 
 /** Gathers tasks into a pipeline. The collections and derivations that they use come along by themselves. */
-function make(...parts: ReadonlyArray<Task | Collection | Pipeline>): Pipeline {
+function make(...parts: ReadonlyArray<Task | Collection | PipelineTest | Pipeline>): Pipeline {
   const collections = new Set<Collection>()
   const tasks = new Set<Task>()
-  const add = (part: Task | Collection | Pipeline): void => {
-    if (part._tag === "Pipeline") {
+  const tests = new Set<PipelineTest>()
+  const add = (part: Task | Collection | PipelineTest | Pipeline): void => {
+    if (part._tag === "Test") {
+      tests.add(part)
+      for (const { collection } of part.steps) add(collection)
+    } else if (part._tag === "Pipeline") {
+      for (const test of part.tests) tests.add(test)
       for (const collection of part.collections) collections.add(collection)
       const isNew = (task: Task): boolean =>
         task._tag !== "Derivation" ||
@@ -30,10 +41,15 @@ function make(...parts: ReadonlyArray<Task | Collection | Pipeline>): Pipeline {
     }
   }
   parts.forEach(add)
-  return { _tag: "Pipeline", collections: [...collections], tasks: [...tasks] }
+  return { _tag: "Pipeline", collections: [...collections], tasks: [...tasks], tests: [...tests] }
 }
 
 export const Pipeline = { make, check }
 
 export const isPipeline = (value: unknown): value is Pipeline =>
   typeof value === "object" && value !== null && "_tag" in value && value._tag === "Pipeline"
+
+export { invalid, problemsIn } from "./check.js"
+export { selectorFaults } from "./check-reads.js"
+export { parseDuration } from "./duration.js"
+export type * from "./pipeline-test.js"

@@ -1,3 +1,5 @@
+import type { Json } from "@tailrace/documents"
+import type { DurationInput } from "effect/Duration"
 import type { Collection } from "./collection.js"
 
 /** How a transform or a materialization's binding reads a collection. */
@@ -6,6 +8,21 @@ export interface ReadOptions {
   readonly priority?: number | undefined
   /** Raise it to read the collection again from its start. The default is 0. */
   readonly backfill?: number | undefined
+  /** A document is read only once this long has passed since it was published, such as `"5 minutes"`. */
+  readonly readDelay?: DurationInput | undefined
+  /** Documents published before this moment are passed over. */
+  readonly notBefore?: Date | undefined
+  /** Documents published at or after this moment are passed over. */
+  readonly notAfter?: Date | undefined
+  readonly partitions?: PartitionSelector | undefined
+}
+
+/** Chooses documents by the values of the collection's partition fields. */
+export interface PartitionSelector {
+  /** Every field listed must have one of its values. */
+  readonly include?: Readonly<Record<string, ReadonlyArray<Json>>> | undefined
+  /** No field listed may have one of its values. */
+  readonly exclude?: Readonly<Record<string, ReadonlyArray<Json>>> | undefined
 }
 
 export interface Source extends ReadOptions {

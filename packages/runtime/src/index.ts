@@ -1,4 +1,8 @@
 export * from "./administration.js"
+export type { Delayed } from "./quiescence.js"
 export * from "./read.js"
 export * from "./runtime.js"
+export { blame } from "./shards/blame.js"
+export { partitionFilter } from "./shuffle/route.js"
 export * from "./status.js"
+export * from "./topology.js"

@@ -1,14 +1,13 @@
-import { explain, type Failure, type InvalidPipeline, Pipeline, type Task } from "@tailrace/pipeline"
-import { type Journal, Store, shardName } from "@tailrace/store"
+import { explain, type Failure, type Pipeline, type Task } from "@tailrace/pipeline"
+import { Store } from "@tailrace/store"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { checkEdits } from "./edits.js"
-import { manifestOf } from "./manifest.js"
-import { runCapture } from "./shards/capture.js"
-import type { ShardContext } from "./shards/context.js"
-import { runDerivation } from "./shards/derivation.js"
-import { runMaterialization } from "./shards/materialization.js"
+import { saveManifest } from "./manifest.js"
+import { type Delayed, delayedWork } from "./quiescence.js"
+import { runShard } from "./shards/run-shard.js"
+import { Signal } from "./signal.js"
 import { ShardStatus } from "./status.js"
 import { supervise } from "./supervisor.js"
 import { shardsOf, writersOf } from "./topology.js"
@@ -18,6 +17,10 @@ export interface RuntimeOptions {
   readonly untilIdle?: boolean | undefined
   /** End as soon as one task stops for good, rather than let the others go on. */
   readonly failFast?: boolean | undefined
+  /** How long a task may go on failing transiently before it stops for good. */
+  readonly patienceMillis?: number | undefined
+  /** Replaces every salt of redaction, so that a test's hashes are always the same. */
+  readonly redactSalt?: string | undefined
 }
 
 export interface TaskFailure {
@@ -37,6 +40,8 @@ export interface RunningPipeline {
   readonly shards: ReadonlyArray<ShardStatus>
   /** Waits until the captures have caught up and all that they captured has been delivered. */
   readonly awaitIdle: Effect.Effect<void, TasksFailed | Failure>
+  /** As `awaitIdle`, but it does not wait for read delays to pass; it gives those that remain. */
+  readonly awaitSettled: Effect.Effect<ReadonlyArray<Delayed>, TasksFailed | Failure>
   /** Waits until the run has nothing left to do. Without `untilIdle`, only failures bring that about. */
   readonly awaitEnd: Effect.Effect<void, TasksFailed | Failure>
 }
@@ -44,80 +49,75 @@ export interface RunningPipeline {
 /** A run that is meant to end gives up on a transient fault: soon if the task never ran here, as with a wrong URL. */
 const PATIENCE_MILLIS = { atFirstStart: 1000, afterwards: 60_000 }
 
-const IDLE_POLL = "10 millis"
-
+/** Starts a pipeline that has passed `Pipeline.check`. */
 export const startPipeline = (
   pipeline: Pipeline,
   options: RuntimeOptions = {},
-): Effect.Effect<RunningPipeline, InvalidPipeline | Failure, Store | Scope.Scope> =>
+): Effect.Effect<RunningPipeline, Failure, Store | Scope.Scope> =>
   Effect.gen(function* () {
     const { untilIdle = false, failFast = false } = options
     const store = yield* Store
-    yield* Pipeline.check(pipeline)
     yield* checkEdits(store, pipeline)
     const writers = writersOf(pipeline)
-    const journals = new Map<string, Journal>()
-    for (const shard of [...writers.values()].flat()) journals.set(shardName(shard), yield* store.journal(shard))
-    yield* store.saveManifest(manifestOf(pipeline))
+    for (const shard of [...writers.values()].flat()) yield* store.journal(shard)
+    const { redactSalt } = yield* saveManifest(store, pipeline)
 
+    const changed = new Signal()
     const members = pipeline.tasks.flatMap((task) =>
-      shardsOf(task).map((shard) => ({ task, status: new ShardStatus(shard, task._tag) })),
+      shardsOf(task).map((shard) => ({ task, status: new ShardStatus(shard, task._tag, changed) })),
     )
     const shards = members.map(({ status }) => status)
-    const isOver = yield* Effect.makeLatch(untilIdle)
+    const isEnding = (): boolean =>
+      untilIdle || (failFast && shards.some(({ hasFailed }) => hasFailed)) || isPointless(shards)
 
-    const runShard = (task: Task, status: ShardStatus): Effect.Effect<void> => {
-      let hasRun = false
-      const attempt = Effect.flatMap(store.open(status.shard), (owned) => {
-        hasRun = owned.checkpoint !== undefined
-        return runTask(task, { store, owned, status, writers }, untilIdle)
-      })
+    const supervised = (task: Task, status: ShardStatus): Effect.Effect<void> => {
       const patience = (): number => {
         if (!untilIdle) return Number.POSITIVE_INFINITY
-        return hasRun || status.state === "running" ? PATIENCE_MILLIS.afterwards : PATIENCE_MILLIS.atFirstStart
+        return status.hasRun || status.state === "running" ? PATIENCE_MILLIS.afterwards : PATIENCE_MILLIS.atFirstStart
       }
-      const report = Effect.suspend(() => {
-        if (!status.hasFailed || status.failure === undefined) return Effect.void
-        // A run that is ending reports its failures in its result; one that goes on must say so now.
-        const isEnding = untilIdle || failFast || isPointless(shards)
-        return isEnding ? isOver.open : Effect.logError(explain(task.name, status.failure))
-      })
-      return Effect.zipRight(supervise(status, Effect.scoped(attempt), patience), report)
+      const saltOf = (own: string | undefined): string => options.redactSalt ?? own ?? redactSalt
+      const life = runShard(task, { store, status, writers, saltOf }, untilIdle)
+      // A run that is ending reports its failures in its result; one that goes on must say so now.
+      const report = Effect.suspend(() =>
+        status.hasFailed && status.failure && !isEnding()
+          ? Effect.logError(explain(task.name, status.failure))
+          : Effect.void,
+      )
+      return supervise(status, life, () => options.patienceMillis ?? patience()).pipe(
+        Effect.zipRight(report),
+        Effect.annotateLogs("task", task.name),
+      )
     }
     // Closing the scope interrupts this one fiber, and so all shards at once rather than in turn.
     yield* Effect.forkScoped(
-      Effect.forEach(members, ({ task, status }) => Effect.annotateLogs(runShard(task, status), "task", task.name), {
-        concurrency: "unbounded",
-      }),
+      Effect.forEach(members, ({ task, status }) => supervised(task, status), { concurrency: "unbounded" }),
     )
 
-    const isIdle = Effect.gen(function* () {
-      const live = shards.filter((status) => !status.hasFailed)
-      const isReading = (status: ShardStatus): boolean => (untilIdle ? status.state !== "finished" : !status.caughtUp)
-      if (live.some((status) => (status.kind === "Capture" ? isReading(status) : !status.position))) return false
-      // Positions are taken before heads. Heads only rise, so if none is ahead now, nothing was in between.
-      for (const [shard, offset] of live.flatMap((status) => [...(status.position ?? [])])) {
-        if (offset < (yield* (journals.get(shard) as Journal).head)) return false
-      }
-      return true
-    })
-    const awaitIdle = Effect.gen(function* () {
-      const mustEnd = (): boolean => failFast && shards.some((status) => status.hasFailed)
-      while (!mustEnd() && !(yield* isIdle)) yield* Effect.sleep(IDLE_POLL)
-      const failures = failuresOf(shards)
-      if (failures.length > 0) return yield* new TasksFailed({ failures })
-    })
-    return { shards, awaitIdle, awaitEnd: Effect.zipRight(isOver.await, awaitIdle) }
+    const isCapturing = ({ kind, hasFailed, state, caughtUp }: ShardStatus): boolean =>
+      kind === "Capture" && !hasFailed && (untilIdle ? state !== "finished" : !caughtUp)
+    const awaitQuiet = (isEnough: (delayed: ReadonlyArray<Delayed>) => boolean): RunningPipeline["awaitSettled"] =>
+      Effect.gen(function* () {
+        let delayed: ReadonlyArray<Delayed> | undefined
+        yield* changed.until(
+          Effect.gen(function* () {
+            if (failFast && shards.some(({ hasFailed }) => hasFailed)) return true
+            delayed = shards.some(isCapturing) ? undefined : yield* delayedWork(shards)
+            return delayed !== undefined && isEnough(delayed)
+          }),
+        )
+        const failures = failuresOf(shards)
+        return failures.length > 0 ? yield* new TasksFailed({ failures }) : (delayed ?? [])
+      })
+    const awaitIdle = Effect.asVoid(awaitQuiet((delayed) => delayed.length === 0))
+    const awaitEnd = Effect.zipRight(changed.until(Effect.sync(isEnding)), awaitIdle)
+    return { shards, awaitIdle, awaitSettled: awaitQuiet(() => true), awaitEnd }
   })
 
-function runTask(task: Task, shard: ShardContext, untilIdle: boolean): Effect.Effect<void, Failure, Scope.Scope> {
-  if (task._tag === "Capture") return runCapture(task, shard, untilIdle)
-  return task._tag === "Derivation" ? runDerivation(task, shard) : runMaterialization(task, shard)
-}
-
 /** With every capture stopped for good, nothing more can come in. */
-const isPointless = (shards: ReadonlyArray<ShardStatus>): boolean =>
-  shards.every((status) => status.kind !== "Capture" || status.hasFailed) && shards.some((s) => s.kind === "Capture")
+function isPointless(shards: ReadonlyArray<ShardStatus>): boolean {
+  const captures = shards.filter(({ kind }) => kind === "Capture")
+  return captures.length > 0 && captures.every(({ hasFailed }) => hasFailed)
+}
 
 /** One entry a task, however many of its shards met the fault. */
 function failuresOf(shards: ReadonlyArray<ShardStatus>): Array<TaskFailure> {

@@ -31,22 +31,19 @@ export const supervise = (
       const startedAt = yield* Clock.currentTimeMillis
       const exit = yield* Effect.exit(shard)
       if (Exit.isSuccess(exit)) {
-        status.state = "finished"
+        status.enter("finished")
         return
       }
       const failure = failureOf(exit.cause)
       const now = yield* Clock.currentTimeMillis
       const wasHealthy = status.commits > commits || (status.state === "running" && now - startedAt > HEALTHY_MILLIS)
       if (streak === undefined || wasHealthy) streak = { since: now, attempts: 0, message: "" }
-      status.failure = failure
-      status.position = undefined
       if (failure._tag !== "Transient" || now - streak.since >= patience()) {
-        status.state = failure._tag === "Fenced" ? "fenced" : "blocked"
+        status.fail(failure._tag === "Fenced" ? "fenced" : "blocked", failure)
         yield* Effect.logDebug(Cause.pretty(exit.cause, { renderErrorCause: true }))
         return
       }
-      status.state = "retrying"
-      status.restarts++
+      status.fail("retrying", failure)
       const ceiling = Math.min(LONGEST_BACKOFF_MILLIS, FIRST_BACKOFF_MILLIS * 2 ** streak.attempts++)
       // The same fault again is not news, and one that is about to end the run will be reported then.
       if (streak.message !== failure.message && patience() > QUIET_PATIENCE_MILLIS) {

@@ -1,6 +1,3 @@
-import { mkdtempSync, rmSync } from "node:fs"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
 import { FULL_RANGE } from "@tailrace/documents"
 import type { Failure } from "@tailrace/pipeline"
 import { readCollection } from "@tailrace/runtime"
@@ -13,11 +10,7 @@ import { printJsonLines } from "../output.js"
 
 /** Room on disk for a reduction that may not fit in memory. */
 const scratchState: Effect.Effect<StoredState, Failure, Scope.Scope> = Effect.gen(function* () {
-  const directory = yield* Effect.acquireRelease(
-    Effect.sync(() => mkdtempSync(join(tmpdir(), "tailrace-read-"))),
-    (directory) => Effect.sync(() => rmSync(directory, { recursive: true, force: true })),
-  )
-  const store = Context.get(yield* Layer.build(EmbeddedStore.layer(directory)), Store)
+  const store = Context.get(yield* Layer.build(EmbeddedStore.temporary), Store)
   return (yield* store.open({ task: "read", range: FULL_RANGE })).state
 })
 

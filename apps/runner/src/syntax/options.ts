@@ -12,7 +12,7 @@ export const untilIdle = Options.boolean("until-idle").pipe(
 )
 
 export const pipelineFile = Args.text({ name: "pipeline" }).pipe(
-  Args.withDescription("A .ts or .js module whose default export is a pipeline."),
+  Args.withDescription("A .ts or .js module whose default export is a pipeline, or a Flow catalog (.yaml, .json)."),
 )
 
 export const flag = (name: string, description: string): Options.Options<boolean> =>

@@ -1,4 +1,6 @@
+import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
+import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
 import { dataDir, pipelineFile, untilIdle } from "./options.js"
 
@@ -8,4 +10,34 @@ const run = Command.make(
   lazily(() => import("../commands/run.js")),
 ).pipe(Command.withDescription("Apply a pipeline and run it until stopped."))
 
-export const pipelineCommands = [run] as const
+const check = Command.make(
+  "check",
+  { file: pipelineFile },
+  lazily(() => import("../commands/check.js")),
+).pipe(Command.withDescription("Report all that is wrong with a pipeline, without reaching any server."))
+
+const test = Command.make(
+  "test",
+  {
+    file: pipelineFile,
+    filter: Options.text("filter").pipe(
+      Options.withDescription("Run only the tests whose names hold this text."),
+      Options.withDefault(""),
+    ),
+  },
+  lazily(() => import("../commands/test.js")),
+).pipe(Command.withDescription("Run a pipeline's tests, on a virtual clock and with no server."))
+
+const init = Command.make(
+  "init",
+  {
+    directory: Args.text({ name: "directory" }).pipe(Args.withDefault(".")),
+    format: Options.choice("format", ["ts", "yaml"]).pipe(
+      Options.withDescription("Typed code (the default), or a Flow catalog."),
+      Options.withDefault("ts" as const),
+    ),
+  },
+  lazily(() => import("../commands/init.js")),
+).pipe(Command.withDescription("Start a small working project."))
+
+export const pipelineCommands = [init, run, check, test] as const

@@ -71,16 +71,13 @@ export const runCapture = (
           }
           const endsTransaction = emission.checkpoint !== undefined
           if (endsTransaction) lastDurable = durable.await
-          status.state = "running"
+          status.enter("running")
           return inbox.offer({ ...emission, onDurable, sizes, bytes, endsTransaction, hasState: state.detach() })
         }),
       )
-    const drained = Effect.suspend(() => lastDurable).pipe(
-      Effect.tap(() => {
-        status.state = "running"
-        status.caughtUp = true
-        status.failure = undefined
-      }),
+    const drained = Effect.tap(
+      Effect.suspend(() => lastDurable),
+      () => status.catchUp(),
     )
     const context: CaptureContext<unknown, unknown, Json> = {
       ...request,

@@ -9,6 +9,8 @@ export interface ShardContext {
   readonly owned: ShardStore
   readonly status: ShardStatus
   readonly writers: Writers
+  /** The salt to redact with, given a collection's own. */
+  readonly saltOf: (own: string | undefined) => string
 }
 
 const MIB = 1024 * 1024

@@ -1,7 +1,7 @@
 import type { Failure, ReadCheckpoint } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { Inbox } from "../inbox.js"
-import { positionOf, type ReadPlan } from "../shuffle/plan.js"
+import type { ReadPlan } from "../shuffle/plan.js"
 import { type Delivery, runShuffle } from "../shuffle/shuffle.js"
 import type { ShardStatus } from "../status.js"
 import { type InFlight, runTransactions, type TransactionWork } from "../transaction-loop.js"
@@ -24,9 +24,7 @@ export function runReader(plan: ReadPlan, work: ReaderWork, status: ShardStatus)
   const close = Effect.suspend(() => {
     const closed = open
     open = { ...closed, documents: 0, bytes: 0 }
-    const advance = (): void => {
-      status.position = positionOf(plan, closed.offsets)
-    }
+    const advance = (): void => status.advance(closed.offsets)
     if (closed.documents === 0 && ++skips < MAX_UNCOMMITTED_SKIPS) return Effect.succeed(Effect.sync(advance))
     skips = 0
     return Effect.map(
@@ -51,7 +49,9 @@ export function runReader(plan: ReadPlan, work: ReaderWork, status: ShardStatus)
     close,
   })
 
-  status.state = "running"
-  status.position = positionOf(plan, plan.start)
-  return Effect.raceFirst(runShuffle(plan, inbox), loop)
+  status.startReading(plan)
+  return Effect.raceFirst(
+    runShuffle(plan, inbox, (lane, hold) => status.hold(lane, hold)),
+    loop,
+  )
 }

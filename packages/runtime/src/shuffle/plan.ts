@@ -1,6 +1,7 @@
 import type { Change } from "@tailrace/documents"
 import { Blocked, type Failure, type ReadCheckpoint, type ReadPosition, type Source } from "@tailrace/pipeline"
 import { type Journal, type StoreReader, shardName } from "@tailrace/store"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Writers } from "../topology.js"
 
@@ -17,6 +18,7 @@ export interface Lane {
   readonly shard: string
   readonly journal: Journal
   readonly priority: number
+  readonly delayMillis: number
   /** By collection: each read's index, and the offset where it began. A new read begins behind the others. */
   readonly members: Map<string, Array<{ readonly read: number; readonly start: number }>>
 }
@@ -46,6 +48,7 @@ export const planReads = (
 
     for (const [read, { id, source }] of reads.entries()) {
       const { backfill = 0, priority = 0 } = source
+      const delayMillis = Duration.toMillis(source.readDelay ?? 0)
       const collection = source.collection.name
       const last = known.get(id)
       const resumes = last?.collection === collection && last.backfill === backfill
@@ -54,9 +57,12 @@ export const planReads = (
       const seats = []
       for (const writer of writers.get(collection) ?? []) {
         const shard = shardName(writer)
-        let lane = lanes.findIndex((other) => other.shard === shard && other.priority === priority)
+        let lane = lanes.findIndex(
+          (other) => other.shard === shard && other.priority === priority && other.delayMillis === delayMillis,
+        )
         if (lane < 0)
-          lane = lanes.push({ shard, journal: yield* store.journal(writer), priority, members: new Map() }) - 1
+          lane =
+            lanes.push({ shard, journal: yield* store.journal(writer), priority, delayMillis, members: new Map() }) - 1
         const { journal, members } = lanes[lane] as Lane
         const [journalId, offset] = base.journals[shard] ?? [journal.id, 0]
         if (journalId !== journal.id || offset > (yield* journal.head)) return yield* lostJournal(id, writer.task)
@@ -81,15 +87,6 @@ export const planReads = (
     }
     return { reads, lanes, start, restarted, checkpoint }
   })
-
-/** The least offset reached in each journal. */
-export function positionOf({ lanes }: ReadPlan, offsets: ReadonlyArray<number>): Map<string, number> {
-  const position = new Map<string, number>()
-  lanes.forEach(({ shard }, lane) => {
-    position.set(shard, Math.min(position.get(shard) ?? Number.POSITIVE_INFINITY, offsets[lane] ?? 0))
-  })
-  return position
-}
 
 const lostJournal = (read: string, writer: string): Blocked =>
   new Blocked({

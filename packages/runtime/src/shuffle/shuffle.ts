@@ -1,9 +1,9 @@
-import type { Change } from "@tailrace/documents"
-import { Blocked, type Failure, type Input, messageOf } from "@tailrace/pipeline"
-import type { Batch } from "@tailrace/store"
+import { type Failure, guard, type Input } from "@tailrace/pipeline"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { Inbox } from "../inbox.js"
-import type { Lane, Read, ReadPlan } from "./plan.js"
+import type { Lane, ReadPlan } from "./plan.js"
+import { routerFor } from "./route.js"
 
 /** One journal batch, cut down to what a shard reads. */
 export interface Delivery {
@@ -14,69 +14,85 @@ export interface Delivery {
   readonly offsets: ReadonlyArray<number>
 }
 
-/** Reads a shard's journals into its inbox: by priority, then by publication time, each transaction in one piece. */
-export const runShuffle = (plan: ReadPlan, inbox: Inbox<Delivery>): Effect.Effect<never, Failure> =>
+/** A lane stands at `offset` until its read delay is over. */
+export interface Hold {
+  readonly offset: number
+  readonly untilMillis: number
+}
+
+/** A lane's next batch. `due` is its publication time plus the lane's delay, in microseconds. */
+interface Peeked extends Omit<Delivery, "offsets"> {
+  readonly lane: number
+  readonly next: number
+  readonly priority: number
+  readonly due: number
+  readonly untilMillis: number
+}
+
+/** Reads a shard's journals into its inbox: by priority, then by time, each source transaction in one piece. */
+export const runShuffle = (
+  plan: ReadPlan,
+  inbox: Inbox<Delivery>,
+  onHold: (lane: number, hold: Hold) => void = () => {},
+): Effect.Effect<never, Failure> =>
   Effect.gen(function* () {
     const { lanes } = plan
+    const route = routerFor(plan.reads)
     const offsets = [...plan.start]
-    const peeked: Array<Batch | undefined> = lanes.map(() => undefined)
+    const peeked: Array<Peeked | undefined> = lanes.map(() => undefined)
     let unfinished: number | undefined
+
+    const peek = (lane: number): Effect.Effect<Peeked | undefined, Failure> => {
+      const { journal, priority, delayMillis } = lanes[lane] as Lane
+      return Effect.flatMap(journal.read(offsets[lane] ?? 0), (batch) =>
+        guard(() => {
+          if (batch === undefined) return undefined
+          const { next, endsTransaction, changes } = batch
+          const inputs = route(lanes[lane] as Lane, batch)
+          const bytes = Math.ceil((batch.bytes * inputs.length) / Math.max(1, changes.length))
+          const due = batch.publication.time + delayMillis * 1000
+          const waits = delayMillis > 0 && unfinished === undefined && (inputs.length > 0 || !endsTransaction)
+          return {
+            lane,
+            next,
+            inputs,
+            bytes,
+            endsTransaction,
+            priority,
+            due,
+            untilMillis: waits ? Math.floor(due / 1000) : 0,
+          }
+        }),
+      )
+    }
+
+    const awaitLane = (lane: number, now: number): Effect.Effect<void, Failure> => {
+      const [offset = 0, batch] = [offsets[lane], peeked[lane]]
+      if (batch === undefined) return (lanes[lane] as Lane).journal.awaitBeyond(offset)
+      onHold(lane, { offset, untilMillis: batch.untilMillis })
+      return Effect.sleep(Math.min(batch.untilMillis - now, LONGEST_SLEEP_MILLIS))
+    }
 
     for (;;) {
       const candidates = unfinished === undefined ? [...lanes.keys()] : [unfinished]
-      for (const lane of candidates) peeked[lane] ??= yield* (lanes[lane] as Lane).journal.read(offsets[lane] ?? 0)
-      const lane = firstInLine(lanes, peeked, candidates)
-      if (lane === undefined) {
-        const arrivals = candidates.map((lane) => (lanes[lane] as Lane).journal.awaitBeyond(offsets[lane] ?? 0))
-        yield* arrivals.length === 0 ? Effect.never : arrivals.reduce((left, right) => Effect.raceFirst(left, right))
+      for (const lane of candidates) peeked[lane] ??= yield* peek(lane)
+      const now = yield* Clock.currentTimeMillis
+      const [first] = candidates
+        .flatMap((lane) => peeked[lane] ?? [])
+        .filter(({ untilMillis }) => untilMillis <= now)
+        .sort((left, right) => right.priority - left.priority || left.due - right.due)
+      if (first === undefined) {
+        const waits = candidates.map((lane) => awaitLane(lane, now))
+        yield* waits.length === 0 ? Effect.never : waits.reduce((left, right) => Effect.raceFirst(left, right))
         continue
       }
-      const batch = peeked[lane] as Batch
+      const { lane, next, inputs, bytes, endsTransaction } = first
       peeked[lane] = undefined
-      offsets[lane] = batch.next
-      unfinished = batch.endsTransaction ? undefined : lane
-      const inputs = yield* route(plan.reads, lanes[lane] as Lane, batch)
-      const bytes = Math.ceil((batch.bytes * inputs.length) / Math.max(1, batch.changes.length))
-      yield* inbox.offer({ inputs, bytes, endsTransaction: batch.endsTransaction, offsets: [...offsets] })
+      offsets[lane] = next
+      unfinished = endsTransaction ? undefined : lane
+      yield* inbox.offer({ inputs, bytes, endsTransaction, offsets: [...offsets] })
     }
   })
 
-function firstInLine(
-  lanes: ReadonlyArray<Lane>,
-  peeked: ReadonlyArray<Batch | undefined>,
-  candidates: ReadonlyArray<number>,
-): number | undefined {
-  const priority = (lane: number): number => lanes[lane]?.priority ?? 0
-  const time = (lane: number): number => peeked[lane]?.publication.time ?? 0
-  const ready = candidates.filter((lane) => peeked[lane] !== undefined)
-  return ready.sort((left, right) => priority(right) - priority(left) || time(left) - time(right))[0]
-}
-
-function route(reads: ReadonlyArray<Read>, { members }: Lane, batch: Batch): Effect.Effect<Array<Input>, Blocked> {
-  const { changes, publication, offset } = batch
-  const inputs: Array<Input> = []
-  for (let index = 0; index < changes.length; index++) {
-    const change = changes[index] as Change
-    for (const { read, start } of members.get(change.collection) ?? []) {
-      if (offset < start) continue
-      const { id, source, isOurs } = reads[read] as Read
-      const { collection } = source
-      const hasOwnSchema = change.op === "put" && collection.options.readSchema !== undefined
-      const violation = hasOwnSchema ? collection.readSchema.check(change.document) : undefined
-      if (violation !== undefined) {
-        const remedy = "Widen the read schema to admit the document, and run again. Nothing was skipped."
-        return Effect.fail(
-          new Blocked({ place: collection.placeOf(change.document), message: violation.message, remedy }),
-        )
-      }
-      try {
-        if (change.op === "truncate" || (isOurs?.(change) ?? true)) inputs.push({ read, change, publication, index })
-      } catch (cause) {
-        const message = `the shuffle of ${id} threw: ${messageOf(cause)}`
-        const remedy = "Mend the function, and run again. Nothing was skipped."
-        return Effect.fail(new Blocked({ place: collection.placeOf(change.document), message, remedy, cause }))
-      }
-    }
-  }
-  return Effect.succeed(inputs)
-}
+/** A timer cannot be set for more than 24 days. */
+const LONGEST_SLEEP_MILLIS = 2 ** 31 - 1

@@ -41,11 +41,11 @@ export class DirectoryIndex {
     this.id = connection.prepare("SELECT id FROM store").pluck().get() as string
   }
 
-  static forWriting(directory: string): DirectoryIndex {
+  static forWriting(directory: string, isDurable: boolean): DirectoryIndex {
     const initialize = (connection: Connection): void => {
       connection.exec(TABLES).prepare("INSERT INTO store (id) VALUES (?)").run(randomId())
     }
-    return new DirectoryIndex(openForWriting(indexPath(directory), initialize))
+    return new DirectoryIndex(openForWriting(indexPath(directory), isDurable, initialize))
   }
 
   static forReading(directory: string): DirectoryIndex {

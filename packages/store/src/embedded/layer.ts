@@ -1,5 +1,6 @@
-import { existsSync, rmSync } from "node:fs"
-import { resolve } from "node:path"
+import { existsSync, mkdtempSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join, resolve } from "node:path"
 import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -26,10 +27,10 @@ const closing = <A extends { close(): unknown }>(
 ): Effect.Effect<A, Failure, Scope.Scope> =>
   Effect.acquireRelease(attempt(place, open), (resource) => Effect.sync(() => resource.close()))
 
-const make = (directory: string): Effect.Effect<StoreService, Failure, Scope.Scope> =>
+const make = (directory: string, isDurable: boolean): Effect.Effect<StoreService, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     yield* closing(directory, () => lockDirectory(directory))
-    const index = yield* closing(directory, () => DirectoryIndex.forWriting(directory))
+    const index = yield* closing(directory, () => DirectoryIndex.forWriting(directory, isDurable))
     const tail = new TailCache(TAIL_CACHE_BYTES)
     const files = new Map<string, OpenFile>()
 
@@ -38,7 +39,7 @@ const make = (directory: string): Effect.Effect<StoreService, Failure, Scope.Sco
       const known = files.get(path)
       if (known !== undefined) return known
       if (index.has(shard) && !existsSync(path)) throw missingFile(path)
-      const reader = openShardFile(path)
+      const reader = openShardFile(path, isDurable)
       index.add(shard)
       const file = { reader, journal: new LiveJournal(new FileJournal(reader), tail) }
       file.journal.publish(reader.prepare("SELECT head FROM tailrace_shard").pluck().get() as number, [])
@@ -60,7 +61,7 @@ const make = (directory: string): Effect.Effect<StoreService, Failure, Scope.Sco
         closing(shardPath(directory, shard), () => {
           const file = fileOf(shard)
           file.writer?.close()
-          const connection = openShardFile(file.reader.name)
+          const connection = openShardFile(file.reader.name, isDurable)
           try {
             file.writer = new ShardWriter(connection, file.journal)
             return file.writer
@@ -92,10 +93,21 @@ const indexReader = (directory: string, index: DirectoryIndex): Omit<StoreReader
   manifest: attempt(directory, () => index.manifest()),
 })
 
+const temporaryDirectory: Effect.Effect<string, Failure, Scope.Scope> = Effect.acquireRelease(
+  attempt(tmpdir(), () => mkdtempSync(join(tmpdir(), "tailrace-"))),
+  (directory) => Effect.sync(() => rmSync(directory, { recursive: true, force: true })),
+)
+
 /** The store of one machine: a directory with one SQLite file a shard. */
 export const EmbeddedStore = {
   /** Holds the directory, creating it if need be. A second runner there is refused. */
-  layer: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory))),
+  layer: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory), true)),
+
+  /** A store that is removed when its scope closes, and so never waits for the disk. For tests and scratch work. */
+  temporary: Layer.scoped(
+    Store,
+    Effect.flatMap(temporaryDirectory, (directory) => make(directory, false)),
+  ),
 
   /** Reads a directory without holding it, whether or not a runner does. */
   reader: (directory: string): Effect.Effect<StoreReader, Failure, Scope.Scope> =>

@@ -42,8 +42,8 @@ export function shardPath(directory: string, shard: Shard): string {
   return join(directory, "shards", `${shard.task.replace(/[^\w-]+/g, "_").slice(0, 80)}.${hash}.db`)
 }
 
-export const openShardFile = (path: string): Connection =>
-  openForWriting(path, (connection) => {
+export const openShardFile = (path: string, isDurable: boolean): Connection =>
+  openForWriting(path, isDurable, (connection) => {
     connection.exec(TABLES)
     connection.prepare("INSERT INTO tailrace_shard (journal_id) VALUES (?)").run(randomId())
   })

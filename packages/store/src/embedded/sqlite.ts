@@ -11,10 +11,15 @@ const FORMAT_VERSION = 1
 export const randomId = (): string => randomBytes(6).toString("hex")
 
 /** Opens a file for durable writes, running `initialize` in the transaction that gives a new file its format. */
-export function openForWriting(path: string, initialize: (connection: Connection) => void): Connection {
+export function openForWriting(
+  path: string,
+  isDurable: boolean,
+  initialize: (connection: Connection) => void,
+): Connection {
   return opened(new Database(path), (connection) => {
+    connection.pragma(`synchronous = ${isDurable ? "FULL" : "OFF"}`)
     if (formatOf(connection) === 0) connection.exec("PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL")
-    connection.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864")
+    connection.exec("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 67108864")
     if (formatOf(connection) > 0) return
     connection.transaction(() => {
       initialize(connection)

@@ -1,0 +1,16 @@
+import type { Connectors } from "@tailrace/flow"
+
+const postgres = (): Promise<typeof import("@tailrace/postgres")> => import("@tailrace/postgres")
+const files = (): Promise<typeof import("@tailrace/files")> => import("@tailrace/files")
+
+/** The built-in connectors, by the names that catalogs give them. */
+export const CONNECTORS: Connectors = {
+  captures: {
+    "source-postgres": async () => (await postgres()).postgresCapture,
+    "source-file": async () => (await files()).fileCapture,
+  },
+  materializations: {
+    "materialize-postgres": async () => (await postgres()).postgresMaterialization,
+    "materialize-sqlite": async () => (await import("@tailrace/sqlite")).sqliteMaterialization,
+  },
+}

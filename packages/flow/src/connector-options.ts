@@ -1,0 +1,74 @@
+import { dirname, resolve } from "node:path"
+import { fileURLToPath } from "node:url"
+import { isArray, isObject, type Json, type JsonObject, mapValues, valueAt } from "@tailrace/documents"
+import type { FlowSpelling } from "@tailrace/pipeline"
+import * as Config from "effect/Config"
+import type { Spec } from "./spec.js"
+import { expandVariables } from "./variables.js"
+
+export interface OptionsRequest {
+  readonly spec: Spec
+  readonly spelling: FlowSpelling | undefined
+  /** Dotted paths that the catalog's reader handles itself. */
+  readonly taken: ReadonlyArray<string>
+  readonly collection?: string
+  /** Is told where an option that was renamed stands in the file. */
+  readonly onRenamed: (name: string, spec: Spec) => void
+}
+
+/** Turns a catalog's config or resource into the options that its connector knows. */
+export function connectorOptions({ spec, spelling = {}, taken, collection, onRenamed }: OptionsRequest): unknown {
+  const { renamed = {}, ignored = {}, defaults = {}, paths = [], translate } = spelling
+  /** By the text that needs it: an unset variable. Tests need no config, so that is an error only when it is read. */
+  const unsetIn = new Map<string, string>()
+  spec.entries()
+  let options = mapStrings(isObject(spec.value) ? spec.value : {}, (text) => {
+    const { expanded, unset } = expandVariables(text)
+    if (unset !== undefined) unsetIn.set(expanded, unset)
+    return expanded
+  }) as JsonObject
+
+  for (const path of taken) options = without(options, path.split("."))
+  for (const [path, name] of Object.entries(renamed)) {
+    const value = valueAt(options, path.split("."))
+    if (value === undefined) continue
+    if (options[name] !== undefined)
+      spec.at(name).report(`${name} and ${path} are one option`, "Give only one of them.")
+    options = { ...without(options, path.split(".")), ...(value !== null && { [name]: value }) }
+    onRenamed(name, spec.at(...path.split(".")))
+  }
+  for (const [path, reason] of Object.entries(ignored)) {
+    if (spec.at(...path.split(".")).isPresent) spec.at(...path.split(".")).warn(reason)
+    options = without(options, path.split("."))
+  }
+  options = { ...defaults, ...options }
+  const folder = spec.file.url.protocol === "file:" ? dirname(fileURLToPath(spec.file.url)) : "."
+  options = mapValues(options, (value, name) =>
+    paths.includes(name)
+      ? (mapStrings(value, (path) => (unsetIn.has(path) ? path : resolve(folder, path))) as Json)
+      : value,
+  )
+  const given = Object.entries(translate?.(options, collection) ?? options)
+  const isEmpty = (name: string, value: Json): boolean =>
+    value === null || (name === "advanced" && isObject(value) && Object.keys(value).length === 0)
+  return mapStrings(Object.fromEntries(given.filter(([name, value]) => !isEmpty(name, value))), (text) => {
+    const variable = unsetIn.get(text)
+    return variable === undefined ? text : Config.string(variable)
+  })
+}
+
+/** Also removes the parents that it leaves empty. */
+function without(object: JsonObject, [name = "", ...rest]: ReadonlyArray<string>): JsonObject {
+  const { [name]: child, ...others } = object
+  if (rest.length === 0) return others
+  if (!isObject(child)) return object
+  const left = without(child, rest)
+  return Object.keys(left).length === 0 ? others : { ...object, [name]: left }
+}
+
+function mapStrings(value: Json, change: (text: string) => unknown): unknown {
+  if (typeof value === "string") return change(value)
+  if (isArray(value)) return value.map((item) => mapStrings(item, change))
+  if (!isObject(value)) return value
+  return Object.fromEntries(Object.entries(value).map(([name, child]) => [name, mapStrings(child, change)]))
+}

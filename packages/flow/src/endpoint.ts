@@ -1,0 +1,79 @@
+import { type ConnectorSpec, suggest } from "@tailrace/pipeline"
+import type { Catalog } from "./catalog.js"
+import { connectorOptions } from "./connector-options.js"
+import type { Spec } from "./spec.js"
+
+/** A task's connector, with its config as written and as the connector knows it. */
+export interface Endpoint<Connector> {
+  readonly connector: Connector
+  readonly written: Spec
+  readonly config: unknown
+}
+
+/** An image names a built-in connector by its last path segment. Nothing is pulled. */
+const connectorName = (image: string): string => image.replace(/@.*$/, "").split("/").at(-1)?.replace(/:.*$/, "") ?? ""
+
+export async function readEndpoint<Connector extends ConnectorSpec<unknown, unknown>>(
+  catalog: Catalog,
+  task: Spec,
+  available: Readonly<Record<string, () => Promise<Connector>>>,
+  taken: ReadonlyArray<string> = [],
+): Promise<Endpoint<Connector> | undefined> {
+  const endpoint = task.at("endpoint").required().only(["connector", "dekaf", "local"])
+  if (!endpoint.isPresent) return undefined
+  if (endpoint.at("local").isPresent) {
+    return endpoint
+      .at("local")
+      .report("local connectors cannot run here", "Write it against tailrace/connector, and use it in code.")
+  }
+  const isDekaf = endpoint.at("dekaf").isPresent
+  const spec = isDekaf
+    ? endpoint.at("dekaf").only(["variant", "config"])
+    : endpoint.at("connector").required().only(["image", "config"])
+  if (!spec.isPresent) return undefined
+  const image = isDekaf ? "dekaf" : spec.at("image").required().text()
+  if (image === undefined) return undefined
+  const name = connectorName(image)
+  const load = Object.hasOwn(available, name) ? available[name] : undefined
+  if (load === undefined) {
+    const names = Object.keys(available)
+    return spec
+      .at("image")
+      .report(
+        `there is no connector ${name} for this kind of task`,
+        suggest(name, names, `Use one of: ${names.join(", ")}.`),
+      )
+  }
+  const connector = await load()
+  const written = await spec.at("config").inlineOrFile()
+  if (spec.at("config").isPresent && written.value === undefined) return undefined
+  catalog.places.add(task.subject, ["config"], written)
+  const config = connectorOptions({
+    spec: written,
+    spelling: connector.flow?.config,
+    taken,
+    onRenamed: (option, at) => catalog.places.add(task.subject, ["config", option], at),
+  })
+  const variant = spec.at("variant").text()
+  return { connector, written, config: isDekaf && variant !== undefined ? { ...(config as object), variant } : config }
+}
+
+/** The resource of the task's `index`th binding, counting only those that made it into the pipeline. */
+export function readResource(
+  catalog: Catalog,
+  connector: ConnectorSpec<unknown, unknown>,
+  binding: Spec,
+  { index, collection, taken = [] }: { index: number; collection: string; taken?: ReadonlyArray<string> },
+): unknown {
+  const at = ["bindings", index]
+  catalog.places.add(binding.subject, at, binding)
+  catalog.places.add(binding.subject, [...at, "partitions"], binding.at("source", "partitions"))
+  return connectorOptions({
+    spec: binding.at("resource"),
+    spelling: connector.flow?.resource,
+    // Flow's own tools note the resource's path under `_meta`.
+    taken: [...taken, "_meta"],
+    collection,
+    onRenamed: (option, spec) => catalog.places.add(binding.subject, [...at, "resource", option], spec),
+  })
+}

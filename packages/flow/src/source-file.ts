@@ -1,0 +1,115 @@
+import { readFile } from "node:fs/promises"
+import { relative } from "node:path"
+import { fileURLToPath } from "node:url"
+import { type Json, MAX_DOCUMENT_BYTES, parseNumber, toJson } from "@tailrace/documents"
+import { messageOf } from "@tailrace/pipeline"
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml"
+
+export type Path = ReadonlyArray<string | number>
+
+/** A file that could not be read or parsed. `faults` are its own lines; without any, the referrer is to blame. */
+export class UnreadableFile extends Error {
+  constructor(
+    message: string,
+    readonly faults: ReadonlyArray<{ readonly place: string; readonly message: string }> = [],
+  ) {
+    super(message)
+  }
+}
+
+export const displayName = (url: URL): string =>
+  url.protocol === "file:" ? relative(".", fileURLToPath(url)) : url.origin + url.pathname
+
+/** Resolves a path or URL that stands in `base`. A file from the network may not reach this machine's files. */
+export function resolveReference(reference: string, base: URL): URL {
+  if (!URL.canParse(reference, base.href)) throw new UnreadableFile(`"${reference}" is neither a path nor a URL`)
+  const url = new URL(reference, base)
+  if (url.protocol === "file:" && base.protocol !== "file:")
+    throw new UnreadableFile("a remote file may not refer to a local one")
+  return url
+}
+
+export async function readText(url: URL): Promise<string> {
+  try {
+    const bytes = url.protocol === "file:" ? await readFile(url) : await download(url)
+    const [first, second] = bytes
+    const encoding =
+      first === 0xff && second === 0xfe ? "utf-16le" : first === 0xfe && second === 0xff ? "utf-16be" : "utf-8"
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes)
+  } catch (error) {
+    const code = error instanceof Error && "code" in error ? error.code : undefined
+    const cause = error instanceof Error && error.cause !== undefined ? error.cause : error
+    const why =
+      code === "ENOENT"
+        ? "there is no such file"
+        : code === "ERR_ENCODING_INVALID_ENCODED_DATA"
+          ? "it is not UTF-8; save it as that"
+          : messageOf(cause)
+    throw new UnreadableFile(`${displayName(url)} cannot be read: ${why}`)
+  }
+}
+
+async function download(url: URL): Promise<Buffer> {
+  if (!/^https?:$/.test(url.protocol)) throw new Error("only files and http(s) URLs can be")
+  const response = await fetch(url, { signal: AbortSignal.timeout(30_000) })
+  if (!response.ok || response.body === null) throw new Error(`the server answered ${response.status}`)
+  const chunks: Array<Uint8Array> = []
+  let size = 0
+  for await (const chunk of response.body) {
+    size += chunk.length
+    if (size > MAX_DOCUMENT_BYTES) throw new Error("it is larger than 16 MiB")
+    chunks.push(chunk)
+  }
+  return Buffer.concat(chunks)
+}
+
+/** A YAML or JSON file, with exact numbers, that knows the line of each of its values. */
+export class SourceFile {
+  private constructor(
+    readonly url: URL,
+    readonly value: Json,
+    private readonly document: Document,
+    private readonly lines: LineCounter,
+  ) {}
+
+  static async read(url: URL): Promise<SourceFile> {
+    const text = (await readText(url)).replace(/\r(?!\n)/g, "\n")
+    const lines = new LineCounter()
+    const document = parseDocument(text, { lineCounter: lines, merge: true, stringKeys: true, prettyErrors: false })
+    const at = (offset: number): string => `${displayName(url)}:${lines.linePos(offset).line}`
+    // One slip makes the parser stumble on the following lines too; a tag that it does not know would be dropped.
+    const [fault] = [...document.errors, ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED")]
+    if (fault !== undefined)
+      throw new UnreadableFile(fault.message, [{ place: at(fault.pos[0]), message: fault.message }])
+    visit(document, {
+      Scalar(_, node) {
+        if (typeof node.value === "number") node.value = parseNumber(node.source ?? "") ?? node.value
+      },
+    })
+    try {
+      return new SourceFile(
+        url,
+        toJson(document.toJS({ keepScalar: true, maxAliasCount: 10_000 } as object) ?? null),
+        document,
+        lines,
+      )
+    } catch (error) {
+      throw new UnreadableFile(messageOf(error), [{ place: at(0), message: messageOf(error) }])
+    }
+  }
+
+  /** The file and line of a value, or of the nearest value above it that exists. */
+  placeOf(path: Path): string {
+    let node: unknown = this.document.contents
+    let offset = 0
+    for (const token of path) {
+      if (isAlias(node)) node = node.resolve(this.document)
+      const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === String(token)) : undefined
+      const marker = isSeq(node) ? node.items[Number(token)] : pair?.key
+      if (!isNode(marker)) break
+      offset = marker.range?.[0] ?? offset
+      node = pair === undefined ? marker : pair.value
+    }
+    return `${displayName(this.url)}:${this.lines.linePos(offset).line}`
+  }
+}

@@ -1,0 +1,106 @@
+import { decodeStored, encodeStored, type JsonSchema, widenSchema } from "@tailrace/documents"
+import { type Failure, guard, type MaterializationTask, type ReadCheckpoint, Transient } from "@tailrace/pipeline"
+import { type Batch, type Journal, type Shard, shardName } from "@tailrace/store"
+import * as Effect from "effect/Effect"
+import type { ShardContext } from "./context.js"
+
+const SPACE = "tailrace/inferred"
+
+/** Ends a materialization's run before the batch that its destination has no columns for. */
+class Widened extends Transient {}
+
+export const isWidened = (failure: Failure): boolean => failure instanceof Widened
+
+/**
+ * What one materialization has inferred about the collections that ask for it. Each reader infers for itself, ahead of
+ * what it stores, so its destination is always widened before a wider document reaches it.
+ */
+export class Inference {
+  private readonly schemas: Map<string, JsonSchema | undefined>
+
+  constructor(private readonly task: MaterializationTask) {
+    const inferring = task.bindings.map(({ source }) => source.collection).filter((collection) => collection.infers)
+    this.schemas = new Map(inferring.map(({ name }) => [name, undefined]))
+  }
+
+  /** Gives the task with its collections as wide as all unread documents, and journals that fail at a wider one. */
+  prepare(shard: ShardContext): Effect.Effect<readonly [MaterializationTask, ShardContext], Failure> {
+    const { task, schemas } = this
+    if (schemas.size === 0) return Effect.succeed([task, shard])
+    return Effect.gen(this, function* () {
+      const { store, owned, writers } = shard
+      for (const name of schemas.keys()) {
+        const stored = yield* guard(() => owned.state.get(SPACE, name))
+        if (stored !== undefined && schemas.get(name) === undefined)
+          schemas.set(name, decodeStored(stored) as JsonSchema)
+        for (const writer of writers.get(name) ?? []) {
+          const start =
+            stored === undefined ? 0 : readUpTo(owned.checkpoint as ReadCheckpoint | undefined, name, writer)
+          yield* this.scan(yield* store.journal(writer), start)
+        }
+        const schema = schemas.get(name)
+        if (schema !== undefined) yield* guard(() => owned.state.put(SPACE, name, encodeStored(schema)))
+      }
+      yield* Effect.flatten(owned.commit(owned.checkpoint ?? null))
+
+      const bindings = task.bindings.map((binding) => {
+        const { collection } = binding.source
+        const schema = schemas.get(collection.name)
+        return schema === undefined
+          ? binding
+          : { ...binding, source: { ...binding.source, collection: collection.withInferred(schema) } }
+      })
+      const journal = (writer: Shard): Effect.Effect<Journal, Failure> =>
+        Effect.map(store.journal(writer), (found) => this.watch(found))
+      return [
+        { ...task, bindings },
+        { ...shard, store: { ...store, journal } },
+      ] as const
+    })
+  }
+
+  private scan(journal: Journal, start: number): Effect.Effect<void, Failure> {
+    return Effect.gen(this, function* () {
+      const head = yield* journal.head
+      for (
+        let batch = yield* journal.read(start);
+        batch && batch.offset < head;
+        batch = yield* journal.read(batch.next)
+      ) {
+        this.widen(batch)
+      }
+    })
+  }
+
+  private watch(journal: Journal): Journal {
+    return {
+      id: journal.id,
+      head: journal.head,
+      awaitBeyond: (offset) => journal.awaitBeyond(offset),
+      read: (offset) =>
+        Effect.filterOrFail(
+          journal.read(offset),
+          (batch) => batch === undefined || !this.widen(batch),
+          () => new Widened({ message: "the inferred schema has widened" }),
+        ),
+    }
+  }
+
+  private widen({ changes }: Batch): boolean {
+    let hasWidened = false
+    for (const [name, schema] of this.schemas) {
+      const documents = changes.flatMap(({ collection, op, document }) =>
+        collection === name && op === "put" ? [document] : [],
+      )
+      const widened = documents.length === 0 ? schema : widenSchema(schema, documents)
+      hasWidened ||= widened !== schema
+      this.schemas.set(name, widened)
+    }
+    return hasWidened
+  }
+}
+
+function readUpTo(checkpoint: ReadCheckpoint | undefined, collection: string, writer: Shard): number {
+  const reads = Object.values(checkpoint?.reads ?? {}).filter((read) => read.collection === collection)
+  return Math.max(0, ...reads.map(({ journals }) => journals[shardName(writer)]?.[1] ?? 0))
+}

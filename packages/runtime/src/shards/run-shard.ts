@@ -1,0 +1,35 @@
+import type { Failure, Task } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import { runCapture } from "./capture.js"
+import type { ShardContext } from "./context.js"
+import { runDerivation } from "./derivation.js"
+import { Inference, isWidened } from "./inference.js"
+import { runMaterialization } from "./materialization.js"
+
+/** One life of a shard: takes it over, and runs it from its last commit until it fails or, for a capture, ends. */
+export function runShard(
+  task: Task,
+  context: Omit<ShardContext, "owned">,
+  untilCaughtUp: boolean,
+): Effect.Effect<void, Failure> {
+  const { store, status } = context
+  const opened = Effect.map(store.open(status.shard), (owned): ShardContext => {
+    status.hasRun ||= owned.checkpoint !== undefined
+    return { ...context, owned }
+  })
+  switch (task._tag) {
+    case "Capture":
+      return Effect.scoped(Effect.flatMap(opened, (shard) => runCapture(task, shard, untilCaughtUp)))
+    case "Derivation":
+      return Effect.scoped(Effect.flatMap(opened, (shard) => runDerivation(task, shard)))
+    case "Materialization": {
+      const inference = new Inference(task)
+      return opened.pipe(
+        Effect.flatMap((shard) => inference.prepare(shard)),
+        Effect.flatMap(([widened, shard]) => runMaterialization(widened, shard)),
+        Effect.scoped,
+        Effect.retry({ while: isWidened }),
+      )
+    }
+  }
+}
