@@ -1,1 +1,2 @@
-export {}
+export { fileCapture } from "./capture/local.js"
+export * from "./public.js"

@@ -1,1 +1,6 @@
-export {}
+export { deleteCheckpoints } from "./checkpoints.js"
+export { sqliteMaterialization } from "./connector.js"
+export * from "./database.js"
+export * from "./public.js"
+export { onConflict } from "./table-writer.js"
+export { affinityOf, type SqlValue, valueEncoder } from "./values.js"

@@ -1,0 +1,74 @@
+import type { KeyRange } from "@tailrace/documents"
+import { Blocked, Fenced, type ReadCheckpoint } from "@tailrace/pipeline"
+import type { Database } from "./database.js"
+
+// Every function here runs inside its caller's transaction.
+
+export const CHECKPOINTS_TABLE = "tailrace_checkpoints"
+
+/** Kept in each row, since the file's `user_version` is its owner's. */
+const FORMAT = 1
+
+export const CREATE_CHECKPOINTS = `CREATE TABLE ${CHECKPOINTS_TABLE} (
+  materialization TEXT NOT NULL,
+  key_begin INTEGER NOT NULL,
+  key_end INTEGER NOT NULL,
+  format INTEGER NOT NULL,
+  fence INTEGER NOT NULL,
+  checkpoint TEXT,
+  PRIMARY KEY (materialization, key_begin, key_end)
+)`
+
+/** One owner's hold on a shard's row of the checkpoints table. */
+export interface Fence {
+  readonly checkpoint: ReadCheckpoint | undefined
+  /** Throws `Fenced` once a newer owner has opened the shard. */
+  save(checkpoint: ReadCheckpoint): void
+}
+
+export function checkFormat({ connection, place }: Database, task: string): void {
+  const newest = connection.prepare(`SELECT max(format) FROM ${CHECKPOINTS_TABLE} WHERE materialization = ?`)
+  const format = Number(newest.pluck().get(task))
+  if (format <= FORMAT) return
+  const message = `its checkpoint has format ${format}, and this release reads up to format ${FORMAT}`
+  throw new Blocked({ place, message, remedy: "Upgrade Tailrace." })
+}
+
+/** Fences off the owners of every overlapping range, and resumes from the narrowest range that covers this one. */
+export function takeFence({ connection, place }: Database, task: string, { begin, end }: KeyRange): Fence {
+  const shard = { task, begin, end }
+  connection
+    .prepare(`UPDATE ${CHECKPOINTS_TABLE} SET fence = fence + 1
+      WHERE materialization = :task AND key_end >= :begin AND key_begin <= :end`)
+    .run(shard)
+  // A random first fence keeps out an owner whose row was deleted and made again.
+  const { fence, checkpoint } = connection
+    .prepare(`INSERT INTO ${CHECKPOINTS_TABLE} VALUES (:task, :begin, :end, ${FORMAT}, random() & 0xffffffffff,
+        (SELECT checkpoint FROM ${CHECKPOINTS_TABLE}
+        WHERE materialization = :task AND key_begin <= :begin AND key_end >= :end ORDER BY key_end - key_begin LIMIT 1))
+      ON CONFLICT DO UPDATE SET fence = fence + 1 RETURNING fence, checkpoint`)
+    .get(shard) as { fence: number; checkpoint: string | null }
+  const update = connection.prepare(`UPDATE ${CHECKPOINTS_TABLE} SET checkpoint = :next
+    WHERE (materialization, key_begin, key_end, fence) = (:task, :begin, :end, :fence)`)
+  return {
+    checkpoint: checkpoint === null ? undefined : JSON.parse(checkpoint),
+    save: (next) => {
+      if (update.run({ ...shard, fence, next: JSON.stringify(next) }).changes === 1) return
+      const remedy = "If both are meant to run, give their tasks different names."
+      throw new Fenced({ place, message: "another runner has taken over this destination", remedy })
+    },
+  }
+}
+
+/** Makes a binding read its collection from the start, and fences off any owner that would go on where it was. */
+export function forgetBinding({ connection }: Database, task: string, id: string): void {
+  connection
+    .prepare(`UPDATE ${CHECKPOINTS_TABLE} SET fence = fence + 1, checkpoint = json_patch(checkpoint, ?)
+      WHERE materialization = ?`)
+    .run(JSON.stringify({ reads: { [id]: null } }), task)
+}
+
+export function deleteCheckpoints(database: Database, task: string): void {
+  if (database.describe(CHECKPOINTS_TABLE) === undefined) return
+  database.connection.prepare(`DELETE FROM ${CHECKPOINTS_TABLE} WHERE materialization = ?`).run(task)
+}

@@ -1,0 +1,39 @@
+import { compareJson, kindOf, type Shape } from "@tailrace/documents"
+import type { Field } from "@tailrace/pipeline"
+import type { TableBinding } from "./config.js"
+import type { TableColumn } from "./database.js"
+import { isBinary, isNumberOrItsText } from "./values.js"
+
+/** A selected field, as a column of its table. */
+export interface ColumnSpec extends TableColumn {
+  readonly field: Field
+  readonly isKey: boolean
+}
+
+/** The key's columns come first. Only they are NOT NULL, since SQLite cannot lift that from a column later. */
+export const columnsOf = ({ keys, values, document }: TableBinding): Array<ColumnSpec> =>
+  [...keys, ...values, ...(document ? [document] : [])].map((field) => {
+    const isKey = keys.includes(field)
+    const isPresent = field.required || field.shape.facts.default !== undefined
+    const type = typeof field.config.type === "string" ? field.config.type : columnType(field.shape, isKey)
+    return { name: field.field, field, isKey, type, notNull: isKey && isPresent && !field.shape.types.has("null") }
+  })
+
+/** A column without a type converts nothing, so it can hold doubles beside the text of longer numbers. */
+const ANY_NUMBER = ""
+
+function columnType(shape: Shape, isKey: boolean): string {
+  const { minimum = 0, maximum = 0 } = shape.facts
+  switch (kindOf(shape)) {
+    case "boolean":
+      return "BOOLEAN"
+    case "integer":
+      return compareJson(minimum, -(2n ** 63n)) < 0 || compareJson(maximum, 2n ** 63n) >= 0 ? ANY_NUMBER : "INTEGER"
+    case "number":
+      return ANY_NUMBER
+    case "string":
+      return isBinary(shape, isKey) ? "BLOB" : "TEXT"
+    default:
+      return isNumberOrItsText(shape) ? ANY_NUMBER : "TEXT"
+  }
+}

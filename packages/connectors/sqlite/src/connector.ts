@@ -1,0 +1,51 @@
+import { kindOf, type Projection } from "@tailrace/documents"
+import {
+  Blocked,
+  type Constraint,
+  loadConfig,
+  type MaterializationConnector,
+  type ProposedBinding,
+} from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import { apply, remove } from "./apply.js"
+import { CHECKPOINTS_TABLE } from "./checkpoints.js"
+import { FieldConfig, SqliteConfig, SqliteResource } from "./config.js"
+import { folded } from "./database.js"
+import { open } from "./transactor.js"
+
+function constrain({ loads }: ProposedBinding, { field, pointer, shape }: Projection): Constraint {
+  if (pointer === "" && loads)
+    return { type: "locationRequired", reason: "changes are reduced into the stored document" }
+  if (kindOf(shape) === "null") return { type: "forbidden", reason: "it can only be null" }
+  if (field.includes("\0")) return { type: "unsatisfiable", reason: "its name holds a NUL character" }
+  return { type: "recommended", reason: "it fits a column" }
+}
+
+/** Keeps the tables of a SQLite file equal to collections, exactly once. */
+export const sqliteMaterialization: MaterializationConnector<SqliteConfig, SqliteResource> = {
+  name: "materialize-sqlite",
+  config: SqliteConfig,
+  resource: SqliteResource,
+  flow: {
+    config: { paths: ["path"] },
+    resource: { translate: (options, collection = "") => ({ table: collection.replace(/^.*\//, ""), ...options }) },
+  },
+  validate: ({ bindings }) =>
+    Effect.forEach(bindings, (binding) =>
+      Effect.gen(function* () {
+        const { table } = binding.resource
+        // Folded, so that two spellings of one table are seen to be one resource.
+        const name = folded(table)
+        if (name === CHECKPOINTS_TABLE || name.startsWith("sqlite_")) {
+          return yield* new Blocked({ place: table, message: "this name is reserved", remedy: "Pick another." })
+        }
+        for (const [field, options] of binding.fieldConfig) {
+          yield* loadConfig(FieldConfig, options, `${table}, field ${field}`)
+        }
+        return { path: [name], constrain: (projection: Projection) => constrain(binding, projection) }
+      }),
+    ),
+  apply,
+  delete: remove,
+  open,
+}
