@@ -1,14 +1,10 @@
 import Database from "better-sqlite3"
 
-/** Runs one statement on a connection of its own. Rows come as arrays, and integers past 2^53 as `bigint`s. */
-export function sqliteRows(path: string, sql: string): Array<Array<unknown>> {
-  const connection = new Database(path)
+/** A query's rows, as arrays, from a SQLite file that a pipeline has written. */
+export function sqliteRows(path: string, query: string): Array<Array<unknown>> {
+  const connection = new Database(path, { readonly: true })
   try {
-    const statement = connection.prepare(sql)
-    if (!statement.reader) return statement.run() && []
-    const narrow = (value: unknown) =>
-      typeof value === "bigint" && Number.isSafeInteger(Number(value)) ? Number(value) : value
-    return (statement.safeIntegers().raw().all() as Array<Array<unknown>>).map((row) => row.map(narrow))
+    return connection.prepare(query).raw().all() as Array<Array<unknown>>
   } finally {
     connection.close()
   }

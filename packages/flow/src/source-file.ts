@@ -87,12 +87,7 @@ export class SourceFile {
       },
     })
     try {
-      return new SourceFile(
-        url,
-        toJson(document.toJS({ keepScalar: true, maxAliasCount: 10_000 } as object) ?? null),
-        document,
-        lines,
-      )
+      return new SourceFile(url, toJson(document.toJS({ maxAliasCount: 10_000 }) ?? null), document, lines)
     } catch (error) {
       throw new UnreadableFile(messageOf(error), [{ place: at(0), message: messageOf(error) }])
     }
