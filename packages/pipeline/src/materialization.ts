@@ -146,6 +146,14 @@ export interface FieldOptions<F extends string = string> {
   readonly metadata?: boolean | undefined
 }
 
+/**
+ * What happens when the destination holds a selected field in a form that does not fit:
+ * - `abort`, `disableTask`: the task stops, and nothing is changed.
+ * - `disableBinding`: that binding is left as it is, with a warning, and the others go on.
+ * - `backfill`: its resource is emptied, changed to fit, and filled again from the collection's start.
+ */
+export type OnIncompatibleSchemaChange = "abort" | "backfill" | "disableBinding" | "disableTask"
+
 /** The options that every connector's bindings share. */
 export interface BindingOptions extends ReadOptions {
   readonly source: Collection
@@ -154,6 +162,8 @@ export interface BindingOptions extends ReadOptions {
   readonly deltaUpdates?: boolean | undefined
   /** `hard` (the default) removes a deleted row; `soft` keeps it, with `_meta/op` set to `d`. */
   readonly deletes?: "hard" | "soft" | undefined
+  /** The default is the task's. */
+  readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
 
 export interface MaterializationBinding {
@@ -162,6 +172,7 @@ export interface MaterializationBinding {
   readonly fields: FieldOptions
   readonly deltaUpdates: boolean
   readonly deletes: "hard" | "soft"
+  readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
 }
 
 export interface MaterializationTask {
@@ -176,6 +187,8 @@ export interface MaterializationTask {
 export interface MaterializationOptions {
   readonly config: unknown
   readonly bindings: ReadonlyArray<BindingOptions & { readonly resource: unknown }>
+  /** For the bindings that do not say. The default is `abort`. */
+  readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
 
 export const Materialization = {
@@ -183,19 +196,30 @@ export const Materialization = {
   make: <Config, Resource>(
     name: string,
     connector: MaterializationConnector<Config, Resource>,
-    { config, bindings }: MaterializationOptions,
+    { config, bindings, onIncompatibleSchemaChange: usual = "abort" }: MaterializationOptions,
   ): MaterializationTask => ({
     _tag: "Materialization",
     name,
     connector,
     config,
-    bindings: bindings.map(({ resource, source, fields = {}, deltaUpdates = false, deletes = "hard", ...read }) => ({
-      resource,
-      source: { ...read, collection: source },
-      fields,
-      deltaUpdates,
-      deletes,
-    })),
+    bindings: bindings.map(
+      ({
+        resource,
+        source,
+        fields = {},
+        deltaUpdates = false,
+        deletes = "hard",
+        onIncompatibleSchemaChange = usual,
+        ...read
+      }) => ({
+        resource,
+        source: { ...read, collection: source },
+        fields,
+        deltaUpdates,
+        deletes,
+        onIncompatibleSchemaChange,
+      }),
+    ),
   }),
 }
 

@@ -1,62 +1,31 @@
-import { Blocked, type Failure, messageOf, Secret } from "@tailrace/pipeline"
+import { type Failure, messageOf } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import * as Redacted from "effect/Redacted"
-import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import pg from "pg"
-import { parse, toClientConfig } from "pg-connection-string"
 import { postgresFailure } from "./errors.js"
+import { type Endpoint, endpointOf } from "./network/endpoint.js"
+import type { ConnectionConfig } from "./network/options.js"
 
-/** The options that say how to reach a server. Every Postgres connector's config has them. */
-export const ConnectionFields = {
-  url: Secret.annotations({ description: "The database, as postgres://user:password@host:port/database." }),
-}
+export type { ConnectionConfig }
 
-export const ConnectionConfig = Schema.Struct(ConnectionFields)
-export type ConnectionConfig = typeof ConnectionConfig.Type
+/** Leaves every value as the server's own text. */
+export const AS_TEXT = { getTypeParser: () => (text: string) => text } as pg.CustomTypesConfig
 
 /** Makes the text of every value the same, whatever the server's, the database's or the role's own settings. */
 export const CANONICAL_TEXT = `SET TimeZone = 'UTC'; SET DateStyle = 'ISO, YMD'; SET IntervalStyle = 'iso_8601';
   SET extra_float_digits = 3; SET bytea_output = 'hex'; SET lc_monetary = 'C'; SET xmloption = 'content'`
 
-/** A server to connect to. `place` names it in messages, without the password. */
-export interface Endpoint {
-  readonly place: string
-  readonly client: pg.ClientConfig
-}
-
-export function endpointOf({ url }: ConnectionConfig): Effect.Effect<Endpoint, Blocked, Scope.Scope> {
-  const invalid = (message: string): Blocked =>
-    new Blocked({
-      message,
-      remedy:
-        "Write it as postgres://user:password@host:port/database, percent-encoding signs such as @ / # in each part.",
-    })
-  if (!/^postgres(?:ql)?:\/\//.test(Redacted.value(url)))
-    return Effect.fail(invalid("the URL does not start with postgres://"))
-  return Effect.try({
-    try: () => {
-      const parsed = toClientConfig(parse(Redacted.value(url), { useLibpqCompat: true }))
-      const client = {
-        application_name: "tailrace",
-        keepAlive: true,
-        keepAliveInitialDelayMillis: 15_000,
-        connectionTimeoutMillis: 15_000,
-        ...parsed,
-      }
-      return { client, place: `${parsed.host || "localhost"}:${parsed.port ?? 5432}/${parsed.database ?? ""}` }
-    },
-    // Only a file's error is safe to quote: the parser's own may hold the URL.
-    catch: (error) => invalid(error instanceof Error && "path" in error ? messageOf(error) : "the URL is not valid"),
-  })
-}
-
 /** One session on a server. Its errors come sorted by how they are recovered from. */
 export class Database {
   constructor(
     readonly client: pg.Client,
-    readonly place: string,
+    /** The way that worked, for further connections to the same server. */
+    readonly endpoint: Endpoint,
   ) {}
+
+  get place(): string {
+    return this.endpoint.place
+  }
 
   query<Row extends pg.QueryResultRow>(text: string, values: Array<unknown> = []): Effect.Effect<Array<Row>, Failure> {
     return this.attempt(async () => (await this.client.query<Row>(text, values)).rows)
@@ -77,7 +46,11 @@ export class Database {
   }
 }
 
-export const connect = (endpoint: Endpoint, settings = ""): Effect.Effect<Database, Failure, Scope.Scope> =>
+/** What a server answers when it wants TLS and got none, or the other way round. */
+const WANTS_THE_OTHER_WAY = /does not support SSL|pg_hba\.conf/
+
+/** Opens a session, and sets nothing in it. */
+export const logIn = (endpoint: Endpoint): Effect.Effect<Database, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const client = yield* Effect.acquireRelease(
       Effect.sync(() => new pg.Client(endpoint.client)),
@@ -85,11 +58,20 @@ export const connect = (endpoint: Endpoint, settings = ""): Effect.Effect<Databa
     )
     // A connection that breaks while idle fails its next query, which is where that is handled.
     client.on("error", () => {})
-    const database = new Database(client, endpoint.place)
-    yield* database.attempt(() => client.connect())
-    yield* database.execute(`${CANONICAL_TEXT}; ${settings}`)
-    return database
+    const { place, fallback } = endpoint
+    const database = new Database(client, { place, client: endpoint.client })
+    return yield* Effect.catchIf(
+      Effect.as(
+        database.attempt(() => client.connect()),
+        database,
+      ),
+      (failure) => fallback !== undefined && WANTS_THE_OTHER_WAY.test(messageOf(failure.cause)),
+      () => logIn({ place, client: { ...endpoint.client, ssl: fallback } }),
+    )
   })
+
+export const connect = (endpoint: Endpoint, settings = ""): Effect.Effect<Database, Failure, Scope.Scope> =>
+  Effect.tap(logIn(endpoint), (database) => database.execute(`${CANONICAL_TEXT}; ${settings}`))
 
 export const connectTo = (config: ConnectionConfig, settings?: string): Effect.Effect<Database, Failure, Scope.Scope> =>
   Effect.flatMap(endpointOf(config), (endpoint) => connect(endpoint, settings))

@@ -8,7 +8,10 @@ import {
   isCollection,
   Materialization,
   type MaterializationTask,
+  type OnIncompatibleSchemaChange,
 } from "@tailrace/pipeline"
+import type { BatchConfig, BatchResource } from "./batch/config.js"
+import { postgresBatchCapture, redshiftBatchCapture } from "./batch/connector.js"
 import type { CaptureConfig } from "./capture/config.js"
 import { postgresCapture } from "./capture/connector.js"
 import type { MaterializeConfig } from "./materialize/config.js"
@@ -19,6 +22,21 @@ export interface CapturedTableOptions {
   readonly target: Collection
   /** Raise it to empty the collection and read the table again. The default is 0. */
   readonly backfill?: number | undefined
+  /** Captures only its changes, and not the rows that it has already. */
+  readonly skipBackfill?: boolean | undefined
+  /** Tables of a higher priority are backfilled first. The default is 0. */
+  readonly priority?: number | undefined
+}
+
+export interface PolledOptions extends Omit<typeof BatchResource.Encoded, "name" | "schema" | "table"> {
+  readonly target: Collection
+  /** Raise it to empty the collection and read from the start again. The default is 0. */
+  readonly backfill?: number | undefined
+}
+
+export interface BatchCaptureOptions extends ConfigFields<typeof BatchConfig> {
+  /** By `table` or `schema.table`, or by any name for a template: the collection that gets its rows. */
+  readonly tables: Readonly<Record<string, Collection | PolledOptions>>
 }
 
 export interface PostgresCaptureOptions extends ConfigFields<typeof CaptureConfig> {
@@ -29,6 +47,24 @@ export interface PostgresCaptureOptions extends ConfigFields<typeof CaptureConfi
 export interface PostgresMaterializeOptions extends ConfigFields<typeof MaterializeConfig> {
   /** By `table` or `schema.table`: the collection that it holds. */
   readonly tables: Readonly<Record<string, Collection | BindingOptions>>
+  /** For the tables that do not say. The default is `abort`. */
+  readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
+}
+
+const polling =
+  (connector: typeof postgresBatchCapture) =>
+  (name: string, { tables, ...config }: BatchCaptureOptions): CaptureTask =>
+    Capture.make(name, connector, {
+      config,
+      bindings: Object.entries(tables).map(([table, given]) => {
+        const { target, backfill, ...options }: PolledOptions = isCollection(given) ? { target: given } : given
+        return { target, backfill, resource: { name: table, schema: "public", ...parseTableName(table), ...options } }
+      }),
+    })
+
+export const Redshift = {
+  /** Captures tables, views and queries by polling them on a schedule. */
+  poll: polling(redshiftBatchCapture),
 }
 
 export const Postgres = {
@@ -36,16 +72,23 @@ export const Postgres = {
   capture: (name: string, { tables, ...config }: PostgresCaptureOptions): CaptureTask =>
     Capture.make(name, postgresCapture, {
       config,
-      bindings: Object.entries(tables).map(([table, given]) => ({
-        ...(isCollection(given) ? { target: given } : given),
-        resource: parseTableName(table),
-      })),
+      bindings: Object.entries(tables).map(([table, given]) => {
+        const { target, backfill, ...options }: CapturedTableOptions = isCollection(given) ? { target: given } : given
+        return { target, backfill, resource: { ...parseTableName(table), ...options } }
+      }),
     }),
 
+  /** Captures tables, views and queries by polling them on a schedule. It needs no logical replication. */
+  poll: polling(postgresBatchCapture),
+
   /** Keeps tables equal to collections, creating them as needed. */
-  materialize: (name: string, { tables, ...config }: PostgresMaterializeOptions): MaterializationTask =>
+  materialize: (
+    name: string,
+    { tables, onIncompatibleSchemaChange, ...config }: PostgresMaterializeOptions,
+  ): MaterializationTask =>
     Materialization.make(name, postgresMaterialization, {
       config,
+      onIncompatibleSchemaChange,
       bindings: Object.entries(tables).map(([table, given]) => ({
         ...bindingOptions(given),
         resource: parseTableName(table),

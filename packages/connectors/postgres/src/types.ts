@@ -35,6 +35,12 @@ export class TypeCatalog {
     return Effect.map(types, (rows) => new TypeCatalog(new Map(rows.map((row) => [row.oid, row]))))
   }
 
+  /** For a server whose catalog cannot be asked: the names of its built-in types, by oid. */
+  static of(names: Readonly<Record<number, string>>): TypeCatalog {
+    const plain = { base: 0, baseModifier: -1, element: 0, delimiter: "," }
+    return new TypeCatalog(new Map(Object.entries(names).map(([oid, name]) => [+oid, { ...plain, oid: +oid, name }])))
+  }
+
   get(oid: number): PostgresType {
     const row = this.rows.get(oid)
     if (row === undefined) return UNKNOWN

@@ -9,6 +9,8 @@ const asNumber: Decoder = (text) => parseNumber(text) ?? text
 const asInteger: Decoder = (text) => (text.length < 16 ? Number(text) : asNumber(text))
 const asBase64: Decoder = (text) => Buffer.from(text.slice(2), "hex").toString("base64")
 
+export const asMidnight: Decoder = (text) => text.replace(/^\d+-\d\d-\d\d/, "$&T00:00:00Z")
+
 /** `2024-05-06 07:08:09.5+00` becomes `2024-05-06T07:08:09.5Z`. An era stays at the end; `infinity` stays as it is. */
 const asTimestamp =
   (zoneLength: number): Decoder =>
@@ -47,6 +49,12 @@ export function decoderFor(type: PostgresType, shape: Shape): Decoder {
       return wantsText ? asText : parseJson
     case "bytea":
       return asBase64
+    case "varbyte":
+      return (text) => Buffer.from(text.replace(/^\\x/, ""), "hex").toString("base64")
+    case "date":
+      return shape.facts.format === "date-time" ? asMidnight : asText
+    case "timetz":
+      return (text) => text.replace(/[+-]\d\d$/, "$&:00")
     case "timestamp":
       return asTimestamp(0)
     case "timestamptz":

@@ -1,6 +1,6 @@
 import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-import { ConnectionFields } from "../connection.js"
+import { ConnectionFields, namesOneServer } from "../network/options.js"
 
 const SlotName = Schema.String.pipe(
   Schema.pattern(/^[a-z0-9_]{1,63}$/, { message: () => "may hold only a-z, 0-9 and _, at most 63 of them" }),
@@ -11,13 +11,26 @@ export const CaptureConfig = Schema.Struct({
   slot: Schema.optional(SlotName).annotations({
     description: "The replication slot. The default is a name unique to this pipeline and task.",
   }),
-  publication: Schema.optional(SlotName).annotations({
+  publication: Schema.optional(Schema.NonEmptyString).annotations({
     description: "The publication. The default is a name unique to this pipeline and task.",
   }),
   backfillChunkSize: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => 20_000 }).annotations({
     description: "The most rows that one backfill query reads.",
   }),
-})
+  skipBackfills: Schema.optionalWith(Schema.Array(Schema.NonEmptyString), { default: () => [] }).annotations({
+    description: "Tables, as schema.table, of which only changes are captured. *.* stands for all.",
+  }),
+  watermarksTable: Schema.optional(Schema.NonEmptyString).annotations({
+    description: "A table, as schema.table, to write to between a backfill's chunks. By default none is needed.",
+  }),
+  metadata: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
+    description: "Adds _meta to each document, with the operation, its place in the log, and the old row.",
+  }),
+  sourceTag: Schema.optional(Schema.String).annotations({ description: "With metadata, written as _meta.source.tag." }),
+  rereadOnSchemaChange: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
+    description: "Reads a table again when DDL changes its rows' values. Otherwise a warning asks for a backfill.",
+  }),
+}).pipe(Schema.filter(namesOneServer))
 export type CaptureConfig = typeof CaptureConfig.Type
 
 export const CaptureResource = Schema.Struct({
@@ -25,6 +38,11 @@ export const CaptureResource = Schema.Struct({
     description: "The table's schema.",
   }),
   table: Schema.NonEmptyString.annotations({ description: "The table to capture." }),
+  skipBackfill: Schema.optional(Schema.Boolean).annotations({ description: "Captures only its changes." }),
+  priority: Schema.optional(Schema.Int).annotations({ description: "Tables of a higher one are backfilled first." }),
+  definition: Schema.optional(Schema.String).annotations({
+    description: "The digest that discovery gave for its columns. The capture stops once they are others.",
+  }),
 })
 export type CaptureResource = typeof CaptureResource.Type
 

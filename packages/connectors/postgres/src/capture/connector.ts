@@ -2,9 +2,10 @@ import type { Actions, CaptureConnector, Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import { connect, connectTo, endpointOf } from "../connection.js"
+import { connectTo } from "../connection.js"
 import { identifier } from "../sql.js"
 import { CaptureConfig, CaptureResource, type Checkpoint, type Context, type Request } from "./config.js"
+import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
 import { LogStream } from "./log-stream.js"
 import { readPublication } from "./publication.js"
@@ -20,11 +21,10 @@ const SETTINGS = `SET row_security = off; SET synchronous_commit = local; SET se
 
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const endpoint = yield* endpointOf(context.config)
-    const database = yield* connect(endpoint, SETTINGS)
+    const database = yield* connectTo(context.config, SETTINGS)
     const setup = yield* setUp(database, context)
     yield* context.emit({ changes: setup.changes, checkpoint: setup.checkpoint(setup.stream.start) })
-    return yield* follow(database, yield* LogStream.open(endpoint, setup.stream), setup, context)
+    return yield* follow(database, yield* LogStream.open(database.endpoint, setup.stream), setup, context)
   })
 
 /** The slot of a runner that has just stopped stays in use for a moment. */
@@ -53,6 +53,7 @@ export const postgresCapture: CaptureConnector<CaptureConfig, CaptureResource, C
   name: "source-postgres",
   config: CaptureConfig,
   resource: CaptureResource,
+  flow: FLOW_SPELLING,
   run,
   delete: remove,
 }

@@ -8,7 +8,7 @@ import {
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { apply, remove } from "./apply.js"
-import { FieldConfig, MaterializeConfig, MaterializeResource } from "./config.js"
+import { FieldConfig, FLOW_SPELLING, MaterializeConfig, MaterializeResource } from "./config.js"
 import { open } from "./transactor.js"
 
 /** Postgres cuts longer names without a word. */
@@ -29,6 +29,7 @@ export const postgresMaterialization: MaterializationConnector<MaterializeConfig
   name: "materialize-postgres",
   config: MaterializeConfig,
   resource: MaterializeResource,
+  flow: FLOW_SPELLING,
   validate: ({ config, bindings }) =>
     Effect.forEach(bindings, (binding) =>
       Effect.gen(function* () {

@@ -1,0 +1,80 @@
+import { type CaptureContext, type FlowSpelling, messageOf } from "@tailrace/pipeline"
+import * as Schema from "effect/Schema"
+import { ConnectionFields, namesOneServer, withConnectionSpelling, withoutBlanks } from "../network/options.js"
+import { queryOf } from "./query.js"
+import { parseSchedule } from "./schedule.js"
+
+const Poll = Schema.String.pipe(
+  Schema.filter((text) => parseSchedule(text) !== undefined, {
+    message: () => 'expected a duration such as "5m" or "1h30m", or a time in UTC such as "daily at 12:34Z"',
+  }),
+)
+
+export const BatchConfig = Schema.Struct({
+  ...ConnectionFields,
+  poll: Schema.optional(Poll).annotations({
+    description: 'When to poll: "5m", or "daily at 12:34Z". The default is 5m for Postgres and 24h for Redshift.',
+  }),
+  sourceTag: Schema.optional(Schema.String).annotations({ description: "Written as _meta.source.tag." }),
+  discoverViews: Schema.optional(Schema.Boolean).annotations({ description: "Discovery lists views too." }),
+  discoverSchemas: Schema.optional(Schema.Array(Schema.String)).annotations({
+    description: "The schemas that discovery looks in. The default is all.",
+  }),
+}).pipe(Schema.filter(namesOneServer))
+export type BatchConfig = typeof BatchConfig.Type
+
+const ResourceFields = Schema.Struct({
+  name: Schema.NonEmptyString.annotations({ description: "Tells this binding from the capture's others." }),
+  schema: Schema.optional(Schema.NonEmptyString).annotations({ description: "The table's schema." }),
+  table: Schema.optional(Schema.NonEmptyString).annotations({ description: "The table or view to read." }),
+  cursor: Schema.optionalWith(Schema.Array(Schema.NonEmptyString), { default: () => [] }).annotations({
+    description: "Columns whose values only rise, so that a poll reads just what is new. Without any, it reads all.",
+  }),
+  poll: Schema.optional(Poll).annotations({ description: "When to poll. The default is the capture's schedule." }),
+  template: Schema.optional(Schema.NonEmptyString).annotations({
+    description: "The query to run instead of the usual one, as a Go template. $1, $2 are the cursor's last values.",
+  }),
+})
+export type BatchResource = typeof ResourceFields.Type
+
+export const BatchResource = ResourceFields.pipe(
+  Schema.filter((resource) => {
+    if (resource.template === undefined)
+      return resource.table !== undefined || { path: ["table"], message: "either table or template is needed" }
+    try {
+      queryOf(resource, null)
+      queryOf(resource, resource.cursor)
+      return true
+    } catch (error) {
+      return { path: ["template"], message: messageOf(error) }
+    }
+  }),
+)
+
+export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
+  config: withConnectionSpelling({
+    renamed: {
+      "advanced.poll": "poll",
+      "advanced.source_tag": "sourceTag",
+      "advanced.discover_views": "discoverViews",
+      "advanced.discover_schemas": "discoverSchemas",
+    },
+  }),
+  resource: { translate: withoutBlanks },
+}
+
+export type PollProgress = {
+  readonly backfill: number
+  readonly cursorNames: ReadonlyArray<string>
+  /** The cursor's last values, as the server's text. */
+  readonly cursor: ReadonlyArray<string> | null
+  /** When the last whole poll began, in milliseconds since 1970. */
+  readonly polledAt: number | null
+  /** How many `row_id`s are taken. */
+  readonly rows: number
+  /** Counts the whole polls. */
+  readonly polls: number
+}
+
+export type BatchCheckpoint = { readonly [binding: string]: PollProgress }
+export type BatchContext = CaptureContext<BatchConfig, BatchResource, BatchCheckpoint>

@@ -1,0 +1,75 @@
+import { isObject, type JsonObject } from "@tailrace/documents"
+import { type FlowSpelling, Secret } from "@tailrace/pipeline"
+import * as Schema from "effect/Schema"
+
+export const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] as const
+
+const optionalText = (description: string): Schema.optional<typeof Schema.NonEmptyString> =>
+  Schema.optional(Schema.NonEmptyString).annotations({ description })
+
+export const TunnelConfig = Schema.Struct({
+  endpoint: Schema.String.pipe(
+    Schema.pattern(/^ssh:\/\/[^@:/]+@[^@/]+$/, { message: () => "expected ssh://user@host or ssh://user@host:port" }),
+  ).annotations({ description: "The SSH server, as ssh://user@host:port." }),
+  privateKey: Secret.annotations({ description: "The text of the key to log in with." }),
+  passphrase: Schema.optional(Secret).annotations({ description: "The key's passphrase, if it has one." }),
+  hostKey: optionalText("The SSH server's public key, or its SHA256: fingerprint."),
+  knownHosts: optionalText("Without hostKey, the file that lists the server's key. The default is ~/.ssh/known_hosts."),
+})
+export type TunnelConfig = typeof TunnelConfig.Type
+
+/** The options that say how to reach a server. Every Postgres connector's config has them. */
+export const ConnectionFields = {
+  url: Schema.optional(Secret).annotations({
+    description: "The database, as postgres://user:password@host:port/database. Give either this or address.",
+  }),
+  address: optionalText("The server, as host or host:port."),
+  user: optionalText("The role to log in as. It overrides the URL's."),
+  password: Schema.optional(Secret).annotations({ description: "The role's password. It overrides the URL's." }),
+  database: optionalText("The database's name. It overrides the URL's."),
+  sslmode: Schema.optional(Schema.Literal(...SSL_MODES)).annotations({
+    description: "As libpq has it. The default is the URL's, else verify-full with a CA and prefer without.",
+  }),
+  sslrootcert: optionalText("The CA that signed the server's certificate: a file's path, or the PEM text itself."),
+  tunnel: Schema.optional(TunnelConfig).annotations({ description: "An SSH server through which to connect." }),
+}
+
+export const ConnectionConfig = Schema.Struct(ConnectionFields)
+export type ConnectionConfig = typeof ConnectionConfig.Type
+
+/** The filter of every config that has the connection's fields. */
+export function namesOneServer({ url, address }: ConnectionConfig): Schema.FilterOutput {
+  if (url === undefined) return address !== undefined || { path: ["url"], message: "either url or address is needed" }
+  return address === undefined || { path: ["address"], message: "url and address exclude each other" }
+}
+
+/** Flow's forms write an empty string for an option that is not set. */
+export const withoutBlanks = (options: JsonObject): JsonObject =>
+  Object.fromEntries(Object.entries(options).filter(([, value]) => value !== ""))
+
+/** A connector's own spelling, joined to that of the connection's options. */
+export const withConnectionSpelling = (own: FlowSpelling): FlowSpelling => ({
+  ...own,
+  renamed: {
+    "advanced.sslmode": "sslmode",
+    "credentials.password": "password",
+    "networkTunnel.sshForwarding.sshEndpoint": "tunnel.endpoint",
+    "networkTunnel.sshForwarding.privateKey": "tunnel.privateKey",
+    "networkTunnel.sshForwarding.hostKey": "tunnel.hostKey",
+    ...own.renamed,
+  },
+  ignored: { "advanced.feature_flags": "Tailrace has none of Flow's feature flags", ...own.ignored },
+  paths: ["tunnel.knownHosts"],
+  translate(options) {
+    const { credentials, tunnel, ...rest } = withoutBlanks(options)
+    // Any other kind of credentials stays, to be refused by name.
+    const isPassword = isObject(credentials) && (credentials.auth_type ?? "UserPassword") === "UserPassword"
+    const isTunnelOff = tunnel === undefined || (isObject(tunnel) && !tunnel.endpoint)
+    const translated = {
+      ...rest,
+      ...(credentials === undefined || isPassword ? {} : { credentials }),
+      ...(isTunnelOff ? {} : { tunnel }),
+    }
+    return own.translate?.(translated) ?? translated
+  },
+})
