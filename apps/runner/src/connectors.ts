@@ -7,6 +7,8 @@ const files = (): Promise<typeof import("@tailrace/files")> => import("@tailrace
 export const CONNECTORS: Connectors = {
   captures: {
     "source-postgres": async () => (await postgres()).postgresCapture,
+    "source-postgres-batch": async () => (await postgres()).postgresBatchCapture,
+    "source-redshift-batch": async () => (await postgres()).redshiftBatchCapture,
     "source-file": async () => (await files()).fileCapture,
   },
   materializations: {

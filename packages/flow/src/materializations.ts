@@ -79,7 +79,9 @@ function readFields(spec: Spec): FieldOptions {
   if (spec.at("require").isPresent && spec.at("include").isPresent)
     included.report("require and include are one option", "Give only one.")
   const configOf = (field: Spec): JsonObject => (field.entries().length > 0 && isObject(field.value) ? field.value : {})
-  const groupBy = spec.at("groupBy").texts()
+  if (spec.at("groupBy").items().length > 0) {
+    spec.at("groupBy").report("groupBy cannot be honoured, as a delete holds only the collection's key", "Derive a collection with that key.")
+  }
   return {
     metadata: true,
     recommended: readDepth(spec.at("recommended")),
@@ -87,6 +89,5 @@ function readFields(spec: Spec): FieldOptions {
       ? included.texts()
       : Object.fromEntries(included.entries().map(([name, field]) => [name, configOf(field)])),
     exclude: spec.at("exclude").texts(),
-    ...(groupBy.length > 0 && { groupBy }),
   }
 }

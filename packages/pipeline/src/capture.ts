@@ -31,6 +31,8 @@ export interface CaptureRequest<Config, Resource, Checkpoint> {
 }
 
 export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureRequest<Config, Resource, Checkpoint> {
+  /** The run ends once the source is caught up with, so a connector that polls should do so at once. */
+  readonly untilIdle: boolean
   /** Writes to it travel with the next `emit`, so one fiber alone should do both. */
   readonly state: State
   /** Validates the changes and queues them, waiting while the queue is full. The documents become the runtime's. */

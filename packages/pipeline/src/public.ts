@@ -38,6 +38,7 @@ export {
   type MaterializationConnector,
   type MaterializationRequest,
   type MaterializationTask,
+  type OnIncompatibleSchemaChange,
   type OpenRequest,
   type ProposedBinding,
   type Row,

@@ -82,6 +82,7 @@ export const runCapture = (
     )
     const context: CaptureContext<unknown, unknown, Json> = {
       ...request,
+      untilIdle: untilCaughtUp,
       state,
       emit,
       caughtUp: Effect.asVoid(Effect.zipRight(drained, Deferred.succeed(caughtUp, undefined))),
