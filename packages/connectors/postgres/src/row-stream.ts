@@ -48,16 +48,18 @@ export class RowStream {
     })
   }
 
-  readonly next: Effect.Effect<{ rows: Array<TextRow>; isLast: boolean }, Failure> = Effect.suspend(() => {
-    if (this.failure !== undefined) return Effect.fail(this.failure)
-    if (!this.hasEnded && this.characters < MAX_BUFFERED_CHARACTERS) {
-      this.arrived.unsafeClose()
-      return Effect.zipRight(this.arrived.await, this.next)
-    }
-    const { rows } = this
-    this.rows = []
-    this.characters = 0
-    this.database.client.connection.stream.resume()
-    return Effect.succeed({ rows, isLast: this.hasEnded })
-  })
+  readonly next: Effect.Effect<{ rows: Array<TextRow>; characters: number; isLast: boolean }, Failure> = Effect.suspend(
+    () => {
+      if (this.failure !== undefined) return Effect.fail(this.failure)
+      if (!this.hasEnded && this.characters < MAX_BUFFERED_CHARACTERS) {
+        this.arrived.unsafeClose()
+        return Effect.zipRight(this.arrived.await, this.next)
+      }
+      const { rows, characters } = this
+      this.rows = []
+      this.characters = 0
+      this.database.client.connection.stream.resume()
+      return Effect.succeed({ rows, characters, isLast: this.hasEnded })
+    },
+  )
 }

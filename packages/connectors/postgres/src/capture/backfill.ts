@@ -1,16 +1,23 @@
 import type { Change } from "@tailrace/documents"
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as ScopedRef from "effect/ScopedRef"
 import type { Database } from "../connection.js"
+import { parentsFirst } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
 import type { Context } from "./config.js"
+import type { Fences } from "./fences.js"
 import type { Lsn } from "./lsn.js"
-import { type Chunk, readChunk } from "./scan.js"
-import { placeFence, Snapshot, writersOf } from "./snapshots.js"
+import { type Chunk, readChunk, scanWhole } from "./scan.js"
+import type { Setup } from "./setup.js"
+import { Snapshot, writersOf } from "./snapshots.js"
+import { checkTables } from "./watch.js"
 
 /** The first chunk of a table is small, since nothing is known yet about the width of its rows. */
 const FIRST_CHUNK_ROWS = 256
 const MAX_UNSEEN = 100_000
+const NO_SCAN: Effect.Effect<Chunk, Failure> = Effect.succeed({ rows: [], isLast: true })
 
 /**
  * Reads tables in chunks while the log streams. A chunk is held until the log has passed a fence placed after it;
@@ -27,27 +34,25 @@ export class Backfill {
   private constructor(
     private readonly database: Database,
     private readonly context: Context,
+    private readonly fences: Fences,
+    /** The running query of a table that has no key. */
+    private readonly scan: ScopedRef.ScopedRef<Effect.Effect<Chunk, Failure>>,
     private pending: ReadonlyArray<CapturedTable>,
     private unseen: Array<number>,
   ) {}
 
   /** An earlier run may have streamed a commit that is not visible yet, so it waits for the tables' writers too. */
-  static start(
-    database: Database,
-    context: Context,
-    tables: ReadonlyArray<CapturedTable>,
-  ): Effect.Effect<Backfill, Failure> {
-    const pending = tables.filter((table) => !table.progress.backfilled)
-    const writers =
-      pending.length === 0
-        ? Effect.succeed([])
-        : writersOf(
-            database,
-            pending.map(({ bound }) => bound.table.oid),
-          )
-    return Effect.map(writers, (unseen) => {
-      const backfill = new Backfill(database, context, pending, unseen)
-      for (const table of tables) backfill.report(table)
+  static start(database: Database, context: Context, setup: Setup): Effect.Effect<Backfill, Failure, Scope.Scope> {
+    return Effect.gen(function* () {
+      const priority = ({ bound }: CapturedTable): number => bound.resource.priority ?? 0
+      const pending = parentsFirst(setup.tables, ({ bound }) => bound.table)
+        .filter((table) => !table.progress.backfilled)
+        .sort((left, right) => priority(right) - priority(left))
+      const oids = pending.map(({ bound }) => bound.table.oid)
+      const unseen = oids.length === 0 ? [] : yield* writersOf(database, oids)
+      const scan = yield* ScopedRef.make(() => NO_SCAN)
+      const backfill = new Backfill(database, context, setup.fences, scan, pending, unseen)
+      for (const table of setup.tables) backfill.report(table)
       return backfill
     })
   }
@@ -64,24 +69,46 @@ export class Backfill {
     if (!this.isDone && !this.lastSnapshot?.sees(xid)) this.unseen.push(xid)
   }
 
-  /** Reads the next chunk, unless one is held or a streamed transaction is not visible yet. */
-  readonly advance: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
-    const [table] = this.pending
-    if (table === undefined || (this.held !== undefined && this.unseen.length < MAX_UNSEEN)) return
-    for (let attempt = 0; this.unseen.length > 0 && attempt < 5; attempt++) {
-      if (attempt > 0) yield* Effect.sleep(2 ** attempt)
-      const snapshot = yield* Snapshot.take(this.database)
-      this.unseen = this.unseen.filter((xid) => !snapshot.sees(xid))
-      this.lastSnapshot = snapshot
-    }
-    if (this.held !== undefined || this.unseen.length > 0) return
+  /** Reads the next chunk, unless one is held, the log is too far behind, or a streamed commit is not visible yet. */
+  advance(position: Lsn): Effect.Effect<void, Failure> {
+    return Effect.gen(this, function* () {
+      const [table] = this.pending
+      const mustWait = table === undefined || this.held !== undefined || position < table.since
+      if (mustWait && this.unseen.length < MAX_UNSEEN) return
+      for (let attempt = 0; this.unseen.length > 0 && attempt < 5; attempt++) {
+        if (attempt > 0) yield* Effect.sleep(2 ** attempt)
+        const snapshot = yield* Snapshot.take(this.database)
+        this.unseen = this.unseen.filter((xid) => !snapshot.sees(xid))
+        this.lastSnapshot = snapshot
+      }
+      if (mustWait || this.unseen.length > 0) return
 
+      // DDL may have made the query fail, or changed what its values mean.
+      const check = checkTables(this.database, [table])
+      const read = table.isEventLog ? this.readWithoutKey(table) : this.readByKey(table)
+      const chunk = yield* Effect.tapBoth(read, { onFailure: () => check, onSuccess: () => check })
+      this.held = { ...chunk, table, fence: yield* this.fences.place }
+      table.heldRows = new Map(
+        chunk.rows.map((row, index) => [table.isEventLog ? String(index) : table.scanFormat.identify(row), row]),
+      )
+    })
+  }
+
+  private readByKey(table: CapturedTable): Effect.Effect<Chunk, Failure> {
     const limit = Math.min(this.limit, this.context.config.backfillChunkSize)
-    const chunk = yield* readChunk(this.database, table, limit)
-    this.limit = chunk.isLast ? FIRST_CHUNK_ROWS : chunk.rows.length < limit ? chunk.rows.length : limit * 4
-    this.held = { ...chunk, table, fence: yield* placeFence(this.database) }
-    table.heldRows = new Map(chunk.rows.map((row) => [table.scanFormat.identify(row), row]))
-  })
+    return Effect.tap(readChunk(this.database, table, limit), ({ rows, isLast }) => {
+      this.limit = isLast ? FIRST_CHUNK_ROWS : rows.length < limit ? rows.length : limit * 4
+    })
+  }
+
+  private readWithoutKey(table: CapturedTable): Effect.Effect<Chunk, Failure> {
+    return Effect.gen(this, function* () {
+      if (table.snapshot === undefined) yield* ScopedRef.set(this.scan, scanWhole(this.database, table))
+      const chunk = yield* Effect.flatten(ScopedRef.get(this.scan))
+      if (chunk.isLast) yield* ScopedRef.set(this.scan, Effect.succeed(NO_SCAN))
+      return chunk
+    })
+  }
 
   /** Adds the held chunk's rows, if the log has passed its fence. Call it only between transactions. */
   release(position: Lsn, changes: Array<Change>): boolean {
@@ -89,10 +116,9 @@ export class Backfill {
     const isDue = held !== undefined && position >= held.fence
     if (isDue) {
       const { table, rows, isLast } = held
-      const { heldRows, scanFormat } = table
+      const { scanFormat } = table
       this.held = undefined
-      table.heldRows = undefined
-      for (const row of heldRows?.values() ?? []) table.put(scanFormat, row, changes)
+      table.releaseRows(changes)
       const after = table.bound.scanColumns.map((name) => String(rows.at(-1)?.[scanFormat.indexOf(name)]))
       const backfilled = isLast || table.progress.backfilled
       table.progress = {

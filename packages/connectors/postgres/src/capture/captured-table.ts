@@ -1,56 +1,69 @@
-import type { Change } from "@tailrace/documents"
-import type { State, StateSpace } from "@tailrace/pipeline"
+import type { Change, JsonObject, MutableObject } from "@tailrace/documents"
 import { identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
-import type { TableProgress } from "./config.js"
+import type { Context, TableProgress } from "./config.js"
+import { DeferredKeys } from "./deferred-keys.js"
+import type { Incomplete } from "./generated.js"
+import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
+import { SourceStamps, type Transaction } from "./metadata.js"
 import type { RelationColumn, RowMessage, Tuple } from "./pgoutput.js"
 import type { BoundTable } from "./prerequisites.js"
 import { RowFormat } from "./row-format.js"
+import { RowMemory } from "./row-memory.js"
+import type { Snapshot } from "./snapshots.js"
 
-/** Postgres moves values out of line only from rows of about 2 kB. Half of that allows for text being denser. */
-const LARGE_ROW_CHARACTERS = 1000
-
-/** The columns of a row that the log may later leave out. One from an earlier epoch counts for nothing. */
-type Remembered = readonly [epoch: number, columns: { readonly [name: string]: string | null }]
-
-/**
- * Turns one table's log messages and backfilled rows into changes, always with whole rows.
- * The log leaves out unchanged TOASTed values, and the old key where the replica identity is another index, so
- * those are remembered in the capture's state.
- */
+/** Turns one table's log messages and backfilled rows into changes, always with whole rows. */
 export class CapturedTable {
   /** The columns as the backfill reads them. */
   readonly scanFormat: RowFormat
-  /** The columns as the log last described them. */
-  logFormat: RowFormat
+  /** Its collection is keyed by places in the log, and holds each change as a document of its own. */
+  readonly isEventLog: boolean
+  readonly deferredKeys: DeferredKeys | undefined
+  /** The documents that wait for their generated columns. */
+  readonly incomplete = new Map<RowFormat, Array<Incomplete>>()
   /** Backfilled rows that wait for the log to catch up, by identity. A change to one supersedes it. */
   heldRows: Map<string, Tuple> | undefined
-  private readonly memory: StateSpace<Remembered>
+  /** For an event log: what its backfill sees, once that has begun. */
+  snapshot: Snapshot | undefined
+  /** `progress.since`, parsed. */
+  since: Lsn
+  private readonly memory: RowMemory
+  private readonly stamps: SourceStamps | undefined
 
   constructor(
     readonly bound: BoundTable,
     public progress: TableProgress,
     private readonly types: TypeCatalog,
-    state: State,
+    { state, config }: Context,
   ) {
     const identity = identityOf(bound.table)
-    const columns = bound.table.columns
-      .filter((column) => !column.generated)
-      .map((column) => ({ ...column, isIdentity: identity === "all" || (identity?.includes(column.name) ?? false) }))
-    this.scanFormat = new RowFormat(bound, columns, types)
-    this.logFormat = this.scanFormat
-    this.memory = state.space(bound.id)
+    this.scanFormat = this.formatOf(
+      bound.columns.map((column) => ({
+        ...column,
+        isIdentity: identity === "all" || (identity?.includes(column.name) ?? false),
+      })),
+    )
+    this.isEventLog = bound.keyColumns.length === 0
+    this.since = parseLsn(progress.since)
+    this.memory = new RowMemory(state.space(bound.id), this)
+    this.deferredKeys = bound.hasDeferrableKey ? new DeferredKeys(state.space(`keys of ${bound.id}`)) : undefined
+    this.stamps = config.metadata ? new SourceStamps(bound.table, config.sourceTag) : undefined
   }
 
-  describe(columns: ReadonlyArray<RelationColumn>): void {
-    this.logFormat = new RowFormat(this.bound, columns, this.types)
+  formatOf(columns: ReadonlyArray<RelationColumn>): RowFormat {
+    return new RowFormat(this.bound, columns, this.types)
+  }
+
+  /** Whether the backfill will have all that this transaction did, which must then not be captured from the log. */
+  isCovered({ lsn, xid }: Transaction): boolean {
+    if (lsn < this.since && this.progress.skips === "all") return true
+    return this.isEventLog && !this.progress.backfilled && (this.snapshot?.sees(xid) ?? true)
   }
 
   /** Fills an update's unchanged values from what is known. False if some must be fetched from the source. */
-  fill({ before, after }: RowMessage): boolean {
+  fill(format: RowFormat, { before, after }: RowMessage, { lsn }: Transaction): boolean {
     if (after === undefined || !after.includes(undefined)) return true
-    const format = this.logFormat
-    const remembered = this.recall(format, before ?? after)
+    const remembered = this.memory.recall(format, before ?? after, lsn < this.since)
     after.forEach((value, index) => {
       // An old tuple has NULL for the columns outside the identity, and an unchanged TOASTed value is never NULL.
       if (value === undefined) after[index] = before?.[index] ?? remembered?.[index] ?? undefined
@@ -59,56 +72,70 @@ export class CapturedTable {
   }
 
   /** Adds the changes of an insert, a delete, or an update that has been filled. */
-  applyRow({ before, after, isInsert }: RowMessage, changes: Array<Change>): void {
-    const format = this.logFormat
+  applyRow(format: RowFormat, message: RowMessage, transaction: Transaction, changes: Array<Change>): void {
+    const { before, after, isInsert } = message
     const identified = before ?? after
     if (identified === undefined) return
-    const old = isInsert ? undefined : format.identityIsKey ? before : this.recall(format, identified)
+    const source = this.stamps?.ofChange(transaction)
+    const old = isInsert ? undefined : format.identityIsKey ? before : this.memory.recall(format, identified, true)
     if (old !== undefined && (after === undefined || !format.sameKey(old, after))) {
-      changes.push(this.change("delete", format.document(old, format.keyIndexes)))
+      const document = source ? format.oldDocument(old) : format.document(old, format.keyIndexes)
+      if (source) document._meta = { op: "d", source }
+      changes.push(this.change(this.isEventLog ? "put" : "delete", document))
     }
-    if (before !== undefined) this.forget(format, before)
-    if (after !== undefined) this.put(format, after, changes)
+    if (before !== undefined) {
+      this.supersede(format, before)
+      this.memory.forget(format, before)
+    }
+    if (after === undefined) return
+    const isBehind = transaction.lsn < this.since
+    this.supersede(format, after)
+    this.memory.keep(format, after, isBehind)
+    if (isBehind && format.isOutdated && this.progress.skips === "outdated") return
+    const previous = source && before && format.identityIsKey && { before: format.oldDocument(before) }
+    this.put(format, after, source && { op: isInsert ? "c" : "u", source, ...previous }, changes)
   }
 
-  put(format: RowFormat, row: Tuple, changes: Array<Change>): void {
-    changes.push(this.change("put", format.document(row)))
-    const isLarge = !format.hasWholeOldRows && characters(row) >= LARGE_ROW_CHARACTERS
-    this.forget(format, row)
-    if (format.identityIsKey && !isLarge) return
-    const kept = isLarge ? [...row.keys()] : format.keyIndexes
-    const columns = Object.fromEntries(kept.map((index) => [format.names[index], row[index] ?? null]))
-    this.memory.set(format.identify(row), [this.progress.epoch, columns])
-    if (!this.progress.remembers) this.progress = { ...this.progress, remembers: true }
+  /** Adds the held rows of a backfill's chunk that nothing has superseded. */
+  releaseRows(changes: Array<Change>): void {
+    let ordinal = this.progress.rows
+    for (const row of this.heldRows?.values() ?? []) {
+      this.memory.keep(this.scanFormat, row, false)
+      this.put(this.scanFormat, row, this.stamps && { op: "c", source: this.stamps.ofBackfill(ordinal++) }, changes)
+    }
+    this.heldRows = undefined
   }
 
   /** After a truncation the log has every row there is, so a backfill has nothing left to do. */
-  truncate(changes: Array<Change>): void {
+  truncate({ lsn }: Transaction, changes: Array<Change>): void {
     changes.push(this.change("truncate", {}))
     this.heldRows = undefined
-    this.progress = { ...this.progress, epoch: this.progress.epoch + 1, backfilled: true, after: null }
+    const isLogWhole = lsn >= this.since || this.progress.skips === "none"
+    const { progress } = this
+    this.progress = { ...progress, epoch: progress.epoch + 1, ...(isLogWhole && { backfilled: true, after: null }) }
   }
 
-  private forget(format: RowFormat, row: Tuple): void {
-    if (this.heldRows === undefined && !this.progress.remembers) return
-    const identity = format.identify(row)
-    this.heldRows?.delete(identity)
-    if (this.progress.remembers) this.memory.delete(identity)
+  /** For a table whose collection has been emptied at setup. */
+  startOver(now: Lsn): void {
+    if (this.bound.skipsBackfill) return
+    this.since = now
+    this.progress = { ...this.progress, backfilled: false, after: null, rows: 0, since: formatLsn(now), skips: "all" }
   }
 
-  private recall(format: RowFormat, row: Tuple): Tuple | undefined {
-    const [epoch, columns = {}] = (this.progress.remembers && this.memory.get(format.identify(row))) || []
-    if (epoch !== this.progress.epoch) return undefined
-    return format.names.map((name) => (Object.hasOwn(columns, name) ? columns[name] : undefined))
+  private put(format: RowFormat, row: Tuple, meta: JsonObject | undefined, changes: Array<Change>): void {
+    const document = format.document(row)
+    if (meta !== undefined) document._meta = meta
+    changes.push(this.change("put", document))
+    if (format.unlogged.length === 0) return
+    if (!this.incomplete.has(format)) this.incomplete.set(format, [])
+    this.incomplete.get(format)?.push({ document, row })
   }
 
-  private change(op: Change["op"], document: Change["document"]): Change {
+  private supersede(format: RowFormat, row: Tuple): void {
+    if (!this.isEventLog) this.heldRows?.delete(format.identify(row))
+  }
+
+  private change(op: Change["op"], document: MutableObject): Change {
     return { collection: this.bound.target.name, op, document }
   }
-}
-
-function characters(row: Tuple): number {
-  let count = 0
-  for (const value of row) count += value?.length ?? 0
-  return count
 }

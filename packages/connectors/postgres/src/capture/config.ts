@@ -1,6 +1,7 @@
 import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer } from "../network/options.js"
+import type { Layout } from "./definition.js"
 
 const SlotName = Schema.String.pipe(
   Schema.pattern(/^[a-z0-9_]{1,63}$/, { message: () => "may hold only a-z, 0-9 and _, at most 63 of them" }),
@@ -48,6 +49,8 @@ export type CaptureResource = typeof CaptureResource.Type
 
 export type Checkpoint = {
   readonly slot: string
+  /** The publication's oid. */
+  readonly publication: number
   /** Every transaction that committed before this position has been captured. */
   readonly lsn: string
   readonly tables: { readonly [binding: string]: TableProgress }
@@ -63,7 +66,14 @@ export type TableProgress = {
   readonly backfilled: boolean
   /** The last key that the backfill read, as text. */
   readonly after: ReadonlyArray<string> | null
+  /** The columns, types and collations that `after` goes by. */
+  readonly order: string
   readonly rows: number
+  readonly layout: Layout
+  /** A position after the table was first described, or after DDL last changed its values. Its backfill waits for it. */
+  readonly since: string
+  /** What the backfill makes needless in the log before `since`: everything, or rows with the former columns. */
+  readonly skips: "all" | "outdated" | "none"
 }
 
 export type Request = CaptureRequest<CaptureConfig, CaptureResource, Checkpoint>

@@ -9,15 +9,9 @@ import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
 import { LogStream } from "./log-stream.js"
 import { readPublication } from "./publication.js"
+import { SETTINGS } from "./scan.js"
 import { setUp } from "./setup.js"
 import { defaultName, readSlot } from "./slot.js"
-
-/**
- * Row security would hide rows from the backfill without a word; off, it makes the query fail instead.
- * A fence must reach the log at once, but need not wait for a standby.
- */
-const SETTINGS = `SET row_security = off; SET synchronous_commit = local; SET search_path = pg_catalog;
-  SET default_transaction_isolation = 'read committed'`
 
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
@@ -33,7 +27,7 @@ const WHILE_SLOT_IS_RELEASED = Schedule.intersect(Schedule.spaced("100 millis"),
 const remove = (request: Request & { readonly dryRun: boolean }): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* connectTo(request.config)
-    const slot = request.config.slot ?? defaultName(request)
+    const slot = request.checkpoint?.slot ?? request.config.slot ?? defaultName(request)
     const statements: Array<string> = []
     if ((yield* readSlot(database, slot))?.isOurKind) statements.push(`SELECT pg_drop_replication_slot('${slot}')`)
     // A publication that the user named may serve others too.

@@ -6,6 +6,7 @@ import { LogicalReplicationService } from "pg-logical-replication"
 import { CANONICAL_TEXT, hangUp } from "../connection.js"
 import { postgresFailure } from "../errors.js"
 import type { Endpoint } from "../network/endpoint.js"
+import { identifier } from "../sql.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import { type LogMessage, PgoutputParser } from "./pgoutput.js"
 
@@ -57,7 +58,8 @@ export class LogStream {
     return Effect.gen(function* () {
       const stream = new LogStream(endpoint, options)
       // While the socket is paused the server's keepalives go unseen, so a timer answers them unasked.
-      const interval = Math.min(5000, Math.max(50, (options.senderTimeoutMillis || 60_000) / 4))
+      // The replies also wake an idle capture, which then looks for DDL.
+      const interval = Math.min(1000, Math.max(50, (options.senderTimeoutMillis || 60_000) / 4))
       yield* Effect.acquireRelease(
         Effect.sync(() => {
           stream.subscribe()
@@ -108,7 +110,7 @@ export class LogStream {
       start: async (client: pg.Client): Promise<void> => {
         this.client = client
         await client.query(`${CANONICAL_TEXT}; SET search_path = ''`)
-        const parameters = `proto_version '1', publication_names '"${publication}"'`
+        const parameters = `proto_version '1', publication_names '${identifier(publication).replaceAll("'", "''")}'`
         await client.query(`START_REPLICATION SLOT "${slot}" LOGICAL ${formatLsn(start)} (${parameters})`)
       },
     }

@@ -22,12 +22,15 @@ export interface RowMessage {
 
 export type LogMessage =
   | RowMessage
-  | { readonly tag: "begin"; readonly xid: number }
+  | { readonly tag: "begin"; readonly xid: number; readonly lsn: Lsn; readonly time: number }
   | { readonly tag: "commit"; readonly lsn: Lsn }
   | { readonly tag: "relation"; readonly oid: number; readonly columns: ReadonlyArray<RelationColumn> }
   | { readonly tag: "truncate"; readonly oids: ReadonlyArray<number> }
   /** Not pgoutput's own: the server has nothing to send up to `lsn`. */
   | { readonly tag: "keepalive"; readonly lsn: Lsn; readonly urgent: boolean }
+
+/** Postgres counts time from here. */
+const YEAR_2000 = Date.UTC(2000, 0, 1)
 
 const code = (letter: string): number => letter.charCodeAt(0)
 const [BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE] = [..."BCRIUDT"].map(code)
@@ -50,7 +53,12 @@ export class PgoutputParser {
       case DELETE:
         return this.row()
       case BEGIN:
-        return { tag: "begin", xid: buffer.readUInt32BE(17) }
+        return {
+          tag: "begin",
+          lsn: buffer.readBigUInt64BE(1),
+          time: Number(buffer.readBigInt64BE(9) / 1000n) + YEAR_2000,
+          xid: buffer.readUInt32BE(17),
+        }
       case COMMIT:
         return { tag: "commit", lsn: buffer.readBigUInt64BE(10) }
       case RELATION:

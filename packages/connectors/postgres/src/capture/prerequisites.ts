@@ -1,54 +1,46 @@
 import { parsePointer } from "@tailrace/documents"
-import { Blocked, blockedByAll, type CaptureBinding, type Failure, suggest } from "@tailrace/pipeline"
+import { Blocked, type CaptureBinding, type Failure, suggest } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { identifier, label, qualified } from "../sql.js"
-import { candidateKeys, describeTables, findTable, identityOf, listTables, type Table } from "../tables.js"
-import type { CaptureResource } from "./config.js"
-import { type Publication, publicationFaults } from "./publication.js"
+import { identifier, label, parseTableName, qualified } from "../sql.js"
+import { type Column, candidateKeys, describeTables, findTable, identityOf, listTables, type Table } from "../tables.js"
+import type { CaptureConfig, CaptureResource, Context } from "./config.js"
+import { definitionOf } from "./definition.js"
+import { membershipOf, type Publication, publicationFaults } from "./publication.js"
+import type { Server } from "./server.js"
 
-export interface Server {
-  readonly user: string
-  readonly database: string
-  readonly version: number
-  readonly walLevel: string
-  readonly mayReplicate: boolean
-  readonly mayCreate: boolean
-  readonly senderTimeoutMillis: number
-}
+/** The key of a collection that holds a table's changes one by one, by their places in the log. */
+export const EVENT_KEY = [0, 1, 2].map((index) => `/_meta/source/loc/${index}`)
 
 /** A binding whose table is fit to capture. */
 export interface BoundTable extends CaptureBinding<CaptureResource> {
   /** Its entry in the checkpoint. */
   readonly id: string
   readonly table: Table
-  /** The collection's key. */
+  /** The columns and the rows that the publication lets through. */
+  readonly columns: ReadonlyArray<Column>
+  readonly rowFilter: string | null
+  /** The collection's key. It is empty where that is `EVENT_KEY`, as for a table without a key. */
   readonly keyColumns: ReadonlyArray<string>
   /** A unique index within that key, in whose order the backfill reads. */
   readonly scanColumns: ReadonlyArray<string>
+  readonly hasDeferrableKey: boolean
+  readonly skipsBackfill: boolean
 }
 
-const SERVER = `
-  SELECT current_user AS user, current_database() AS database, current_setting('wal_level') AS "walLevel",
-    current_setting('server_version_num')::int AS version,
-    has_database_privilege(current_database(), 'CREATE') AS "mayCreate",
-    (SELECT setting::int FROM pg_settings WHERE name = 'wal_sender_timeout') AS "senderTimeoutMillis",
-    EXISTS (SELECT FROM pg_roles WHERE rolname = current_user AND (rolreplication OR rolsuper)
-      OR rolname = 'rds_replication' AND pg_has_role(oid, 'MEMBER')) AS "mayReplicate"`
-
-/** Checks everything at once, before anything at the source is changed. */
-export const checkPrerequisites = (
+/** Finds each binding's table, and all that stands in the way of capturing them. It changes nothing. */
+export const bindTables = (
   database: Database,
-  bindings: ReadonlyArray<CaptureBinding<CaptureResource>>,
+  { bindings, config }: Context,
   publication: Publication,
-): Effect.Effect<{ server: Server; tables: Array<BoundTable> }, Failure> =>
+  server: Server,
+): Effect.Effect<{ tables: Array<BoundTable>; faults: Array<Blocked> }, Failure> =>
   Effect.gen(function* () {
-    const server = yield* database.one<Server>(SERVER)
     const found = yield* describeTables(
       database,
       bindings.map(({ resource }) => resource),
     )
-    const faults = serverFaults(server, database.place)
+    const faults: Array<Blocked> = []
     const tables: Array<BoundTable> = []
     for (const binding of bindings) {
       const table = findTable(found, binding.resource)
@@ -58,69 +50,113 @@ export const checkPrerequisites = (
         faults.push(new Blocked({ place, message: "there is no such table", remedy }))
         continue
       }
-      const keyColumns = binding.target.key.map((pointer) => parsePointer(pointer).join("/"))
-      const index = candidateKeys(table).find(({ columns }) => columns.every((name) => keyColumns.includes(name)))
-      const id = `${qualified(table)} into ${binding.target.name}`
-      const bound = { ...binding, id, table, keyColumns, scanColumns: index?.columns ?? [] }
-      faults.push(...tableFaults(bound, server.user))
+      const bound = bind(binding, table, config, publication)
+      const problems = [...columnProblems(bound, config, server), ...identityProblems(bound, publication, server)]
+      faults.push(...problems.map(([message, remedy]) => new Blocked({ place: label(table), message, remedy })))
       tables.push(bound)
     }
-    faults.push(...publicationFaults(publication, found, server))
-    return faults.length > 0 ? yield* blockedByAll(faults) : { server, tables }
+    for (const name of config.skipBackfills) {
+      if (bindings.some(({ resource }) => names(name, resource))) continue
+      yield* Effect.logWarning(`skipBackfills names ${name}, which is not captured`)
+    }
+    return { tables, faults: [...faults, ...publicationFaults(publication, found, server)] }
   })
 
-function serverFaults({ version, walLevel, mayReplicate, user }: Server, place: string): Array<Blocked> {
-  const faults: Array<Blocked> = []
-  if (version < 130_000) {
-    faults.push(new Blocked({ place, message: "the server is older than Postgres 13", remedy: "Upgrade it." }))
-  }
-  if (walLevel !== "logical") {
-    const remedy = "Run ALTER SYSTEM SET wal_level = logical; and restart the server."
-    faults.push(new Blocked({ place, message: `wal_level is ${walLevel}, and must be logical`, remedy }))
-  }
-  if (!mayReplicate) {
-    const remedy = `Run ALTER ROLE ${identifier(user)} REPLICATION;`
-    faults.push(new Blocked({ place, message: `the role ${user} may not replicate`, remedy }))
-  }
-  return faults
+function names(pattern: string, resource: CaptureResource): boolean {
+  const { schema = "public", table } = parseTableName(pattern)
+  return (schema === "*" || schema === resource.schema) && (table === "*" || table === resource.table)
 }
 
-function tableFaults({ table, target, keyColumns, scanColumns }: BoundTable, user: string): Array<Blocked> {
-  const faults: Array<Blocked> = []
-  const add = (message: string, remedy: string): void => {
-    faults.push(new Blocked({ place: label(table), message, remedy }))
+function bind(
+  binding: CaptureBinding<CaptureResource>,
+  table: Table,
+  config: CaptureConfig,
+  publication: Publication,
+): BoundTable {
+  const { target, resource } = binding
+  const { columnList = null, rowFilter = null } = membershipOf(publication, table) ?? {}
+  const isEventLog = target.key.join() === EVENT_KEY.join()
+  const keyColumns = isEventLog ? [] : target.key.map((pointer) => parsePointer(pointer).join("/"))
+  const index = candidateKeys(table).find(({ columns }) => columns.every((name) => keyColumns.includes(name)))
+  return {
+    ...binding,
+    id: `${qualified(table)} into ${target.name}`,
+    table,
+    columns: table.columns.filter(({ name }) => columnList?.includes(name) ?? true),
+    rowFilter,
+    keyColumns,
+    scanColumns: index?.columns ?? [],
+    hasDeferrableKey: index?.deferrable ?? false,
+    skipsBackfill: resource.skipBackfill ?? config.skipBackfills.some((name) => names(name, resource)),
   }
-  const names = table.columns.filter((column) => !column.generated).map((column) => column.name)
-  if (table.columns.some((column) => !column.readable)) {
-    const role = identifier(user)
+}
+
+type Problems = Generator<readonly [message: string, remedy: string]>
+
+function* columnProblems(bound: BoundTable, { metadata }: CaptureConfig, { user }: Server): Problems {
+  const { table, target, columns, keyColumns, resource } = bound
+  const role = identifier(user)
+  if (resource.definition !== undefined && resource.definition !== definitionOf(table))
+    yield ["its columns have changed since it was discovered", "Discover it again."]
+  if (columns.some((column) => !column.readable)) {
     const grants = `GRANT USAGE ON SCHEMA ${identifier(table.schema)} TO ${role}; GRANT SELECT ON ${qualified(table)} TO ${role};`
-    add(`the role ${user} may not read it`, `Run ${grants}`)
+    yield [`the role ${user} may not read it`, `Run ${grants}`]
   }
-  if (!table.logged)
-    add("it is unlogged, so its changes are not in the log", `Run ALTER TABLE ${qualified(table)} SET LOGGED;`)
-  if (identityOf(table) === undefined) {
-    add(
-      "it has no replica identity, so publishing it would make its updates and deletes fail",
-      `Give it a primary key and run ALTER TABLE ${qualified(table)} REPLICA IDENTITY DEFAULT;`,
-    )
-  }
-  const missing = [...new Set([...keyColumns, ...target.writeSchema.shape.required])].filter(
-    (name) => !names.includes(name),
-  )
+  if (table.hidesRows) yield [`row security hides rows of it from ${user}`, `Run ALTER ROLE ${role} BYPASSRLS;`]
+  const present = columns.map((column) => column.name)
+  if (metadata && present.includes("_meta"))
+    yield ["its column _meta would be overwritten by the capture's", "Set the option metadata to false."]
+  if (!metadata && keyColumns.length === 0)
+    yield [`${target.name} is keyed by places in the log, which are in _meta`, "Set the option metadata to true."]
+  const needed = new Set([...keyColumns, ...target.writeSchema.shape.required])
+  const missing = [...needed].filter((name) => !present.includes(name) && !(metadata && name === "_meta"))
   for (const name of missing) {
-    add(
-      `it has no column "${name}" in the log, which ${target.name} requires`,
-      suggest(name, names, "Take it out of the schema."),
-    )
+    const remedy = suggest(name, present, "Take it out of the schema.")
+    yield [`it has no column "${name}" in the log, which ${target.name} requires`, remedy]
   }
-  if (missing.length === 0 && scanColumns.length === 0) {
+  for (const { name, generated } of columns) {
+    if (generated !== null && keyColumns.includes(name))
+      yield [`its column "${name}" is generated, so the log's deletes lack it`, "Key the collection by other columns."]
+  }
+  if (missing.length === 0 && keyColumns.length > 0 && bound.scanColumns.length === 0) {
     const [best] = candidateKeys(table)
-    add(
+    yield [
       `nothing makes the key of ${target.name} (${keyColumns.join(", ")}) unique there`,
       best
         ? `Key the collection by ${best.columns.join(", ")}.`
-        : "Give the table a primary key that is not deferrable.",
-    )
+        : `Give the table a primary key, or key the collection by ${EVENT_KEY.join(", ")} to capture its changes as events.`,
+    ]
   }
-  return faults
+}
+
+/** Once a table is published, Postgres refuses its updates and deletes unless it can log their old rows. */
+function* identityProblems(bound: BoundTable, publication: Publication, { version }: Server): Problems {
+  const { table, keyColumns, hasDeferrableKey } = bound
+  const isPublished = membershipOf(publication, table) !== undefined
+  const own = identityOf(table)
+  const needed = own === undefined || own === "all" ? keyColumns : own
+  for (const relation of [table, ...table.partitions]) {
+    const subject = relation === table ? "it" : `its partition ${label(relation)}`
+    const alter = (change: string): string => `Run ALTER TABLE ${qualified(relation)} ${change};`
+    const identity = identityOf(relation)
+    if (!relation.logged) yield [`${subject} is unlogged, so its changes are not in the log`, alter("SET LOGGED")]
+    if (identity === undefined) {
+      // Such a table takes only inserts, and whoever published it has chosen that.
+      if (isPublished && keyColumns.length === 0) continue
+      const hasKey = relation.uniqueIndexes.some((index) => index.primary && !index.deferrable)
+      const message = `${subject} has no replica identity, so publishing it would make its updates and deletes fail`
+      yield [message, alter(`REPLICA IDENTITY ${hasKey ? "DEFAULT" : "FULL"}`)]
+    } else if (identity !== "all" && (hasDeferrableKey || !needed.every((name) => identity.includes(name)))) {
+      yield [`${subject} has a replica identity that does not tell which row changed`, alter("REPLICA IDENTITY FULL")]
+    }
+  }
+  const isWhole = [table, ...table.partitions].some((relation) => identityOf(relation) === "all")
+  for (const { name, generated, virtual } of table.columns) {
+    const isInIndex = own !== "all" && own?.includes(name)
+    if (generated === null || !(isInIndex || (isWhole && version >= 180_000 && !isPublished))) continue
+    const message = `its replica identity holds the generated column "${name}", which would not be published`
+    if (isInIndex || virtual) yield [message, "Give it a replica identity that is an index without that column."]
+    else if (publication.existing?.publishesGenerated === false)
+      yield [message, `Run ALTER PUBLICATION ${identifier(publication.name)} SET (publish_generated_columns = stored);`]
+  }
 }

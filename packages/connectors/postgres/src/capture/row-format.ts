@@ -1,10 +1,16 @@
-import { type Document, locate, type MutableObject, setOwn } from "@tailrace/documents"
+import { locate, type MutableObject, setOwn } from "@tailrace/documents"
 import { Blocked, messageOf } from "@tailrace/pipeline"
 import { label } from "../sql.js"
+import { type Column, identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import { type Decoder, decoderFor } from "../values.js"
 import type { RelationColumn, Tuple } from "./pgoutput.js"
 import type { BoundTable } from "./prerequisites.js"
+
+/** Whether the log's columns are those that the catalogs gave at setup. */
+export const matchesCatalog = ({ columns }: BoundTable, logged: ReadonlyArray<RelationColumn>): boolean =>
+  logged.every(({ name, typeOid }) => columns.some((column) => column.name === name && column.typeOid === typeOid)) &&
+  columns.every(({ name, generated }) => generated !== null || logged.some((column) => column.name === name))
 
 /** Reads the tuples of one table while it has one list of columns. The backfill and the log share it. */
 export class RowFormat {
@@ -15,6 +21,10 @@ export class RowFormat {
   readonly identityIsKey: boolean
   /** Old rows are whole, so an unchanged TOASTed value can be taken from them. */
   readonly hasWholeOldRows: boolean
+  /** The table's generated columns that these tuples lack. */
+  readonly unlogged: ReadonlyArray<Column>
+  /** The table has had other columns since. */
+  readonly isOutdated: boolean
   private readonly decoders: ReadonlyArray<Decoder>
   private readonly allIndexes: ReadonlyArray<number>
 
@@ -30,13 +40,17 @@ export class RowFormat {
     this.keyIndexes = bound.keyColumns.map((name) => this.indexOf(name))
     const identity = this.allIndexes.filter((index) => columns[index]?.isIdentity)
     this.identityIsKey = identity.length === 0 || this.keyIndexes.every((index) => identity.includes(index))
-    this.identityIndexes = this.identityIsKey ? this.keyIndexes : identity
-    this.hasWholeOldRows = identity.length === columns.length
+    this.identityIndexes = this.identityIsKey && this.keyIndexes.length > 0 ? this.keyIndexes : identity
+    // The log marks the root's identity, but it is each partition's own that decides what an old row has.
+    this.hasWholeOldRows =
+      identity.length === columns.length && bound.table.partitions.every((leaf) => identityOf(leaf) === "all")
+    this.unlogged = bound.columns.filter(({ name, generated }) => generated !== null && !this.names.includes(name))
+    this.isOutdated = !matchesCatalog(bound, columns)
   }
 
   indexOf(name: string): number {
     if (this.names.includes(name)) return this.names.indexOf(name)
-    const remedy = "Capture the table into a new collection with its new key."
+    const remedy = `Run tailrace backfill for ${this.bound.target.name}, which passes over that part of the log.`
     throw new Blocked({ place: label(this.bound.table), message: `its key column "${name}" is not in the log`, remedy })
   }
 
@@ -48,23 +62,26 @@ export class RowFormat {
     return this.keyIndexes.every((index) => left[index] === right[index])
   }
 
-  document(tuple: Tuple, indexes = this.allIndexes): Document {
+  document(tuple: Tuple, indexes = this.allIndexes): MutableObject {
     const document: MutableObject = {}
-    for (const index of indexes) {
-      const text = tuple[index]
-      const name = this.names[index] as string
-      try {
-        setOwn(document, name, typeof text === "string" ? (this.decoders[index] as Decoder)(text) : null)
-      } catch (cause) {
-        const remedy = "Declare the field as a string, to capture it as text."
-        throw new Blocked({
-          place: `${label(this.bound.table)}, column ${name}`,
-          message: messageOf(cause),
-          remedy,
-          cause,
-        })
-      }
-    }
+    for (const index of indexes) this.set(document, index, tuple[index])
     return document
+  }
+
+  /** In an old row that is not whole, NULL only means that the log left the column out. */
+  oldDocument(tuple: Tuple): MutableObject {
+    const isKnown = (index: number): boolean => this.hasWholeOldRows || typeof tuple[index] === "string"
+    return this.document(tuple, this.allIndexes.filter(isKnown))
+  }
+
+  set(document: MutableObject, index: number, text: Tuple[number]): void {
+    const name = this.names[index] as string
+    try {
+      setOwn(document, name, typeof text === "string" ? (this.decoders[index] as Decoder)(text) : null)
+    } catch (cause) {
+      const place = `${label(this.bound.table)}, column ${name}`
+      const remedy = "Declare the field as a string, to capture it as text."
+      throw new Blocked({ place, message: messageOf(cause), remedy, cause })
+    }
   }
 }

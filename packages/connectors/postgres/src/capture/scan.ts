@@ -1,16 +1,23 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import pg from "pg"
-import type { Database } from "../connection.js"
+import type * as Scope from "effect/Scope"
+import { AS_TEXT, connect, type Database } from "../connection.js"
+import { RowStream } from "../row-stream.js"
 import { identifiers, qualified } from "../sql.js"
 import type { CapturedTable } from "./captured-table.js"
 import type { Tuple } from "./pgoutput.js"
-import { Snapshot } from "./snapshots.js"
+import type { RowFormat } from "./row-format.js"
+import { awaitVisible, Snapshot } from "./snapshots.js"
 
 /** A chunk's rows beyond this many characters are dropped, and read again with the next chunk. */
 const MAX_CHUNK_CHARACTERS = 4 * 1024 * 1024
 
-const AS_TEXT = { getTypeParser: () => (text: string) => text } as pg.CustomTypesConfig
+/**
+ * Row security would hide rows from the backfill without a word; off, it makes the query fail instead.
+ * A fence must reach the log at once, but need not wait for a standby.
+ */
+export const SETTINGS = `SET row_security = off; SET synchronous_commit = local; SET search_path = pg_catalog;
+  SET default_transaction_isolation = 'read committed'; SET jit = off`
 
 export interface Chunk {
   readonly rows: ReadonlyArray<Tuple>
@@ -21,50 +28,71 @@ const from = ({ bound: { table } }: CapturedTable): string => `${table.partition
 
 const placeholders = (values: ReadonlyArray<unknown>): string => values.map((_, index) => `$${index + 1}`).join(", ")
 
+/** Every row that the publication lets through. More conditions may follow. */
+const selectAll = (table: CapturedTable): string =>
+  `SELECT ${identifiers(table.scanFormat.names)} FROM ${from(table)} WHERE (${table.bound.rowFilter ?? "true"})`
+
 /** The rows after the table's last backfilled key. The server alone compares keys, so any collation will do. */
-export function readChunk(database: Database, table: CapturedTable, limit: number): Effect.Effect<Chunk, Failure> {
-  const { after } = table.progress
-  const order = identifiers(table.bound.scanColumns)
-  const where = after === null ? "" : `WHERE (${order}) > (${placeholders(after)})`
-  const text = `SELECT ${identifiers(table.scanFormat.names)} FROM ${from(table)} ${where} ORDER BY ${order} LIMIT ${limit}`
-  return database.attempt(
-    () =>
-      new Promise((resolve, reject) => {
-        const rows: Array<Tuple> = []
-        let characters = 0
-        let isCut = false
-        const config: pg.QueryArrayConfig = { text, values: [...(after ?? [])], rowMode: "array", types: AS_TEXT }
-        const query = database.client.query(new pg.Query(config))
-        query.on("row", (row: Tuple) => {
-          isCut = characters >= MAX_CHUNK_CHARACTERS
-          if (isCut) return
-          rows.push(row)
-          for (const value of row) characters += (value?.length ?? 0) + 16
-        })
-        query.on("error", reject)
-        query.on("end", () => resolve({ rows, isLast: !isCut && rows.length < limit }))
-      }),
-  )
-}
+export const readChunk = (database: Database, table: CapturedTable, limit: number): Effect.Effect<Chunk, Failure> =>
+  Effect.gen(function* () {
+    const { after } = table.progress
+    const order = identifiers(table.bound.scanColumns)
+    const isLater = after === null ? "" : `AND (${order}) > (${placeholders(after)})`
+    const stream = new RowStream(
+      database,
+      `${selectAll(table)} ${isLater} ORDER BY ${order} LIMIT ${limit}`,
+      after ?? [],
+    )
+    const parts: Array<Array<Tuple>> = []
+    for (let characters = 0, isCut = false; ; ) {
+      const part = yield* stream.next
+      isCut ||= characters >= MAX_CHUNK_CHARACTERS && part.rows.length > 0
+      if (!isCut) parts.push(part.rows)
+      characters += part.characters
+      if (!part.isLast) continue
+      const rows = parts.flat()
+      return { rows, isLast: !isCut && rows.length < limit }
+    }
+  })
+
+/** Without a key there is no place to go on from, so the whole table is read in one snapshot, on its own connection. */
+export const scanWhole = (
+  { endpoint }: Database,
+  table: CapturedTable,
+): Effect.Effect<Effect.Effect<Chunk, Failure>, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const begin = "SET statement_timeout = 0; COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+    const database = yield* connect(endpoint, `BEGIN; ${SETTINGS}; ${begin}`)
+    // A rewrite that committed after the snapshot was taken would make the table look empty, so the lock comes first.
+    yield* database.execute(`LOCK ${from(table)} IN ACCESS SHARE MODE`)
+    table.snapshot = yield* Snapshot.take(database)
+    return new RowStream(database, selectAll(table)).next
+  })
 
 /**
- * Fetches the unchanged values of an updated row that was never seen whole, as when its backfill is still to come.
+ * Fetches the values that a row lacks, as when it was never seen whole because its backfill is still to come.
  * They may be newer than the update, and then a later one in the log sets all right. False if the row is gone by
  * now, in which case its delete or its change of key is still to come.
  */
 export const fetchUnchanged = (
   database: Database,
   table: CapturedTable,
+  { names, identityIndexes }: RowFormat,
   row: Tuple,
   xid: number,
 ): Effect.Effect<boolean, Failure> =>
   Effect.gen(function* () {
-    while (!(yield* Snapshot.take(database)).sees(xid)) yield* Effect.sleep("10 millis")
-    const { names, identityIndexes } = table.logFormat
+    // The values of a column that has been dropped since are gone for good.
+    for (const [index, name] of names.entries()) {
+      if (index < row.length && !table.scanFormat.names.includes(name)) row[index] ??= null
+    }
     const missing = [...row.keys()].filter((index) => row[index] === undefined)
+    if (missing.length === 0) return true
+    yield* awaitVisible(database, xid)
     const named = (indexes: ReadonlyArray<number>): string => identifiers(indexes.map((index) => names[index] ?? ""))
     const values = identityIndexes.map((index) => row[index])
-    const text = `SELECT ${named(missing)} FROM ${from(table)} WHERE (${named(identityIndexes)}) = (${placeholders(values)})`
+    const text = `SELECT ${named(missing)} FROM ${from(table)} WHERE (${table.bound.rowFilter ?? "true"})
+      AND (${named(identityIndexes)}) = (${placeholders(values)})`
     const { rows } = yield* database.attempt(() =>
       database.client.query<Tuple>({ text, values, rowMode: "array", types: AS_TEXT }),
     )

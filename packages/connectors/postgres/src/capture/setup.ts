@@ -1,19 +1,25 @@
 import type { Change } from "@tailrace/documents"
-import type { Failure } from "@tailrace/pipeline"
+import { blockedByAll, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { label } from "../sql.js"
 import { TypeCatalog } from "../types.js"
 import { CapturedTable } from "./captured-table.js"
 import type { Checkpoint, Context, TableProgress } from "./config.js"
+import { type Fences, planFences } from "./fences.js"
 import type { LogStreamOptions } from "./log-stream.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
-import { type BoundTable, checkPrerequisites } from "./prerequisites.js"
-import { publish, readPublication } from "./publication.js"
+import { type BoundTable, bindTables } from "./prerequisites.js"
+import { resume } from "./progress.js"
+import { membershipOf, type Publication, publish, readPublication } from "./publication.js"
+import { describeServer, serverFaults, tooOld } from "./server.js"
 import { defaultName, ensureSlot, gapIn, lostSlot, readSlot } from "./slot.js"
 
 export interface Setup {
   readonly stream: LogStreamOptions
+  readonly publication: Publication
+  readonly fences: Fences
+  /** The log up to here holds all that the source had at the start. */
+  readonly now: Lsn
   readonly tables: ReadonlyArray<CapturedTable>
   /** The truncations of the tables that are read anew. */
   readonly changes: Array<Change>
@@ -25,61 +31,66 @@ export const setUp = (database: Database, context: Context): Effect.Effect<Setup
   Effect.gen(function* () {
     const { config, checkpoint } = context
     const slotName = config.slot ?? defaultName(context)
-    const publicationName = config.publication ?? defaultName(context)
-    const before = yield* readPublication(database, publicationName)
-    const { server, tables: bound } = yield* checkPrerequisites(database, context.bindings, before)
-    const known = new Map(Object.entries(checkpoint?.tables ?? {}))
-
+    const server = yield* describeServer(database)
+    if (server.version < 130_000) return yield* tooOld(database.place)
+    const before = yield* readPublication(database, config.publication ?? defaultName(context))
     const slot = yield* readSlot(database, slotName)
+    const { tables: bound, faults: tableFaults } = yield* bindTables(database, context, before, server)
+    const fences = yield* planFences(database, server, config.watermarksTable, slotName)
+    const faults = [...serverFaults(server, database.place, slotName, slot), ...tableFaults, ...fences.faults]
+    if (faults.length > 0) return yield* blockedByAll(faults)
+
+    const known = new Map(Object.entries(checkpoint?.tables ?? {}))
     const isRaised = ({ id, backfill }: BoundTable): boolean => !known.get(id)?.generation.startsWith(`${backfill}/`)
     // Decoding the log needs the publication as it was then, so losing it is as bad as losing the slot.
+    const isNewPublication =
+      before.existing === undefined || (checkpoint !== undefined && checkpoint.publication !== before.existing.oid)
     const gap =
       checkpoint &&
-      (gapIn(slot, parseLsn(checkpoint.lsn)) ??
-        (before.existing ? undefined : `its publication ${publicationName} is gone`))
+      (gapIn(slot, parseLsn(checkpoint.lsn), parseLsn(server.logEnd)) ??
+        (isNewPublication ? `the publication that it was read through is gone` : undefined))
     if (gap !== undefined && !bound.every(isRaised)) return yield* lostSlot(slotName, gap)
-    const isStale = slot?.isOurKind === true && before.existing === undefined && (gap !== undefined || !config.slot)
-    if (isStale) yield* database.query("SELECT pg_drop_replication_slot($1)", [slotName])
+    const isUseless = slot !== undefined && (slot.lost || isNewPublication)
+    if (isUseless) yield* database.query("SELECT pg_drop_replication_slot($1)", [slotName])
 
-    const tablesToPublish = [...new Map(bound.map(({ table }) => [table.oid, table])).values()]
-    const publication = yield* publish(database, before, tablesToPublish, config.publication === undefined)
-    const slotStart = yield* ensureSlot(database, slotName, isStale ? undefined : slot)
+    yield* fences.prepare
+    const distinct = [...new Map(bound.map(({ table }) => [table.oid, table])).values()]
+    const publication = yield* publish(database, before, distinct, server, config.publication === undefined)
+    const slotStart = yield* ensureSlot(database, slotName, isUseless ? undefined : slot)
     const start = checkpoint === undefined || gap !== undefined ? slotStart : parseLsn(checkpoint.lsn)
+    const now = yield* fences.place
 
     const types = yield* TypeCatalog.load(database)
     const changes: Array<Change> = []
     const tables: Array<CapturedTable> = []
     for (const binding of bound) {
-      const { oid } = binding.table
-      const generation = `${binding.backfill}/${oid}/${publication.members.get(oid)?.entry}`
-      const last = known.get(binding.id)
-      if (last !== undefined && last.generation !== generation) {
-        yield* Effect.logInfo(`${label(binding.table)} is read again from its start`)
-        changes.push({ collection: binding.target.name, op: "truncate", document: {} })
-      }
-      const progress = last?.generation === generation ? last : freshProgress(generation, last)
-      tables.push(new CapturedTable(binding, progress, types, context.state))
+      const generation = `${binding.backfill}/${binding.table.oid}/${membershipOf(publication, binding.table)?.entry}`
+      const next = resume(binding, generation, known.get(binding.id), { start, now }, config)
+      if (next.info !== undefined) yield* Effect.logInfo(next.info)
+      if (next.warning !== undefined) yield* Effect.logWarning(next.warning)
+      if (next.truncates) changes.push({ collection: binding.target.name, op: "truncate", document: {} })
+      tables.push(new CapturedTable(binding, next.progress, types, context))
+    }
+    // Emptying a collection that other tables write to as well would lose their rows.
+    for (const table of tables) {
+      if (changes.some(({ collection }) => collection === table.bound.target.name)) table.startOver(now)
     }
 
     // A table that is no longer captured misses changes from now on, so it must start over if it comes back.
     const unbound = Object.fromEntries([...known].map(([id, last]) => [id, { ...last, generation: "" }]))
+    const { senderTimeoutMillis } = server
     return {
-      stream: { slot: slotName, publication: publicationName, start, senderTimeoutMillis: server.senderTimeoutMillis },
-      tables,
-      changes,
+      stream: { slot: slotName, publication: publication.name, start, senderTimeoutMillis },
+      ...{ publication, fences, now, tables, changes },
       checkpoint: (position) => {
         const progress: Record<string, TableProgress> = { ...unbound }
         for (const table of tables) progress[table.bound.id] = table.progress
-        return { slot: slotName, lsn: formatLsn(position), tables: progress }
+        return {
+          slot: slotName,
+          publication: publication.existing?.oid ?? 0,
+          lsn: formatLsn(position),
+          tables: progress,
+        }
       },
     }
   })
-
-const freshProgress = (generation: string, last: TableProgress | undefined): TableProgress => ({
-  generation,
-  epoch: last === undefined ? 0 : last.epoch + 1,
-  remembers: last?.remembers ?? false,
-  backfilled: false,
-  after: null,
-  rows: 0,
-})

@@ -25,15 +25,16 @@ export const readSlot = (database: Database, name: string): Effect.Effect<Slot |
   Effect.map(
     database.query<Slot>(
       `SELECT (database = current_database() AND plugin = 'pgoutput') IS TRUE AS "isOurKind",
-        (wal_status = 'lost') IS TRUE AS lost, confirmed_flush_lsn::text AS confirmed
-      FROM pg_replication_slots WHERE slot_name = $1`,
+        (wal_status = 'lost' OR to_jsonb(s)->>'conflicting' = 'true' OR to_jsonb(s)->>'invalidation_reason' <> '') IS TRUE AS lost, confirmed_flush_lsn::text AS confirmed
+      FROM pg_replication_slots s WHERE slot_name = $1`,
       [name],
     ),
     ([slot]) => slot,
   )
 
 /** Why a slot cannot give every change after `position`, if it cannot. */
-export function gapIn(slot: Slot | undefined, position: Lsn): string | undefined {
+export function gapIn(slot: Slot | undefined, position: Lsn, logEnd: Lsn): string | undefined {
+  if (logEnd < position) return "the server's log ends before this capture's checkpoint: it was restored from a backup"
   if (slot === undefined) return "it no longer exists"
   if (slot.lost) return "the server has invalidated it and dropped its log"
   const isAhead = slot.confirmed === null || parseLsn(slot.confirmed) > position
@@ -44,23 +45,16 @@ export const lostSlot = (name: string, gap: string): Blocked =>
   new Blocked({
     place: `slot ${name}`,
     message: `${gap}, so changes may have been missed`,
-    remedy: "Raise the backfill counter of every table, to read them all again.",
+    remedy:
+      "Run tailrace backfill for all of this capture's tables. It reads them again, and removes the rows that are gone.",
   })
 
 /** Makes sure of a working slot, and gives the position that it starts at. */
 export const ensureSlot = (database: Database, name: string, slot: Slot | undefined): Effect.Effect<Lsn, Failure> =>
   Effect.gen(function* () {
     const place = `slot ${name}`
-    if (slot?.isOurKind === false) {
-      return yield* new Blocked({
-        place,
-        message: "it belongs to another database or plugin",
-        remedy: "Name another slot.",
-      })
-    }
-    if (slot?.lost) yield* database.query("SELECT pg_drop_replication_slot($1)", [name])
-    else if (slot?.confirmed === null) return yield* new Transient({ place, message: "it is still being created" })
-    else if (slot !== undefined) return parseLsn(slot.confirmed)
+    if (slot?.confirmed === null) return yield* new Transient({ place, message: "it is still being created" })
+    if (slot !== undefined) return parseLsn(slot.confirmed)
     const create = "SELECT lsn::text FROM pg_create_logical_replication_slot($1, 'pgoutput')"
     const explainWait = Effect.logInfo(`creating ${place} waits for the source's open transactions to end`)
     const { lsn } = yield* Effect.raceFirst(

@@ -1,7 +1,6 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { type Lsn, parseLsn } from "./lsn.js"
 
 /** Transaction ids wrap around, and are compared modulo 2^32. */
 const precedes = (left: number, right: number): boolean => ((left - right) | 0) < 0
@@ -41,13 +40,8 @@ export const writersOf = (database: Database, oids: ReadonlyArray<number>): Effe
     (rows) => rows.map(({ xid }) => Number(xid)),
   )
 
-/**
- * A position that lies after every transaction visible now, and that the log is sure to reach at once.
- * It commits an empty logical message, which needs no table and no right.
- */
-export const placeFence = (database: Database): Effect.Effect<Lsn, Failure> =>
-  Effect.map(
-    database.one<{ lsn: string }>(`SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()
-      ELSE pg_logical_emit_message(true, 'tailrace', '') END::text AS lsn`),
-    ({ lsn }) => parseLsn(lsn),
-  )
+/** A commit reaches the log before readers see it, by seconds under synchronous replication. */
+export const awaitVisible = (database: Database, xid: number): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    while (!(yield* Snapshot.take(database)).sees(xid)) yield* Effect.sleep("10 millis")
+  })

@@ -1,0 +1,64 @@
+import { createHash } from "node:crypto"
+import { getOwn } from "@tailrace/documents"
+import { type Column, candidateKeys, type Table } from "../tables.js"
+
+const digest = (value: unknown): string => createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 16)
+
+/** A digest of all that discovery makes a table's collection and its copy from. */
+export const definitionOf = (table: Table): string =>
+  digest([
+    table.columns.map(({ name, typeOid, typeModifier, notNull }) => [name, typeOid, typeModifier, notNull]),
+    candidateKeys(table)[0]?.columns,
+  ])
+
+/** A digest of all that a running capture has taken for granted about a table. */
+export const assumptionsOf = (table: Table): string =>
+  digest([
+    table.columns.map((column) => [column.name, column.version, column.generated]),
+    [table, ...table.partitions].map((part) => [part.oid, part.logged, part.replicaIdentity, part.uniqueIndexes]),
+  ])
+
+type ColumnRecord = readonly [number: number, typeOid: number, version: string, generated: string | null]
+
+/** What the checkpoint keeps of a table's definition. The log says nothing of DDL, so this is how it is found out. */
+export type Layout = {
+  /** Those that were dropped stay, since a destination may still have their values. */
+  readonly columns: { readonly [name: string]: ColumnRecord }
+  /** The file of the table and of each partition, by oid. */
+  readonly files: { readonly [oid: string]: number }
+}
+
+export const layoutOf = (table: Table, last?: Layout): Layout => ({
+  columns: {
+    ...last?.columns,
+    ...Object.fromEntries(table.columns.map((c) => [c.name, [c.number, c.typeOid, c.version, c.generated] as const])),
+  },
+  files: Object.fromEntries([table, ...table.partitions].map(({ oid, file }) => [oid, file])),
+})
+
+const [TEXT, VARCHAR] = [25, 1043]
+
+/** The columns in which DDL may have given rows other values than those captured, each with how. */
+export function alteredColumns(last: Layout, table: Table): Map<string, string> {
+  const wasRewritten = [table, ...table.partitions].some(({ oid, file }) => (last.files[oid] ?? file) !== file)
+  const lastNumber = Math.max(0, ...Object.values(last.columns).map(([number]) => number))
+  const alteration = (column: Column): string | undefined => {
+    const before = getOwn(last.columns, column.name) as ColumnRecord | undefined
+    if (before === undefined) {
+      if (column.number <= lastNumber) return "is another's new name"
+      const mayHaveValues = column.addedWithDefault || column.generated !== null || wasRewritten || table.partitioned
+      return mayHaveValues ? "was added, with values for the older rows" : undefined
+    }
+    const [number, typeOid, version, generated] = before
+    if (number !== column.number) return "was replaced"
+    const isSameText = [typeOid, column.typeOid].every((oid) => oid === TEXT || oid === VARCHAR)
+    if (typeOid !== column.typeOid && !isSameText) return `is now of type ${column.type}`
+    const isRecomputed = column.generated !== null && column.generated !== generated
+    return isRecomputed || (wasRewritten && version !== column.version) ? "was rewritten" : undefined
+  }
+  return new Map(table.columns.flatMap((column) => [alteration(column) ?? []].flat().map((how) => [column.name, how])))
+}
+
+/** Dropping or detaching a partition takes its rows away without a trace in the log. */
+export const hasLostPartitions = (last: Layout, table: Table): boolean =>
+  Object.keys(last.files).some((oid) => ![table, ...table.partitions].some((part) => part.oid === Number(oid)))

@@ -1,0 +1,71 @@
+import { label } from "../sql.js"
+import type { CaptureConfig, TableProgress } from "./config.js"
+import { alteredColumns, hasLostPartitions, layoutOf } from "./definition.js"
+import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
+import type { BoundTable } from "./prerequisites.js"
+
+export interface Resumption {
+  readonly progress: TableProgress
+  /** The collection must be emptied first. */
+  readonly truncates: boolean
+  readonly info?: string
+  readonly warning?: string
+}
+
+export interface Moment {
+  /** Where the log is read from. */
+  readonly start: Lsn
+  /** A position after the tables were described and published. */
+  readonly now: Lsn
+}
+
+/** Works out how a table goes on, from its last progress and from what has happened to it since. */
+export function resume(
+  bound: BoundTable,
+  generation: string,
+  last: TableProgress | undefined,
+  { start, now }: Moment,
+  { rereadOnSchemaChange }: CaptureConfig,
+): Resumption {
+  const { table, skipsBackfill, scanColumns, keyColumns } = bound
+  const name = label(table)
+  const layout = layoutOf(table, last?.layout)
+  const order = scanColumns.map((key) => {
+    const column = table.columns.find((column) => column.name === key)
+    return `${key} ${column?.typeOid} ${column?.collation}`
+  })
+  const unread = { layout, order: order.join(), backfilled: skipsBackfill, after: null, rows: 0, since: formatLsn(now) }
+  const anew = (why: string): Resumption => {
+    const skips = skipsBackfill ? "none" : "all"
+    const epoch = last === undefined ? 0 : last.epoch + 1
+    const progress = { ...unread, generation, epoch, remembers: last?.remembers ?? false, skips } as const
+    if (last === undefined) return { progress, truncates: false }
+    return skipsBackfill
+      ? { progress, truncates: false, warning: `${name} is not read again although ${why}, as its backfill is skipped` }
+      : { progress, truncates: true, info: `${name} is read again from its start, since ${why}` }
+  }
+  if (last?.generation !== generation) {
+    const isRaised = last?.generation.split("/")[0] !== String(bound.backfill) && last?.generation !== ""
+    return anew(isRaised ? "a backfill was asked for" : "the log does not have all that happened to it")
+  }
+  const isUnderWay = !last.backfilled && !skipsBackfill
+  if (isUnderWay && keyColumns.length === 0) return anew("it has no key to resume its backfill at")
+
+  const altered = alteredColumns(last.layout, table)
+  const changes = [...altered].map(([column, how]) => `its column ${column} ${how}`)
+  const hasLostRows = hasLostPartitions(last.layout, table)
+  const why = [...changes, ...(hasLostRows ? ["a partition was dropped or detached"] : [])].join(", and ")
+  const after = last.order === unread.order ? last.after : null
+  const same = { ...last, layout, order: unread.order, after, backfilled: !isUnderWay }
+  if (why === "") return { progress: same, truncates: false }
+  const isEmpty = last.skips === "all" && start < parseLsn(last.since)
+  if (isEmpty) return anew(why)
+  if (!rereadOnSchemaChange || skipsBackfill) {
+    const warning = `${name} needs a backfill, since ${why}: run tailrace backfill for ${bound.target.name}`
+    return { progress: { ...same, since: unread.since, skips: "none" }, truncates: false, warning }
+  }
+  if (hasLostRows || keyColumns.length === 0 || keyColumns.some((key) => altered.has(key))) return anew(why)
+  // The keys still hold, so each row is simply written over, and the destination is never empty.
+  const info = `the rows of ${name} are read again, since ${why}`
+  return { progress: { ...last, ...unread, skips: "outdated" }, truncates: false, info }
+}

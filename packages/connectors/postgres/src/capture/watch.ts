@@ -1,0 +1,57 @@
+import { type Failure, Transient } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { Database } from "../connection.js"
+import { label } from "../sql.js"
+import { describeTables, findTable } from "../tables.js"
+import type { CapturedTable } from "./captured-table.js"
+import { assumptionsOf, layoutOf } from "./definition.js"
+import { membershipOf, type Publication, readPublication } from "./publication.js"
+import type { Setup } from "./setup.js"
+
+const LEAST_MILLIS_BETWEEN_CHECKS = 1000
+
+/** With many tables a check takes a while. It then comes less often, and takes a fiftieth of the time at most. */
+const REST_FOR_EACH_MILLISECOND = 50
+
+/** The capture starts again from its last commit, and its setup then deals with whatever has changed. */
+export const changed = (place: string, message = "its definition has changed"): Transient =>
+  new Transient({ place, message })
+
+/** Fails if DDL has touched any of the tables since they were described. */
+export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTable>): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    if (tables.length === 0) return
+    const present = yield* describeTables(
+      database,
+      tables.map(({ bound }) => bound.table),
+    )
+    for (const captured of tables) {
+      const { table } = captured.bound
+      const now = findTable(present, table)
+      if (now === undefined) return yield* changed(label(table), "it was dropped or renamed")
+      if (assumptionsOf(now) !== assumptionsOf(table)) return yield* changed(label(table))
+      // A new file with the same columns comes of TRUNCATE or VACUUM FULL, and must not be blamed on later DDL.
+      captured.progress = { ...captured.progress, layout: layoutOf(now, captured.progress.layout) }
+    }
+  })
+
+/** Looks at the catalogs now and then, for DDL that no change to a row follows. */
+export function watchCatalogs(database: Database, setup: Setup): Effect.Effect<void, Failure> {
+  const entries = (publication: Publication): string =>
+    JSON.stringify([
+      publication.existing,
+      setup.tables.map(({ bound }) => membershipOf(publication, bound.table)?.entry),
+    ])
+  let dueAt = performance.now() + LEAST_MILLIS_BETWEEN_CHECKS
+  const check = Effect.gen(function* () {
+    const startedAt = performance.now()
+    yield* checkTables(database, setup.tables)
+    const { name } = setup.publication
+    if (entries(yield* readPublication(database, name)) !== entries(setup.publication))
+      return yield* changed(`publication ${name}`)
+    const took = performance.now() - startedAt
+    dueAt =
+      performance.now() + Math.min(60_000, Math.max(LEAST_MILLIS_BETWEEN_CHECKS, took * REST_FOR_EACH_MILLISECOND))
+  })
+  return Effect.suspend(() => (performance.now() < dueAt ? Effect.void : check))
+}
