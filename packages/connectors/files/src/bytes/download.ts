@@ -1,0 +1,131 @@
+import { STATUS_CODES } from "node:http"
+import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import type { Dispatcher } from "undici"
+import { type OpenInput, spool } from "./input.js"
+
+export interface HttpRequest {
+  readonly url: string
+  /** They go only to the URL's own origin, wherever it redirects, since any of them may be a credential. */
+  readonly headers?: Readonly<Record<string, string>> | undefined
+  /** Makes it a POST. */
+  readonly body?: string | undefined
+  /** From an earlier download, to get the file only if it has changed. */
+  readonly validators?: Validators | undefined
+  readonly maxBytes?: number | undefined
+  readonly signal?: AbortSignal | undefined
+}
+
+export type Validators = { readonly "if-none-match"?: string; readonly "if-modified-since"?: string }
+
+export interface Download {
+  /** `undefined` if the validators still hold. */
+  readonly input: OpenInput | undefined
+  readonly validators: Validators
+}
+
+export const DEFAULT_MAX_BYTES = 16 * 1024 ** 3
+const MAX_REDIRECTS = 10
+const SILENCE_MILLISECONDS = 120_000
+
+export const isUrl = (text: string): boolean => /^https?:\/\//i.test(text)
+
+/** Leaves out the user, password and query, which may be secret. */
+export const describeUrl = (url: URL): string => url.origin + url.pathname
+
+export const basicAuthorization = (user: string, password: string): string =>
+  `Basic ${Buffer.from(`${user}:${password}`).toString("base64")}`
+
+export function parseUrl(text: string): URL {
+  if (isUrl(text) && URL.canParse(text)) return new URL(text)
+  throw new Blocked({ message: "the URL is not valid", remedy: "Write it as https://host/path." })
+}
+
+/** Fetches a URL into a temporary file. It throws a `Failure`. */
+export async function download(request: HttpRequest): Promise<Download> {
+  const { validators = {}, maxBytes = DEFAULT_MAX_BYTES } = request
+  const url = parseUrl(request.url)
+  const place = describeUrl(url)
+  const { Agent } = await import("undici")
+  const agent = new Agent({ headersTimeout: SILENCE_MILLISECONDS, bodyTimeout: SILENCE_MILLISECONDS })
+  try {
+    const { statusCode, headers, body } = await follow(agent, url, request)
+    if (statusCode === 304 && Object.keys(validators).length > 0) return { input: undefined, validators }
+    if (statusCode !== 200) throw refusal(place, statusCode, await explanationIn(body))
+    return { input: await spool(place, bounded(place, body, maxBytes)), validators: validatorsOf(headers) }
+  } catch (cause) {
+    if (isFailure(cause)) throw cause
+    const remedy = "Check the URL, and that its server is running and reachable."
+    throw new Transient({ place, message: `the request failed: ${messageOf(cause)}`, remedy })
+  } finally {
+    await agent.destroy()
+  }
+}
+
+async function follow(agent: Dispatcher, first: URL, request: HttpRequest): Promise<Dispatcher.ResponseData> {
+  const { body = null, signal = null } = request
+  const [user, password] = [first.username, first.password].map(decodeURIComponent) as [string, string]
+  const own = { ...(user === "" ? {} : { authorization: basicAuthorization(user, password) }), ...request.headers }
+  for (let url = first, hops = 0; hops <= MAX_REDIRECTS; hops++) {
+    const headers = { "user-agent": "tailrace", ...request.validators, ...(url.origin === first.origin ? own : {}) }
+    const method = body === null ? "GET" : "POST"
+    const response = await agent.request({
+      origin: url.origin,
+      path: url.pathname + url.search,
+      method,
+      headers,
+      body,
+      signal,
+    })
+    const { location } = response.headers
+    const isRedirect = [301, 302, 303, 307, 308].includes(response.statusCode)
+    if (!isRedirect || typeof location !== "string" || body !== null) return response
+    await response.body.dump()
+    const next = new URL(location, url)
+    if (next.protocol !== "https:" && next.protocol !== url.protocol) {
+      const message = `it redirects from ${url.protocol} to ${next.protocol}`
+      throw new Blocked({ place: describeUrl(first), message, remedy: "If you trust where it leads, give that URL." })
+    }
+    url = next
+  }
+  const message = `it redirects more than ${MAX_REDIRECTS} times`
+  throw new Blocked({ place: describeUrl(first), message, remedy: "Give the URL of the file itself." })
+}
+
+async function* bounded(place: string, body: AsyncIterable<Buffer>, maxBytes: number): AsyncIterable<Buffer> {
+  let bytes = 0
+  for await (const chunk of body) {
+    bytes += chunk.length
+    if (bytes > maxBytes) {
+      throw new Blocked({
+        place,
+        message: `it is larger than ${maxBytes} bytes`,
+        remedy: "Split it, or raise maxBytes.",
+      })
+    }
+    yield chunk
+  }
+}
+
+function validatorsOf({ etag, date, "last-modified": modified }: Dispatcher.ResponseData["headers"]): Validators {
+  if (typeof etag === "string") return { "if-none-match": etag }
+  // The header counts whole seconds, so a file that is this young may change again without a trace in it.
+  const isOld = Date.parse(String(date)) - Date.parse(String(modified)) >= 2000
+  return isOld ? { "if-modified-since": String(modified) } : {}
+}
+
+/** OAuth's and Google's errors name their kind in a word. Their prose is not repeated, as it may quote the request. */
+async function explanationIn(body: AsyncIterable<Buffer>): Promise<string> {
+  for await (const chunk of body) return /"(?:error|status)":\s*"(\w{1,40})"/.exec(chunk.toString())?.[1] ?? ""
+  return ""
+}
+
+function refusal(place: string, status: number, explanation: string): Failure {
+  const message = `the server answered ${status} ${STATUS_CODES[status] ?? ""}${explanation && ` (${explanation})`}`
+  if (status >= 500 || status === 408 || status === 429) return new Transient({ place, message })
+  const isDenied = status === 401 || status === 403 || /^invalid_/.test(explanation)
+  return new Blocked({
+    place,
+    message,
+    remedy: isDenied ? "Check the credentials, and what they may read." : "Check the URL.",
+  })
+}

@@ -1,0 +1,115 @@
+import type { Text } from "../bytes/text.js"
+import type { ParserOptions } from "../options.js"
+import type { Batch } from "../table.js"
+import { type Cell, CsvSyntaxError, type Dialect, Tokenizer } from "./tokenizer.js"
+
+/** Where two fit alike, the earlier is meant, since the later is the more common inside cells. */
+const DELIMITERS = { "\t": "tabs", ";": "semicolons", "|": "pipes", ",": "commas" }
+
+export const describeDelimiter = ({ delimiter }: Dialect): string =>
+  delimiter === "" ? "one column" : `separated by ${DELIMITERS[delimiter as ","] ?? JSON.stringify(delimiter)}`
+
+/** The start of a file, cut up in the dialect that fits it best. */
+export interface Sample extends Batch<Array<Cell>> {
+  readonly dialect: Dialect
+  /** The lines that are passed over unread. */
+  readonly skipped: number
+  /** How many cells most rows have. */
+  readonly width: number
+  /** Every cell has quotes, so that they say nothing about an empty one. */
+  readonly quotesAll: boolean
+}
+
+export const isEmpty = (cell: Cell | undefined): boolean => cell === null || cell === undefined || cell.trim() === ""
+
+const named = (option: string): string => ({ none: "", tab: "\t", "\\t": "\t" })[option] ?? option
+
+export function sampleOf({ sample, isShort }: Text, options: ParserOptions): Sample {
+  const [hint, hinted] = /^"?sep=([^\r\n])"?[,;\t]*(?=[\r\n])/i.exec(sample) ?? []
+  const skipped = Math.max(options.skipLines ?? 0, hint === undefined ? 0 : 1)
+  const text = new LineSkipper(skipped).push(sample)
+  const given = options.delimiter === undefined ? hinted : named(options.delimiter)
+
+  const attempts = (given === undefined ? Object.keys(DELIMITERS) : [given]).map((delimiter) => {
+    const tried = dialectsWith(delimiter, text, options).map((dialect) => attempt(text, isShort, dialect, skipped))
+    return tried.find(({ isBroken }) => !isBroken) ?? (tried[0] as Attempt)
+  })
+  let best = attempts.reduce((leader, other) => (other.fit > leader.fit ? other : leader))
+  if (best.fit === 0 && given === undefined) best = attempt(text, isShort, { ...best.dialect, delimiter: "" }, skipped)
+  const { dialect, rows, width } = best
+  const bare = attempt(text, isShort, { ...dialect, quote: "", trim: true }, skipped).rows.find(
+    (row) => row.length >= width,
+  )
+  const quotesAll =
+    dialect.quote !== "" &&
+    bare?.every((cell) => cell?.startsWith(dialect.quote) || cell?.endsWith(dialect.quote)) === true &&
+    !rows.some((row) => row.length > 1 && row.includes(null))
+  return { ...best, skipped, quotesAll }
+}
+
+/** From the most likely to the least. The first that the sample does not contradict is taken. */
+function dialectsWith(delimiter: string, text: string, options: ParserOptions): Array<Dialect> {
+  const lines = text.split(/[\r\n]+/, 50).filter((line) => delimiter !== "" && line.includes(delimiter))
+  const isPadded = (line: string): boolean =>
+    line
+      .replace(/"[^"]*"/g, "x")
+      .split(delimiter)
+      .every((cell, index) => index === 0 || cell === "" || cell.startsWith(" "))
+  const trim = options.trim ?? (lines.length > 0 && lines.every(isPadded))
+  const hasSingleQuotes = lines[0]?.split(delimiter).every((cell) => /^'.*'$/.test(cell.trim())) === true
+  const quote = named(options.quote ?? (hasSingleQuotes ? "'" : '"'))
+  const usual = { delimiter, quote, escape: named(options.escape ?? quote), trim }
+  return [
+    usual,
+    ...(options.escape === undefined && text.includes(`\\${quote}`) ? [{ ...usual, escape: "\\" }] : []),
+    // Many programs write tab-separated text without any quoting.
+    ...(options.quote === undefined && delimiter === "\t" ? [{ ...usual, quote: "" }] : []),
+  ]
+}
+
+interface Attempt extends Omit<Sample, "skipped" | "quotesAll"> {
+  readonly isBroken: boolean
+  /** 0 if the delimiter is not what separates this file's cells. */
+  readonly fit: number
+}
+
+function attempt(text: string, isWhole: boolean, dialect: Dialect, skipped: number): Attempt {
+  const batch: Batch<Array<Cell>> = { rows: [], lines: [] }
+  let isBroken = false
+  try {
+    new Tokenizer(dialect, [], skipped + 1).push(text, isWhole, batch)
+  } catch (error) {
+    if (!(error instanceof CsvSyntaxError)) throw error
+    isBroken = true
+  }
+  const widths = batch.rows.filter((row) => !row.every(isEmpty)).map((row) => row.length)
+  const counts = new Map<number, number>()
+  for (const width of widths) if (width > 1) counts.set(width, (counts.get(width) ?? 0) + 1)
+  const [width = 1, count = 0] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? []
+  const single = widths.filter((found) => found === 1).length
+  const isOneColumn = widths[0] === 1 && (count < 2 || widths.at(-1) === 1) && single >= count
+  // A delimiter that the first row lacks, or that trips over quotes, must do clearly better than one that does not.
+  const doubt = (widths[0] === 1 ? 0.6 : 1) * (isBroken ? 0.5 : 1)
+  const fit = isOneColumn || count === 0 ? 0 : (count / widths.length) * doubt
+  return { ...batch, dialect, width, isBroken, fit }
+}
+
+/** Drops the first lines of a text, whatever is in them. */
+export class LineSkipper {
+  private endedInReturn = false
+
+  constructor(private left: number) {}
+
+  push(chunk: string): string {
+    if (chunk === "") return chunk
+    let text = this.endedInReturn && chunk.startsWith("\n") ? chunk.slice(1) : chunk
+    this.endedInReturn = false
+    for (; this.left > 0; this.left--) {
+      const end = /\r\n?|\n/.exec(text)
+      if (end === null) return ""
+      text = text.slice(end.index + end[0].length)
+      this.endedInReturn = text === "" && end[0] === "\r"
+    }
+    return text
+  }
+}
