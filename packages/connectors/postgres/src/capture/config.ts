@@ -1,6 +1,7 @@
 import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-import { ConnectionFields } from "../connection.js"
+import { ConnectionFields, namesOneServer } from "../network/options.js"
+import type { Layout } from "./definition.js"
 
 const SlotName = Schema.String.pipe(
   Schema.pattern(/^[a-z0-9_]{1,63}$/, { message: () => "may hold only a-z, 0-9 and _, at most 63 of them" }),
@@ -11,13 +12,26 @@ export const CaptureConfig = Schema.Struct({
   slot: Schema.optional(SlotName).annotations({
     description: "The replication slot. The default is a name unique to this pipeline and task.",
   }),
-  publication: Schema.optional(SlotName).annotations({
+  publication: Schema.optional(Schema.NonEmptyString).annotations({
     description: "The publication. The default is a name unique to this pipeline and task.",
   }),
   backfillChunkSize: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => 20_000 }).annotations({
     description: "The most rows that one backfill query reads.",
   }),
-})
+  skipBackfills: Schema.optionalWith(Schema.Array(Schema.NonEmptyString), { default: () => [] }).annotations({
+    description: "Tables, as schema.table, of which only changes are captured. *.* stands for all.",
+  }),
+  watermarksTable: Schema.optional(Schema.NonEmptyString).annotations({
+    description: "A table, as schema.table, to write to between a backfill's chunks. By default none is needed.",
+  }),
+  metadata: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
+    description: "Adds _meta to each document, with the operation, its place in the log, and the old row.",
+  }),
+  sourceTag: Schema.optional(Schema.String).annotations({ description: "With metadata, written as _meta.source.tag." }),
+  rereadOnSchemaChange: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
+    description: "Reads a table again when DDL changes its rows' values. Otherwise a warning asks for a backfill.",
+  }),
+}).pipe(Schema.filter(namesOneServer))
 export type CaptureConfig = typeof CaptureConfig.Type
 
 export const CaptureResource = Schema.Struct({
@@ -25,11 +39,18 @@ export const CaptureResource = Schema.Struct({
     description: "The table's schema.",
   }),
   table: Schema.NonEmptyString.annotations({ description: "The table to capture." }),
+  skipBackfill: Schema.optional(Schema.Boolean).annotations({ description: "Captures only its changes." }),
+  priority: Schema.optional(Schema.Int).annotations({ description: "Tables of a higher one are backfilled first." }),
+  definition: Schema.optional(Schema.String).annotations({
+    description: "The digest that discovery gave for its columns. The capture stops once they are others.",
+  }),
 })
 export type CaptureResource = typeof CaptureResource.Type
 
 export type Checkpoint = {
   readonly slot: string
+  /** The publication's oid. */
+  readonly publication: number
   /** Every transaction that committed before this position has been captured. */
   readonly lsn: string
   readonly tables: { readonly [binding: string]: TableProgress }
@@ -45,7 +66,14 @@ export type TableProgress = {
   readonly backfilled: boolean
   /** The last key that the backfill read, as text. */
   readonly after: ReadonlyArray<string> | null
+  /** The columns, types and collations that `after` goes by. */
+  readonly order: string
   readonly rows: number
+  readonly layout: Layout
+  /** A position after the table was first described, or after DDL last changed its values. Its backfill waits for it. */
+  readonly since: string
+  /** What the backfill makes needless in the log before `since`: everything, or rows with the former columns. */
+  readonly skips: "all" | "outdated" | "none"
 }
 
 export type Request = CaptureRequest<CaptureConfig, CaptureResource, Checkpoint>

@@ -2,29 +2,23 @@ import type { Actions, CaptureConnector, Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import { connect, connectTo, endpointOf } from "../connection.js"
+import { connectTo } from "../connection.js"
 import { identifier } from "../sql.js"
 import { CaptureConfig, CaptureResource, type Checkpoint, type Context, type Request } from "./config.js"
+import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
 import { LogStream } from "./log-stream.js"
 import { readPublication } from "./publication.js"
+import { SETTINGS } from "./scan.js"
 import { setUp } from "./setup.js"
 import { defaultName, readSlot } from "./slot.js"
 
-/**
- * Row security would hide rows from the backfill without a word; off, it makes the query fail instead.
- * A fence must reach the log at once, but need not wait for a standby.
- */
-const SETTINGS = `SET row_security = off; SET synchronous_commit = local; SET search_path = pg_catalog;
-  SET default_transaction_isolation = 'read committed'`
-
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const endpoint = yield* endpointOf(context.config)
-    const database = yield* connect(endpoint, SETTINGS)
+    const database = yield* connectTo(context.config, SETTINGS)
     const setup = yield* setUp(database, context)
     yield* context.emit({ changes: setup.changes, checkpoint: setup.checkpoint(setup.stream.start) })
-    return yield* follow(database, yield* LogStream.open(endpoint, setup.stream), setup, context)
+    return yield* follow(database, yield* LogStream.open(database.endpoint, setup.stream), setup, context)
   })
 
 /** The slot of a runner that has just stopped stays in use for a moment. */
@@ -33,7 +27,7 @@ const WHILE_SLOT_IS_RELEASED = Schedule.intersect(Schedule.spaced("100 millis"),
 const remove = (request: Request & { readonly dryRun: boolean }): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* connectTo(request.config)
-    const slot = request.config.slot ?? defaultName(request)
+    const slot = request.checkpoint?.slot ?? request.config.slot ?? defaultName(request)
     const statements: Array<string> = []
     if ((yield* readSlot(database, slot))?.isOurKind) statements.push(`SELECT pg_drop_replication_slot('${slot}')`)
     // A publication that the user named may serve others too.
@@ -53,6 +47,7 @@ export const postgresCapture: CaptureConnector<CaptureConfig, CaptureResource, C
   name: "source-postgres",
   config: CaptureConfig,
   resource: CaptureResource,
+  flow: FLOW_SPELLING,
   run,
   delete: remove,
 }
