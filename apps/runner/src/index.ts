@@ -19,6 +19,7 @@ export {
   type JoinOptions,
   type MapOptions,
   type NestOptions,
+  type OnIncompatibleSchemaChange,
   Pipeline,
   type Problem,
   Reduce,

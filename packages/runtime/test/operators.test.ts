@@ -86,6 +86,15 @@ test("operators see a source's reduced rows, and give them decoded and unreduced
   ])
 })
 
+test("a derivation redacts its output, and an operator passes the digest on", async () => {
+  const schema = Schema.Struct({ id: Schema.Int, token: Schema.UUID.pipe(Reduce.redact("sha256")) })
+  const token = "00000000-0000-4000-8000-000000000000"
+  const tokens = Derivation.map("tokens", sales, { schema, key: ["id"], to: ({ id }) => ({ id, token }) })
+  expect(await derive(sales, Derivation.filter("all", tokens, { where: () => true }), [sell(1, "a", "1")])).toEqual([
+    { id: 1, token: expect.stringMatching(/^sha256:[\da-f]{64}$/) },
+  ])
+})
+
 describe("an aggregate", () => {
   const totals = (options) => Derivation.aggregate("totals", sales, { by: ["shop"], ...options })
   const prices = totals({

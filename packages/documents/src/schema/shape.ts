@@ -74,7 +74,15 @@ export function inferShape(node: SchemaNode, visiting: ReadonlyArray<SchemaNode>
   }
   if (node.child("if")) parts.push(unite(infer(node.child("then")), infer(node.child("else"))))
   for (const [, dependent] of node.entries("dependentSchemas")) parts.push(unite(infer(dependent), ANY_SHAPE))
-  return parts.reduce(intersect, ownShape(node, infer))
+  return asStored(parts.reduce(intersect, ownShape(node, infer)))
+}
+
+/** A digest is plain text, whatever form the value had that it replaces. */
+function asStored(shape: Shape): Shape {
+  const { redact } = shape.facts
+  if (!isObject(redact) || redact.strategy !== "sha256") return shape
+  const facts = Object.entries(shape.facts).filter(([name]) => !CONSTRAINTS[name]?.includes("string"))
+  return { ...shape, facts: Object.fromEntries(facts) }
 }
 
 function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Shape): Shape {

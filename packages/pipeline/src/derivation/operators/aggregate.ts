@@ -88,7 +88,7 @@ export type Aggregate<
   Minima,
   Maxima,
 > = Flat<
-  { [Field in By]: Copy<A[Field]> } & { [Field in Window]: string | null } & { [Field in Count]: number } & {
+  { [Field in By]-?: Copy<A[Field]> } & { [Field in Window]: string | null } & { [Field in Count]: number } & {
     [Field in keyof Sums]: Sum<Operand<A, Sums[Field]>>
   } & { [Field in keyof Averages]: Average<Operand<A, Averages[Field]>> } & {
     [Field in keyof Minima]: Copy<Measured<A, Minima[Field]>>
