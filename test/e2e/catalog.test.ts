@@ -71,7 +71,36 @@ tests:
 `,
   })
   expect(code).toBe(2)
-  expect(text).toMatchInlineSnapshot()
+  expect(text).toMatchInlineSnapshot(`
+    "warning: shop/db: flow.yaml:26: interval has no effect: a connector that polls has its own schedule
+    error: flow.yaml:2: "colections" is not a known field
+      Did you mean "collections"?
+    flow.yaml:1: gone.yaml cannot be read: there is no such file
+      A path is relative to the file that it stands in.
+    shop/mixed: flow.yaml:23: "soon" is not a duration
+      Write it as in 90s, 5m or 1h30m.
+    shop/mixed: flow.yaml:23: there is no collection shop/ordrs
+      Did you mean "shop/orders"?
+    shop/db: flow.yaml:27: there is no connector source-postgress for this kind of task
+      Did you mean "source-postgres"?
+    shop/test: flow.yaml:42: /id must be integer, but is "one"
+      Correct the document, or the schema of shop/orders.
+    shop/test: flow.yaml:43: the expected documents are not in key order
+      Sort them by the collection's key.
+    shop/keyless: flow.yaml:6: key.0: /custmer is not in the schema
+      Did you mean "/customer"?
+    shop/sums: flow.yaml:8: schema: /name is reduced by sum, but allows boolean
+      Allow only numbers, or strings with the format integer or number there.
+    shop/mixed: flow.yaml:22: transforms.byName.shuffle: the shuffle key is [string], but that of transform byId is [integer]
+      Shuffle every transform by keys of the same types.
+    shop/out: flow.yaml:39: bindings.0.fields: shop/orders has no field "nmae"
+      Did you mean "name"?
+    shop/out: flow.yaml:35: config.paht: this is not a known option
+      Did you mean "path"?
+    shop/out: flow.yaml:34: config.path: is missing
+      Add this option.
+    "
+  `)
 })
 
 test.each([
@@ -131,7 +160,15 @@ tests:
 `,
   })
   expect(code).toBe(1)
-  expect(text).toMatchInlineSnapshot()
+  expect(text).toMatchInlineSnapshot(`
+    "ok    shop/right
+    FAIL  shop/wrong
+          step 2, verify shop/orders (flow.yaml:15, the name stays)
+            document 1, key [1]:
+              /name: expected "b", found "a"
+    1 passed, 1 failed
+    "
+  `)
 })
 
 test("a Postgres catalog in Flow's spelling keeps Flow's defaults", async () => {

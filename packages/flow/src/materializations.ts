@@ -80,7 +80,12 @@ function readFields(spec: Spec): FieldOptions {
     included.report("require and include are one option", "Give only one.")
   const configOf = (field: Spec): JsonObject => (field.entries().length > 0 && isObject(field.value) ? field.value : {})
   if (spec.at("groupBy").items().length > 0) {
-    spec.at("groupBy").report("groupBy cannot be honoured, as a delete holds only the collection's key", "Derive a collection with that key.")
+    spec
+      .at("groupBy")
+      .report(
+        "groupBy cannot be honoured, as a delete holds only the collection's key",
+        "Derive a collection with that key.",
+      )
   }
   return {
     metadata: true,

@@ -43,7 +43,7 @@ test("a destination is widened before a wider document reaches it, and stays so 
   const destination = memoryDestination()
   const task = destination.task([events])
   const unseen = []
-  let fields
+  let fields = []
   const open = (request) =>
     Effect.map(task.connector.open(request), (transactor) => {
       fields = [...request.bindings[0].keys, ...request.bindings[0].values].map(({ field }) => field)

@@ -75,11 +75,25 @@ test("a difference is shown by document and place", async () => {
   const failure = (...steps) => Test.run(Pipeline.make(), steps).catch((error) => error.message)
   expect(
     await failure(filled, Test.verify(regions, [{ region: "eu", n: 3 }, { region: "us" }])),
-  ).toMatchInlineSnapshot()
+  ).toMatchInlineSnapshot(`
+    "step 2, verify regions
+      document 1, key ["eu"]:
+        /n: expected 3, found 2"
+  `)
   expect(
     await failure(filled, Test.verify(regions, [{ region: "asia" }, { region: "eu" }, { region: "zz" }])),
-  ).toMatchInlineSnapshot()
-  expect(await failure(Test.ingest(events, [{ id: 1 }]))).toMatchInlineSnapshot()
+  ).toMatchInlineSnapshot(`
+    "step 2, verify regions
+      expected 3 documents, found 2:
+        missing:    {"region":"asia"}
+        missing:    {"region":"zz"}
+        unexpected: {"region":"us","n":1}"
+  `)
+  expect(await failure(Test.ingest(events, [{ id: 1 }]))).toMatchInlineSnapshot(`
+    "step 1, ingest events
+      events, key [1]: /region is required but missing
+        Widen the collection's schema to admit it, and run again. Nothing was skipped."
+  `)
 })
 
 test("redaction comes before storage, with an empty salt", async () => {

@@ -8,7 +8,6 @@ import {
   type Failure,
   guard,
   loadConfig,
-  writtenBy,
 } from "@tailrace/pipeline"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -92,7 +91,7 @@ export const runCapture = (
     // The connector's resources outlive the loop, so that a stop's last commit can still be acknowledged.
     const connector = Effect.zipRight(task.connector.run(context), drained)
     const stop = untilCaughtUp ? Effect.raceFirst(connector, Deferred.await(caughtUp)) : connector
-    yield* Effect.raceFirst(stop, runTransactions(inbox, captureWork(task, shard, state)))
+    yield* Effect.raceFirst(stop, runTransactions(inbox, captureWork(shard, state)))
   })
 
 function admitter(task: CaptureTask): (change: Change) => number {
@@ -111,9 +110,8 @@ function admitter(task: CaptureTask): (change: Change) => number {
   }
 }
 
-function captureWork(task: CaptureTask, shard: ShardContext, state: StateCache): TransactionWork<Captured> {
-  const { owned, status } = shard
-  const output = new JournalOutput(shard, writtenBy(task))
+function captureWork({ owned, status }: ShardContext, state: StateCache): TransactionWork<Captured> {
+  const output = new JournalOutput(owned)
   const fresh = (): { callbacks: Array<() => void>; documents: number; bytes: number } => ({
     callbacks: [],
     documents: 0,

@@ -1,8 +1,8 @@
-import { type Change, type Document, DocumentError, measureDocument, project, typeOf } from "@tailrace/documents"
+import { type Change, DocumentError, measureDocument, project, typeOf } from "@tailrace/documents"
 import type { Collection, Failure } from "@tailrace/pipeline"
 import type { NewBatch, ShardStore } from "@tailrace/store"
 import * as Effect from "effect/Effect"
-import { BOUNDS, type ShardContext } from "./context.js"
+import { BOUNDS } from "./context.js"
 
 /** Gives the check that every change to a collection must pass. It returns the size, or throws a `DocumentError`. */
 export function admission(collection: Collection): (change: Pick<Change, "op" | "document">) => number {
@@ -28,20 +28,9 @@ export class JournalOutput {
   private batches: Array<{ changes: Array<Change>; bytes: number }> = []
   private isUnfinished = false
 
-  private readonly owned: ShardStore
-  private readonly redactors: ReadonlyMap<string, ((document: Document) => Document) | undefined>
+  constructor(private readonly owned: ShardStore) {}
 
-  constructor({ owned, saltOf }: ShardContext, targets: ReadonlyArray<Collection>) {
-    this.owned = owned
-    this.redactors = new Map(
-      targets.map(({ name, writeSchema, options }) => [name, writeSchema.redactor(saltOf(options.redactSalt))]),
-    )
-  }
-
-  /** Takes a change that has passed `admission`. What its schema redacts goes no further. */
-  add(admitted: Change, bytes: number): void {
-    const redact = this.redactors.get(admitted.collection)
-    const change = redact === undefined ? admitted : { ...admitted, document: redact(admitted.document) }
+  add(change: Change, bytes: number): void {
     const last = this.batches.at(-1)
     if (last === undefined || last.bytes + bytes > BOUNDS.batch) this.batches.push({ changes: [change], bytes })
     else {

@@ -1,10 +1,11 @@
-import type { Failure, Task } from "@tailrace/pipeline"
+import { type Failure, type Task, writtenBy } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { runCapture } from "./capture.js"
 import type { ShardContext } from "./context.js"
 import { runDerivation } from "./derivation.js"
 import { Inference, isWidened } from "./inference.js"
 import { runMaterialization } from "./materialization.js"
+import { redacting } from "./redaction.js"
 
 /** One life of a shard: takes it over, and runs it from its last commit until it fails or, for a capture, ends. */
 export function runShard(
@@ -15,7 +16,7 @@ export function runShard(
   const { store, status } = context
   const opened = Effect.map(store.open(status.shard), (owned): ShardContext => {
     status.hasRun ||= owned.checkpoint !== undefined
-    return { ...context, owned }
+    return { ...context, owned: redacting(owned, writtenBy(task), context.saltOf) }
   })
   switch (task._tag) {
     case "Capture":
