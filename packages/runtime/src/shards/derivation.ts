@@ -44,13 +44,17 @@ export const runDerivation = (task: DerivationTask, shard: ShardContext): Effect
     return yield* runReader(plan, derivationWork(task, shard, deriver, state), status)
   })
 
-function derivationWork(task: DerivationTask, shard: ShardContext, deriver: Deriver, state: StateCache): ReaderWork {
+function derivationWork(
+  task: DerivationTask,
+  { owned }: ShardContext,
+  deriver: Deriver,
+  state: StateCache,
+): ReaderWork {
   const { target } = task
-  const { owned } = shard
   const { reducer } = target.readSchema
   const admit = admission(target)
   const combiner = new Combiner<Entry & { readonly bytes: number }>(target.keyOf, reducer, "partial")
-  const output = new JournalOutput(shard, [target])
+  const output = new JournalOutput(owned)
   let outputBytes = 0
   let inputBytes = 0
   const isFull = (): boolean => outputBytes + state.dirtyBytes >= BOUNDS.derivationTransaction
