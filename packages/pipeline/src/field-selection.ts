@@ -20,8 +20,10 @@ export const includedFields = ({ include = [] }: FieldOptions): Map<string, Json
 export function selectFields(
   binding: ProposedBinding,
   options: FieldOptions,
-  { path, constrain }: ValidatedBinding,
+  validated: ValidatedBinding,
+  admitsUnsatisfiable = false,
 ): Either.Either<SelectedFields, Blocked> {
+  const { path, constrain } = validated
   const { collection, fieldConfig } = binding
   const excluded = new Set(options.exclude)
   // A name that the user gave a location goes before the automatic one.
@@ -60,6 +62,9 @@ export function selectFields(
     const { type, reason } = constrain(projection)
     if (type === "locationRequired") demandLocation(projection.pointer, reason)
   }
+  // A connector cannot say of one projection both that it is required and that it does not fit.
+  if (binding.loads && projections.some((p) => p.pointer === "" && constrain(p).type === "unsatisfiable"))
+    demandLocation("", "changes are reduced into the stored document")
   if (binding.deletes === "soft") demandLocation(OP_POINTER, "it marks the deleted rows")
   for (const projection of projections) {
     if (!isAllowed(projection) || !isWanted(projection, binding, options)) continue
@@ -70,12 +75,7 @@ export function selectFields(
     const isOptional = constrain(projection).type === "optional"
     if (projection.explicit || !(isCovered || isInExcluded || isOptional)) selected.add(projection)
   }
-  for (const projection of selected) {
-    const { type, reason } = constrain(projection)
-    if (type !== "unsatisfiable") continue
-    const remedy = "Change the destination to fit, exclude the field, or bind the collection to a new name."
-    faults.push(new Blocked({ place: `${path.join(".")}, field ${projection.field}`, message: reason, remedy }))
-  }
+  if (!admitsUnsatisfiable) faults.push(...incompatibilities([...selected], validated))
   if (faults.length > 0) return Either.left(blockedByAll(faults))
 
   const toField = (projection: Projection): Field => ({
@@ -85,6 +85,21 @@ export function selectFields(
   const document = selectedAt("")
   const values = collection.projections.filter((p) => selected.has(p) && p !== document && !keys.includes(p))
   return Either.right({ keys: keys.map(toField), values: values.map(toField), document: document && toField(document) })
+}
+
+/** One fault for each of the fields that the destination holds in a form that does not fit. */
+export function incompatibilities(
+  fields: ReadonlyArray<Projection>,
+  { path, constrain, canRebuild }: ValidatedBinding,
+): Array<Blocked> {
+  const rebuild =
+    "\nOr set onIncompatibleSchemaChange to backfill, which drops what is stored there and fills it again."
+  const remedy = `Change the destination to fit, exclude the field, or bind the collection to a new name.${canRebuild ? rebuild : ""}`
+  return fields.flatMap((projection) => {
+    const { type, reason: message } = constrain(projection)
+    const place = `${path.join(".")}, field ${projection.field}`
+    return type === "unsatisfiable" ? new Blocked({ place, message, remedy }) : []
+  })
 }
 
 function isWanted(projection: Projection, binding: ProposedBinding, options: FieldOptions): boolean {

@@ -104,6 +104,8 @@ export interface ValidatedBinding {
   /** Names the resource in the destination, such as a schema and a table. */
   readonly path: ReadonlyArray<string>
   constrain(projection: Projection): Constraint
+  /** `apply` knows what to do with a binding that `rebuilds`. Without it, an unsatisfiable field stops the task. */
+  readonly canRebuild?: boolean | undefined
 }
 
 export interface Constraint {
@@ -134,6 +136,13 @@ export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, 
   readonly path: ReadonlyArray<string>
   /** Its entry in a checkpoint's `reads`. */
   readonly id: string
+  /** Its place among the task's bindings, some of which may be disabled. */
+  readonly index: number
+  /**
+   * Some of its fields are unsatisfiable, and the user has chosen `backfill` for that. `apply` must then empty the
+   * resource, make it fit, and drop the binding's entry from the checkpoint.
+   */
+  readonly rebuilds: boolean
 }
 
 export interface FieldOptions<F extends string = string> {

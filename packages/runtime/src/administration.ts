@@ -9,6 +9,12 @@ import { captureRequest } from "./shards/capture.js"
 export const applyTask = (task: MaterializationTask, dryRun: boolean): Effect.Effect<Actions, Failure> =>
   Effect.flatMap(negotiateBindings(task), (request) => Effect.scoped(task.connector.apply({ ...request, dryRun })))
 
+/** Removes what a materialization made at its destination. It needs no store. */
+export const deleteDestination = (task: MaterializationTask, dryRun: boolean): Effect.Effect<Actions, Failure> =>
+  Effect.flatMap(negotiateBindings(task, true), (request) =>
+    Effect.scoped(task.connector.delete({ ...request, dryRun })),
+  )
+
 /** Removes what a task made at its source or destination, and then its shards from the store. */
 export const deleteTask = (task: Task, dryRun: boolean): Effect.Effect<Actions, Failure, Store> =>
   Effect.gen(function* () {
@@ -16,9 +22,7 @@ export const deleteTask = (task: Task, dryRun: boolean): Effect.Effect<Actions, 
     const actions = yield* Effect.scoped(
       Effect.gen(function* () {
         if (task._tag === "Derivation") return []
-        if (task._tag === "Materialization") {
-          return yield* task.connector.delete({ ...(yield* negotiateBindings(task)), dryRun })
-        }
+        if (task._tag === "Materialization") return yield* deleteDestination(task, dryRun)
         const { checkpoint } = yield* store.open({ task: task.name, range: FULL_RANGE })
         const request = yield* captureRequest(task, store.id, checkpoint)
         return yield* task.connector.delete?.({ ...request, dryRun }) ?? Effect.succeed([])

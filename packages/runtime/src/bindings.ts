@@ -4,6 +4,7 @@ import {
   blockedByAll,
   type Failure,
   includedFields,
+  incompatibilities,
   loadConfig,
   type MaterializationRequest,
   type MaterializationTask,
@@ -14,9 +15,13 @@ import {
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 
-/** Agrees with a materialization's connector on where each binding goes, and with which fields. */
+/**
+ * Agrees with a materialization's connector on where each binding goes, and with which fields. It leaves out those
+ * that `onIncompatibleSchemaChange` disables. For a task that is being deleted, what fits no longer matters.
+ */
 export const negotiateBindings = (
   task: MaterializationTask,
+  isDeleting = false,
 ): Effect.Effect<MaterializationRequest<unknown, Binding>, Failure> =>
   Effect.gen(function* () {
     const { connector } = task
@@ -40,21 +45,31 @@ export const negotiateBindings = (
     const validated = yield* Effect.scoped(connector.validate({ task: task.name, config, bindings: proposed }))
 
     const ids = new Set<string>()
-    const results = proposed.map((binding, index): Either.Either<Binding, Blocked> => {
-      const answer = validated[index] as ValidatedBinding
+    const bindings: Array<Binding> = []
+    const faults: Array<Blocked> = []
+    for (const [index, { fields, onIncompatibleSchemaChange: policy }] of task.bindings.entries()) {
+      const [binding, answer] = [proposed[index] as ProposedBinding, validated[index] as ValidatedBinding]
       const id = bindingId(answer.path)
-      if (ids.has(id)) {
-        return Either.left(
-          new Blocked({ place: id, message: "two bindings write here", remedy: "Rename one's resource." }),
-        )
-      }
+      const selected = ids.has(id)
+        ? Either.left(new Blocked({ place: id, message: "two bindings write here", remedy: "Rename one's resource." }))
+        : selectFields(binding, fields, answer, true)
       ids.add(id)
-      const selected = selectFields(binding, task.bindings[index]?.fields ?? {}, answer)
-      return Either.map(selected, (fields) => ({ ...binding, ...fields, path: answer.path, id }))
-    })
-    const faults = results.filter(Either.isLeft).map((result) => result.left)
-    if (faults.length > 0) return yield* blockedByAll(faults)
-    return { task: task.name, config, bindings: results.filter(Either.isRight).map((result) => result.right) }
+      if (Either.isLeft(selected)) {
+        faults.push(selected.left)
+        continue
+      }
+      const { keys, values, document } = selected.right
+      const misfits = incompatibilities([...keys, ...values, ...(document ? [document] : [])], answer)
+      const rebuilds = misfits.length > 0
+      const why = misfits.map(({ place, message }) => `${place}: ${message}`).join("; ")
+      if (!rebuilds || isDeleting || (policy === "backfill" && answer.canRebuild)) {
+        if (rebuilds && !isDeleting) yield* Effect.logWarning(`${why}; it is built again`)
+        bindings.push({ ...binding, ...selected.right, path: answer.path, id, index, rebuilds })
+      } else if (policy === "disableBinding")
+        yield* Effect.logWarning(`${why}; its binding is disabled until that is mended`)
+      else faults.push(...misfits)
+    }
+    return faults.length > 0 ? yield* blockedByAll(faults) : { task: task.name, config, bindings }
   })
 
 /** A path as people write it; a part with a dot or a quote in it is quoted, so that no two paths are spelled alike. */

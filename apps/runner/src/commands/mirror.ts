@@ -1,12 +1,19 @@
-import { createHash } from "node:crypto"
-import { Capture, type CaptureTask, type Failure, Pipeline, suggest } from "@tailrace/pipeline"
 import {
+  Blocked,
+  Capture,
+  type CaptureTask,
+  explain,
+  type Failure,
+  type MaterializationTask,
+  type OnIncompatibleSchemaChange,
+  Pipeline,
+} from "@tailrace/pipeline"
+import {
+  collectionNameOf,
   collectionOfTable,
   type DiscoveredTable,
-  discoverTables,
   identifyDatabase,
-  label,
-  parseTableName,
+  namePart,
   postgresCapture,
 } from "@tailrace/postgres"
 import { deleteTask, forgetTask, TasksFailed } from "@tailrace/runtime"
@@ -15,7 +22,9 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import { type Destination, destinationAt } from "../destinations.js"
-import type { RunError } from "../runner.js"
+import { MirroredTables } from "../mirrored-tables.js"
+import { plural } from "../plural.js"
+import { type RunError, Runner, type RunOptions } from "../runner.js"
 import { UsageError } from "../usage-error.js"
 import { runAloud } from "./run.js"
 
@@ -25,6 +34,7 @@ interface MirrorInput {
   readonly tables: Option.Option<string>
   readonly name: Option.Option<string>
   readonly drop: boolean
+  readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
   readonly dataDir: string
   readonly untilIdle: boolean
 }
@@ -36,13 +46,13 @@ const on = <A, R>(
 ): Effect.Effect<A, TasksFailed | UsageError, R> =>
   Effect.mapError(step, (failure) =>
     failure._tag === "UsageError"
-      ? new UsageError({ place: side, message: failure.message, remedy: failure.remedy })
+      ? new UsageError({ place: failure.place ?? side, message: failure.message, remedy: failure.remedy })
       : new TasksFailed({ failures: [{ task: side, failure }] }),
   )
 
 export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
-    const { dataDir, untilIdle } = input
+    const { dataDir, untilIdle, onIncompatibleSchemaChange } = input
     const config = { url: Redacted.make(input.source) }
     const destination = yield* destinationAt(input.destination)
     const database = yield* on("source", identifyDatabase(config))
@@ -59,63 +69,81 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> 
 
     // A slot holds back the source's log, so none is made for a destination that cannot be reached.
     yield* on("destination", destination.probe(database.instance))
-    const tables = yield* chooseTables(yield* on("source", discoverTables(config)), input.tables)
-    const copied = tables.map((table) => {
-      const name = `${namePart(table.schema)}/${namePart(table.table)}`
-      return [table, collectionOfTable(name, table, destination.containers)] as const
-    })
-    const bindings = copied.map(([{ schema, table }, target]) => ({ resource: { schema, table }, target }))
-    const pipeline = Pipeline.make(
-      Capture.make(captureName, postgresCapture, { config, bindings }),
-      destination.mirror(copyName, copied),
-    )
-    yield* Effect.logInfo(`mirroring ${tables.length} ${tables.length === 1 ? "table" : "tables"} of ${database.name}`)
+    const source = new MirroredTables(config, input.tables)
+    const tasksFor = (tables: ReadonlyArray<DiscoveredTable>): Tasks => {
+      const copied = tables.map(
+        (table) => [table, collectionOfTable(collectionNameOf(table), table, destination.containers)] as const,
+      )
+      const bindings = copied.map(([{ schema, table, definition }, target]) => ({
+        resource: { schema, table, definition },
+        target,
+      }))
+      const copy = destination.mirror(copyName, copied)
+      return [
+        Capture.make(captureName, postgresCapture, { config: { ...config, rereadOnSchemaChange: true }, bindings }),
+        { ...copy, bindings: copy.bindings.map((binding) => ({ ...binding, onIncompatibleSchemaChange })) },
+      ]
+    }
+    const tables = yield* on("source", source.discover)
+    yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`)
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
-    yield* runAloud(pipeline, { dataDir, untilIdle, failFast: true }).pipe(
+    yield* follow(source, tables, tasksFor, { dataDir, untilIdle, failFast: true }).pipe(
+      Effect.mapError(inMirrorTerms),
       Effect.zipRight(reminder),
       Effect.onInterrupt(() => reminder),
     )
   })
 
-/** Any text as a part of a name. The hash keeps apart texts that differ only in what had to be replaced. */
-function namePart(text: string): string {
-  const safe = text.replace(/[^\p{L}\p{N}_.-]/gu, "_")
-  return safe === text && text !== "" ? text : `${safe}-${createHash("sha256").update(text).digest("hex").slice(0, 6)}`
-}
+type Tasks = readonly [CaptureTask, MaterializationTask]
 
-const chooseTables = (
-  found: ReadonlyArray<DiscoveredTable>,
-  list: Option.Option<string>,
-): Effect.Effect<Array<DiscoveredTable>, UsageError> =>
+/** Runs the mirror, and each time that DDL stops it, goes on with the tables as they are then. */
+const follow = (
+  source: MirroredTables,
+  first: ReadonlyArray<DiscoveredTable>,
+  tasksFor: (tables: ReadonlyArray<DiscoveredTable>) => Tasks,
+  options: RunOptions,
+): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
-    if (Option.isSome(list)) {
-      const names = list.value.match(/(?:"[^"]*"|[^,])+/g) ?? [""]
-      return [...new Set(yield* Effect.forEach(names, (name) => namedTable(found, name.trim())))]
+    for (let tables = first; ; ) {
+      const known = tables
+      const [capture, copy] = tasksFor(known)
+      const run = Effect.as(runAloud(Pipeline.make(capture, copy), options), undefined)
+      const next = yield* Effect.catchTag(
+        options.untilIdle ? run : Effect.raceFirst(run, source.awaitMore(known)),
+        "TasksFailed",
+        (stopped) =>
+          source.changedFrom(known).pipe(
+            Effect.mapError((error) => (error._tag === "UsageError" ? error : stopped)),
+            Effect.filterOrFail(
+              (changed) => changed !== undefined,
+              () => stopped,
+            ),
+          ),
+      )
+      if (next === undefined) return
+      yield* Effect.logInfo(`the source's tables have changed; going on with ${plural(next.length, "table")}`)
+      // What was captured under the former columns is best delivered under them. If that fails, the next run says why.
+      const silent = { ...capture, connector: { ...capture.connector, run: () => Effect.void } }
+      yield* Effect.ignore(Runner.run(Pipeline.make(silent, copy), { ...options, untilIdle: true }))
+      tables = next
     }
-    for (const table of found) {
-      if (table.obstacle !== undefined) yield* Effect.logWarning(`${label(table)} is left out: ${table.obstacle}`)
-    }
-    const keyed = found.filter((table) => table.obstacle === undefined)
-    if (keyed.length > 0) return keyed
-    return yield* new UsageError({
-      place: "source",
-      message: "it has no table with a primary key",
-      remedy: "Check the URL's database.",
-    })
   })
 
-function namedTable(found: ReadonlyArray<DiscoveredTable>, name: string): Effect.Effect<DiscoveredTable, UsageError> {
-  const wanted = { schema: "public", ...parseTableName(name) }
-  const place = label(wanted)
-  const table = found.find(({ schema, table }) => schema === wanted.schema && table === wanted.table)
-  if (table === undefined) {
-    const remedy = suggest(place, found.map(label), "Correct --tables.")
-    return Effect.fail(new UsageError({ place, message: "the source has no such table", remedy }))
+/** The runtime's remedies speak of a pipeline's file, which a mirror does not have. */
+function inMirrorTerms(error: RunError | UsageError): RunError | UsageError {
+  if (error._tag === "Blocked" && /written with the key/.test(explain("", error))) {
+    const remedy = "Run with --drop, drop that table's copy, and mirror again with a new data directory."
+    return new Blocked({ place: error.place, message: "a table's primary key has changed", remedy })
   }
-  if (table.obstacle === undefined) return Effect.succeed(table)
-  return Effect.fail(
-    new UsageError({ place, message: table.obstacle, remedy: "Mend that, or take it out of --tables." }),
+  if (error._tag !== "TasksFailed") return error
+  const remedy =
+    "Change the copy's column to fit, or run with --on-incompatible-schema-change backfill, which drops its values and copies them again."
+  const failures = error.failures.map(({ task, failure }) =>
+    failure.remedy?.includes("onIncompatibleSchemaChange") && failure.place !== undefined
+      ? { task, failure: new Blocked({ place: failure.place, message: failure.message, remedy }) }
+      : { task, failure },
   )
+  return new TasksFailed({ failures })
 }
 
 const drop = (

@@ -1,8 +1,9 @@
 import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
+import type * as Option from "effect/Option"
 import { lazily } from "./lazily.js"
-import { dataDir, flag, untilIdle } from "./options.js"
+import { dataDir, flag, pipelineFile, untilIdle } from "./options.js"
 
 const mirror = Command.make(
   "mirror",
@@ -18,10 +19,67 @@ const mirror = Command.make(
       Options.optional,
     ),
     drop: flag("drop", "Remove the mirror's slot, publication and state. The copied tables stay."),
+    onIncompatibleSchemaChange: Options.choice("on-incompatible-schema-change", [
+      "abort",
+      "backfill",
+      "disableBinding",
+      "disableTask",
+    ]).pipe(
+      Options.withDescription("What to do when a column's copy cannot take its new type. The default is abort."),
+      Options.withDefault("abort" as const),
+    ),
     dataDir,
     untilIdle,
   },
   lazily(() => import("../commands/mirror.js")),
 ).pipe(Command.withDescription("Keep a live copy of a Postgres database."))
 
-export const databaseCommands = [mirror] as const
+const optionalText = (name: string, description: string): Options.Options<Option.Option<string>> =>
+  Options.text(name).pipe(Options.withDescription(description), Options.optional)
+
+const apply = Command.make(
+  "apply",
+  {
+    file: pipelineFile,
+    dryRun: flag("dry-run", "Print the statements, and change nothing."),
+    deleted: optionalText("delete", "Remove what this task made: a capture's slot, or a destination's tables."),
+    dataDir,
+  },
+  lazily(() => import("../commands/apply.js")),
+).pipe(Command.withDescription("Make a pipeline's destinations ready, and print what that changed."))
+
+const discover = Command.make(
+  "discover",
+  {
+    source: Args.text({ name: "source-url" }),
+    format: Options.choice("format", ["ts", "yaml"]).pipe(
+      Options.withDescription("Typed code (the default), or a Flow catalog."),
+      Options.withDefault("ts" as const),
+    ),
+    connector: Options.choice("connector", ["source-postgres", "source-postgres-batch", "source-redshift-batch"]).pipe(
+      Options.withDescription("How to capture: by logical replication (the default), or by polling."),
+      Options.withDefault("source-postgres" as const),
+    ),
+    schemas: optionalText("schemas", "The schemas to look in, as a,b. The default is all."),
+    publication: optionalText("publication", "Capture through this publication, and only what it has."),
+    views: flag("views", "Poll views too."),
+  },
+  lazily(() => import("../commands/discover.js")),
+).pipe(Command.withDescription("Print a pipeline that captures a database's tables."))
+
+const wal = Command.make(
+  "wal",
+  {
+    url: Args.text({ name: "url" }),
+    interval: Options.float("interval").pipe(
+      Options.withDescription("The seconds between samples. The default is 1."),
+      Options.withDefault(1),
+    ),
+    follow: flag("follow", "Go on sampling until stopped."),
+    json: flag("json", "Print each measurement as a line of JSON."),
+    dataDir,
+  },
+  lazily(() => import("../commands/wal.js")),
+).pipe(Command.withDescription("Measure how much WAL a Postgres server writes, and how far its slots lag."))
+
+export const databaseCommands = [mirror, apply, discover, wal] as const

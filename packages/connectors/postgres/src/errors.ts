@@ -21,6 +21,10 @@ const REMEDIES: ReadonlyArray<readonly [sqlState: RegExp, remedy: string]> = [
   [/^28/, "Check the URL's user, and that the server's pg_hba.conf admits it from this host."],
   [/^3D000/, "Correct the database's name in the URL, or create that database."],
   [/^42501/, "Grant that right to the URL's user, and run again."],
+  [
+    /^23503/,
+    "While a backfill runs, a row can arrive before the one that it refers to. Drop the foreign key until it is over, or write as a replica: set asReplica, or add ?options=-c%20session_replication_role%3Dreplica to the URL.",
+  ],
   [/^2[23]/, "Change the table so that it can hold the data, and run again. Nothing was skipped."],
 ]
 

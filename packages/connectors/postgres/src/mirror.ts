@@ -1,14 +1,16 @@
 import type { Failure, FieldOptions } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { type ConnectionConfig, connectTo } from "./connection.js"
-import type { DiscoveredTable } from "./discover.js"
+import type { DiscoveredTable } from "./discover/index.js"
 import { checkpointsIn, deleteCheckpoints } from "./materialize/checkpoints.js"
 import { describeTables } from "./tables.js"
 
 /** Selects exactly a table's columns, each with its own type, for a copy in another Postgres. */
 export const mirroredFields = ({ columns }: DiscoveredTable): FieldOptions => ({
   recommended: false,
-  include: Object.fromEntries(columns.map(({ name, portableType }) => [name, { type: portableType }])),
+  include: Object.fromEntries(
+    columns.map(({ name, portableType, notNull }) => [name, { type: portableType, notNull, rewritten: true }]),
+  ),
 })
 
 export interface DatabaseIdentity {
@@ -32,6 +34,6 @@ export const releaseDestination = (config: ConnectionConfig, task: string): Effe
     Effect.gen(function* () {
       const database = yield* connectTo(config)
       const [checkpoints] = yield* describeTables(database, [checkpointsIn("public")])
-      if (checkpoints !== undefined) yield* deleteCheckpoints(database, checkpoints.schema, task)
+      if (checkpoints !== undefined) yield* database.execute(deleteCheckpoints(checkpoints.schema, task))
     }),
   )

@@ -5,6 +5,9 @@ export interface TableName {
 
 export const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
 
+/** For a statement that is also shown to a person. Others take their values as parameters. */
+export const literal = (text: string): string => `${text.includes("\\") ? "E" : ""}'${text.replace(/['\\]/g, "$&$&")}'`
+
 export const identifiers = (names: ReadonlyArray<string>, prefix = ""): string =>
   names.map((name) => prefix + identifier(name)).join(", ")
 

@@ -1,5 +1,14 @@
 import { type Document, packKey, sizeOf } from "@tailrace/documents"
-import type { Binding, Failure, MaterializationTask, ReadCheckpoint, Row, Transactor, Write } from "@tailrace/pipeline"
+import type {
+  Binding,
+  Failure,
+  MaterializationBinding,
+  MaterializationTask,
+  ReadCheckpoint,
+  Row,
+  Transactor,
+  Write,
+} from "@tailrace/pipeline"
 import { guard } from "@tailrace/pipeline"
 import type { ShardStore } from "@tailrace/store"
 import * as Effect from "effect/Effect"
@@ -28,7 +37,10 @@ export const runMaterialization = (
     const transactor = yield* task.connector.open({ ...request, range: status.shard.range, state })
     yield* transactor.acknowledge ?? Effect.void
     const restored = (transactor.restored ?? owned).checkpoint as ReadCheckpoint | undefined
-    const reads = task.bindings.map(({ source }, index) => ({ id: (request.bindings[index] as Binding).id, source }))
+    const reads = request.bindings.map(({ id, index }) => ({
+      id,
+      source: (task.bindings[index] as MaterializationBinding).source,
+    }))
     const plan = yield* planReads(store, writers, reads, restored)
 
     const buffers = request.bindings.map((binding) => new BindingBuffer(binding))

@@ -43,7 +43,7 @@ const run = (dialect: Dialect, context: BatchContext): Effect.Effect<never, Fail
     for (let isFirstRound = true; ; isFirstRound = false) {
       for (const poller of pollers.values()) {
         const now = yield* Clock.currentTimeMillis
-        if (poller.dueAt <= now) yield* poll(poller, now)
+        if (poller.dueAt <= now || (isFirstRound && context.untilIdle)) yield* poll(poller, now)
       }
       if (isFirstRound) yield* context.caughtUp
       const dueAt = Math.min(...[...pollers.values()].map((poller) => poller.dueAt))

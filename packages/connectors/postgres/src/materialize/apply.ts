@@ -1,82 +1,77 @@
-import { type Actions, type ApplyRequest, Blocked, type Failure } from "@tailrace/pipeline"
+import { type Actions, type ApplyRequest, type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { connectTo } from "../connection.js"
-import { identifier, identifiers, label, qualified } from "../sql.js"
-import { describeTables, findTable, type Table } from "../tables.js"
-import { checkpointsIn, createCheckpoints, deleteCheckpoints, forgetBindings } from "./checkpoints.js"
-import { type ColumnSpec, columnsOf } from "./columns.js"
-import { type MaterializeConfig, type MaterializeResource, type TableBinding, tableOf } from "./config.js"
+import { identifier, label, qualified } from "../sql.js"
+import { describeTables } from "../tables.js"
+import { checkFormat, checkpointsIn, createCheckpoints, deleteCheckpoints, forgetBindings } from "./checkpoints.js"
+import { isOurs } from "./column-fit.js"
+import { columnsOf } from "./columns.js"
+import { type MaterializeConfig, type MaterializeResource, tableOf } from "./config.js"
+import { alterTable, createTable } from "./ddl.js"
+import { evictFrozenOwners } from "./eviction.js"
+import { Survey } from "./survey.js"
 
 type Request = ApplyRequest<MaterializeConfig, MaterializeResource>
 
 /** Tasks that start together must not both create a schema or the checkpoints table. The number is arbitrary. */
-const ONE_AT_A_TIME = "BEGIN; SELECT pg_advisory_xact_lock(8386654035290448741)"
+const ONE_AT_A_TIME = "SELECT pg_advisory_lock(8386654035290448741)"
 
-/** Creates what is missing, in one transaction. It never drops anything. */
+/** DDL that waits for a long query makes all later readers wait behind it, so it gives up and is tried again. */
+const BEGIN = "BEGIN; SET LOCAL lock_timeout = '10s'"
+
+/** Creates what is missing and makes room in what is there, in one transaction. It never drops a column. */
 export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, ONE_AT_A_TIME)
+    const database = yield* connectTo(config, dryRun ? "" : ONE_AT_A_TIME)
     const checkpoints = checkpointsIn(config.schema)
     const names = [checkpoints, ...bindings.map(tableOf)]
-    const existing = yield* describeTables(database, names)
+    const types = bindings.flatMap(columnsOf).map(({ type }) => type)
+    const survey = yield* Survey.take(database, names, types)
+    const hasCheckpoints = survey.table(checkpoints) !== undefined
+    if (hasCheckpoints) yield* checkFormat(database, config.schema, task)
     const schemas = yield* database.query<{ name: string }>(
       "SELECT DISTINCT name FROM unnest($1::text[]) name WHERE NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = name)",
       [names.map(({ schema }) => schema)],
     )
     const statements = schemas.map(({ name }) => `CREATE SCHEMA ${identifier(name)}`)
-    if (findTable(existing, checkpoints) === undefined) statements.push(createCheckpoints(config.schema))
-    const created: Array<string> = []
+    if (!hasCheckpoints) statements.push(createCheckpoints(config.schema))
+    const emptied: Array<string> = []
     for (const binding of bindings) {
-      const table = findTable(existing, tableOf(binding))
-      if (table === undefined) created.push(binding.id)
-      statements.push(...(table === undefined ? [createTable(binding)] : yield* alterTable(binding, table)))
+      const table = survey.table(tableOf(binding))
+      const plan = yield* guard(() => (table === undefined ? createTable(binding) : alterTable(binding, table, survey)))
+      statements.push(...plan.statements)
+      if (plan.startsOver) emptied.push(binding.id)
+      if (table === undefined || plan.startsOver || plan.unfilled.length === 0) continue
+      if ((yield* database.query(`SELECT FROM ${qualified(table)} LIMIT 1`)).length === 0) continue
+      yield* Effect.logWarning(
+        `${label(table)} gets ${plan.unfilled.join(", ")}, which its present rows have no values in: raise its binding's backfill to fill them`,
+      )
     }
     if (dryRun || statements.length === 0) return statements
-    for (const statement of statements) yield* database.query(statement)
-    // A table that was dropped behind our back comes back empty, so its checkpoint no longer holds.
-    if (created.length > 0) yield* forgetBindings(database, config.schema, task, created)
+    if (hasCheckpoints) yield* evictFrozenOwners(database, config.schema, task)
+    yield* database.execute(BEGIN)
+    for (const statement of statements) yield* database.execute(statement)
+    // A table that was dropped behind our back comes back empty too, so its checkpoint no longer holds.
+    if (emptied.length > 0) yield* forgetBindings(database, config.schema, task, emptied)
     yield* database.execute("COMMIT")
     return statements
   })
 
-const definition = ({ name, type, notNull }: ColumnSpec): string =>
-  `${identifier(name)} ${type}${notNull ? " NOT NULL" : ""}`
-
-function createTable(binding: TableBinding): string {
-  const columns = columnsOf(binding)
-  const keys = columns.filter((column) => column.isKey)
-  const constraint = keys.every((key) => key.notNull) ? "PRIMARY KEY" : "UNIQUE NULLS NOT DISTINCT"
-  const key = binding.deltaUpdates ? [] : [`${constraint} (${identifiers(keys.map(({ name }) => name))})`]
-  return `CREATE TABLE ${qualified(tableOf(binding))} (\n  ${[...columns.map(definition), ...key].join(",\n  ")}\n)`
-}
-
-function alterTable(binding: TableBinding, table: Table): Effect.Effect<Array<string>, Blocked> {
-  const columns = columnsOf(binding)
-  const keys = columns.filter((column) => column.isKey).map(({ name }) => name)
-  const isKeyed = table.uniqueIndexes.some(
-    (index) => index.columns.length === keys.length && keys.every((name) => index.columns.includes(name)),
-  )
-  if (!isKeyed && !binding.deltaUpdates) {
-    const remedy = `Run CREATE UNIQUE INDEX ON ${qualified(table)} (${identifiers(keys)}); or write to another table.`
-    return Effect.fail(new Blocked({ place: label(table), message: `it is not unique on ${keys.join(", ")}`, remedy }))
-  }
-  const added = columns.filter(({ name }) => !table.columns.some((column) => column.name === name))
-  return Effect.succeed(
-    added.map((column) => `ALTER TABLE ${qualified(table)} ADD COLUMN ${definition({ ...column, notNull: false })}`),
-  )
-}
-
-/** Drops the bindings' tables and the task's checkpoints. */
+/** Drops the task's checkpoints, and those of its tables that Tailrace created. */
 export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, ONE_AT_A_TIME)
+    const database = yield* connectTo(config, dryRun ? "" : `${ONE_AT_A_TIME}; ${BEGIN}`)
     const existing = yield* describeTables(database, bindings.map(tableOf))
-    const statements = existing.map((table) => `DROP TABLE ${qualified(table)}`)
-    if (dryRun) return statements
-    for (const statement of statements) yield* database.query(statement)
+    for (const table of existing) {
+      if (!isOurs(table)) yield* Effect.logInfo(`${label(table)} stays, since Tailrace did not create it`)
+    }
+    const ours = existing.filter(isOurs).map(qualified)
     const [checkpoints] = yield* describeTables(database, [checkpointsIn(config.schema)])
-    if (checkpoints !== undefined) yield* deleteCheckpoints(database, config.schema, task)
-    yield* database.execute("COMMIT")
+    const statements = [
+      ...(ours.length > 0 ? [`DROP TABLE ${ours.join(", ")}`] : []),
+      ...(checkpoints ? [deleteCheckpoints(config.schema, task)] : []),
+    ]
+    if (!dryRun) yield* database.execute([...statements, "COMMIT"].join("; "))
     return statements
   })

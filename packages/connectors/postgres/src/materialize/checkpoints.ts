@@ -1,26 +1,49 @@
 import type { KeyRange } from "@tailrace/documents"
-import { type Failure, Fenced, type ReadCheckpoint } from "@tailrace/pipeline"
+import { Blocked, type Failure, Fenced, type ReadCheckpoint } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import type { Database } from "../connection.js"
-import { qualified, type TableName } from "../sql.js"
+import { connect, type Database } from "../connection.js"
+import { label, literal, qualified, type TableName } from "../sql.js"
 import { CHECKPOINTS_TABLE } from "../tables.js"
 
 export const checkpointsIn = (schema: string): TableName => ({ schema, table: CHECKPOINTS_TABLE })
+
+/** What a row of the checkpoints table means. Raise it with any change that an older release would misread. */
+const FORMAT = 1
 
 export const createCheckpoints = (schema: string): string => `CREATE TABLE ${qualified(checkpointsIn(schema))} (
   materialization text NOT NULL,
   key_begin bigint NOT NULL,
   key_end bigint NOT NULL,
   fence bigint NOT NULL,
+  format integer NOT NULL,
   checkpoint jsonb,
+  session integer,
+  session_start timestamptz,
   PRIMARY KEY (materialization, key_begin, key_end)
 )`
+
+export const checkFormat = (database: Database, schema: string, task: string): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    const table = checkpointsIn(schema)
+    const { format } = yield* database.one<{ format: number | null }>(
+      `SELECT max(format) AS format FROM ${qualified(table)} WHERE materialization = $1`,
+      [task],
+    )
+    if (format === null || format <= FORMAT) return
+    return yield* new Blocked({
+      place: label(table),
+      message: `a newer Tailrace wrote this task's checkpoint, in format ${format}; this one reads up to ${FORMAT}`,
+      remedy: "Upgrade Tailrace.",
+    })
+  })
 
 /** One owner's hold on a shard's row of the checkpoints table. */
 export interface Fence {
   readonly checkpoint: ReadCheckpoint | undefined
   /** Call it inside the transaction of the data. It fails with `Fenced` once a newer owner has opened the shard. */
   save(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure>
+  /** A successor may have ended this owner's session. Starting again would then take the shard back from it. */
+  explain(failure: Failure): Effect.Effect<never, Failure>
 }
 
 /**
@@ -42,10 +65,12 @@ export const takeFence = (
       shard,
     )
     const { fence, checkpoint } = yield* database.one<{ fence: string; checkpoint: ReadCheckpoint | null }>(
-      `INSERT INTO ${table} AS own (materialization, key_begin, key_end, fence, checkpoint)
-      VALUES ($1, $2, $3, 1, (SELECT checkpoint FROM ${table}
+      `INSERT INTO ${table} AS own (materialization, key_begin, key_end, fence, format, session, session_start, checkpoint)
+      VALUES ($1, $2, $3, 1, ${FORMAT}, pg_backend_pid(),
+        (SELECT backend_start FROM pg_stat_activity WHERE pid = pg_backend_pid()), (SELECT checkpoint FROM ${table}
         WHERE materialization = $1 AND key_begin <= $2 AND key_end >= $3 ORDER BY key_end - key_begin LIMIT 1))
-      ON CONFLICT (materialization, key_begin, key_end) DO UPDATE SET fence = own.fence + 1
+      ON CONFLICT (materialization, key_begin, key_end) DO UPDATE
+        SET fence = own.fence + 1, session = excluded.session, session_start = excluded.session_start
       RETURNING fence, checkpoint`,
       shard,
     )
@@ -58,8 +83,20 @@ export const takeFence = (
       message: "another runner has taken over this destination",
       remedy: "If both are meant to run, give their tasks different names.",
     })
+    const isOvertaken = Effect.scoped(
+      Effect.flatMap(connect(database.endpoint), (fresh) =>
+        fresh.query(`SELECT FROM ${table} WHERE (materialization, key_begin, key_end) = ($1, $2, $3) AND fence > $4`, [
+          ...shard,
+          fence,
+        ]),
+      ),
+    ).pipe(Effect.match({ onFailure: () => false, onSuccess: (rows) => rows.length > 0 }))
     return {
       checkpoint: checkpoint ?? undefined,
+      explain: (failure) =>
+        failure._tag === "Transient"
+          ? Effect.flatMap(isOvertaken, (is) => Effect.fail(is ? fenced : failure))
+          : Effect.fail(failure),
       save: (next) =>
         Effect.flatMap(database.query(update, [...shard, fence, JSON.stringify(next)]), (updated) =>
           updated.length === 1 ? Effect.void : Effect.fail(fenced),
@@ -81,5 +118,5 @@ export const forgetBindings = (
     [task, ids],
   )
 
-export const deleteCheckpoints = (database: Database, schema: string, task: string): Effect.Effect<unknown, Failure> =>
-  database.query(`DELETE FROM ${qualified(checkpointsIn(schema))} WHERE materialization = $1`, [task])
+export const deleteCheckpoints = (schema: string, task: string): string =>
+  `DELETE FROM ${qualified(checkpointsIn(schema))} WHERE materialization = ${literal(task)}`

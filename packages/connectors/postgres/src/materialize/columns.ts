@@ -1,6 +1,7 @@
-import { compareJson, kindOf, type Shape } from "@tailrace/documents"
+import { compareJson, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
 import type { Field } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
+import { storedName } from "./names.js"
 
 const STRING_FORMATS: Readonly<Record<string, string>> = {
   date: "date",
@@ -14,13 +15,27 @@ const STRING_FORMATS: Readonly<Record<string, string>> = {
 /** Two spellings of one of these are two keys, but would be one value in a typed column. */
 const TEXT_IN_KEYS = new Set(["date-time", "time", "integer", "number"])
 
+/** The type that a column would be created with. */
+export interface ColumnType {
+  readonly type: string
+  /** The user named it, rather than the schema implying it. */
+  readonly isExplicit: boolean
+  readonly isKey: boolean
+  readonly shape: Shape
+}
+
 /** A selected field, as a column of its table. */
-export interface ColumnSpec {
+export interface ColumnSpec extends ColumnType {
   readonly name: string
   readonly field: Field
-  readonly isKey: boolean
-  readonly type: string
   readonly notNull: boolean
+  readonly isRewritten: boolean
+}
+
+export function columnTypeOf(shape: Shape, config: JsonObject, isKey: boolean): ColumnType {
+  const named = config.type ?? config.DDL ?? (config.castToString ? "text" : undefined)
+  const isExplicit = typeof named === "string"
+  return { type: isExplicit ? named : impliedType(shape, isKey), isExplicit, isKey, shape }
 }
 
 export function columnsOf(binding: TableBinding): Array<ColumnSpec> {
@@ -28,15 +43,16 @@ export function columnsOf(binding: TableBinding): Array<ColumnSpec> {
   // A row that stands for a delete may hold nothing but its key.
   const rowsAreWhole = !deltaUpdates && deletes === "hard"
   return [...keys, ...values, ...(document ? [document] : [])].map((field) => {
+    const { shape, config } = field
     const isKey = keys.includes(field)
-    const isPresent = field.required || field.shape.facts.default !== undefined
-    const type = typeof field.config.type === "string" ? field.config.type : columnType(field.shape, isKey)
-    const notNull = isPresent && !field.shape.types.has("null") && (isKey || rowsAreWhole)
-    return { name: field.field, field, isKey, type, notNull }
+    const isPresent = (field.required || shape.facts.default !== undefined) && !shape.types.has("null")
+    const notNull = Boolean(config.notNull ?? isPresent) && (isKey || rowsAreWhole)
+    const name = storedName(field.field)
+    return { ...columnTypeOf(shape, config, isKey), name, field, notNull, isRewritten: config.rewritten === true }
   })
 }
 
-function columnType(shape: Shape, isKey: boolean): string {
+function impliedType(shape: Shape, isKey: boolean): string {
   const { format, contentEncoding, minimum = 0, maximum = 0 } = shape.facts
   const types = [...shape.types].filter((type) => type !== "null")
   switch (kindOf(shape)) {

@@ -1,28 +1,74 @@
-import { kindOf, type Projection } from "@tailrace/documents"
+import { type JsonObject, kindOf, type Projection } from "@tailrace/documents"
 import {
-  Blocked,
   type Constraint,
+  type Failure,
   loadConfig,
   type MaterializationConnector,
+  type MaterializationRequest,
   type ProposedBinding,
+  type ValidatedBinding,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { connectTo } from "../connection.js"
 import { apply, remove } from "./apply.js"
-import { FieldConfig, FLOW_SPELLING, MaterializeConfig, MaterializeResource } from "./config.js"
+import { type ColumnType, columnTypeOf } from "./columns.js"
+import { FieldConfig, FLOW_SPELLING, MaterializeConfig, MaterializeResource, tableOf } from "./config.js"
+import { storedName } from "./names.js"
+import { Survey } from "./survey.js"
 import { open } from "./transactor.js"
 
-/** Postgres cuts longer names without a word. */
-const MAX_NAME_BYTES = 63
+type Proposed = ProposedBinding<MaterializeResource>
 
-const isTooLong = (name: string): boolean => Buffer.byteLength(name) > MAX_NAME_BYTES
+const SYSTEM_COLUMNS = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"]
 
-function constrain({ loads }: ProposedBinding, { field, pointer, shape }: Projection): Constraint {
-  if (pointer === "" && loads)
-    return { type: "locationRequired", reason: "changes are reduced into the stored document" }
+function wishFor({ collection, fieldConfig }: Proposed, { field, pointer, shape }: Projection): ColumnType {
+  const config: JsonObject = fieldConfig.get(field) ?? {}
+  return columnTypeOf(shape, config, collection.key.includes(pointer))
+}
+
+function constrain(binding: Proposed, path: ReadonlyArray<string>, projection: Projection, survey: Survey): Constraint {
+  const { field, pointer, shape } = projection
+  const table = survey.table(tableOf({ path }))
+  const column = table?.columns.find(({ name }) => name === storedName(field))
   if (kindOf(shape) === "null") return { type: "forbidden", reason: "it can only be null" }
-  if (isTooLong(field)) return { type: "unsatisfiable", reason: `its name is longer than ${MAX_NAME_BYTES} bytes` }
+  if (SYSTEM_COLUMNS.includes(field))
+    return { type: "unsatisfiable", reason: "a system column has its name, so it needs a projection with another" }
+  const wish = wishFor(binding, projection)
+  if (table && column && survey.fit(table, column, wish) === "incompatible")
+    return {
+      type: "unsatisfiable",
+      reason: `its column is ${column.type}, and cannot become ${wish.type} without loss`,
+    }
+  if (pointer === "" && binding.loads)
+    return { type: "locationRequired", reason: "changes are reduced into the stored document" }
+  if (column && binding.collection.key.includes(pointer) && table?.uniqueIndexes[0]?.columns.includes(column.name))
+    return { type: "fieldRequired", reason: "the table is keyed by it" }
+  if (column?.generated) return { type: "optional", reason: "the table generates it" }
   return { type: "recommended", reason: "it fits a column" }
 }
+
+const validate = ({
+  config,
+  bindings,
+}: MaterializationRequest<MaterializeConfig, Proposed>): Effect.Effect<Array<ValidatedBinding>, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const pathOf = ({ resource }: Proposed): Array<string> =>
+      [resource.schema ?? config.schema, resource.table].map(storedName)
+    for (const binding of bindings) {
+      for (const [field, options] of binding.fieldConfig)
+        yield* loadConfig(FieldConfig, options, `${pathOf(binding).join(".")}, field ${field}`)
+    }
+    const survey = yield* Survey.take(
+      yield* connectTo(config),
+      bindings.map((binding) => tableOf({ path: pathOf(binding) })),
+      bindings.flatMap((binding) => binding.collection.projections.map((one) => wishFor(binding, one).type)),
+    )
+    return bindings.map((binding) => {
+      const path = pathOf(binding)
+      return { path, canRebuild: true, constrain: (projection) => constrain(binding, path, projection, survey) }
+    })
+  })
 
 /** Keeps tables equal to collections, exactly once. */
 export const postgresMaterialization: MaterializationConnector<MaterializeConfig, MaterializeResource> = {
@@ -30,23 +76,7 @@ export const postgresMaterialization: MaterializationConnector<MaterializeConfig
   config: MaterializeConfig,
   resource: MaterializeResource,
   flow: FLOW_SPELLING,
-  validate: ({ config, bindings }) =>
-    Effect.forEach(bindings, (binding) =>
-      Effect.gen(function* () {
-        const path = [binding.resource.schema ?? config.schema, binding.resource.table]
-        const place = path.join(".")
-        if (path.some(isTooLong)) {
-          return yield* new Blocked({
-            place,
-            message: `its name is longer than ${MAX_NAME_BYTES} bytes`,
-            remedy: "Shorten it.",
-          })
-        }
-        for (const [field, options] of binding.fieldConfig)
-          yield* loadConfig(FieldConfig, options, `${place}, field ${field}`)
-        return { path, constrain: (projection: Projection) => constrain(binding, projection) }
-      }),
-    ),
+  validate,
   apply,
   delete: remove,
   open,

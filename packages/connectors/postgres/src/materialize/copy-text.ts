@@ -1,54 +1,76 @@
-import { Decimal, isArray, isObject, type Json, kindOf, type Shape, stringifyJson } from "@tailrace/documents"
-import type { PostgresType } from "../types.js"
+import { Decimal, excerpt, isArray, isObject, type Json, kindOf, type Shape, stringifyJson } from "@tailrace/documents"
+import type { SizedType } from "./column-fit.js"
+import { hasNanoseconds, lossCheck } from "./rounding.js"
 
 /** Writes a value as one field of COPY's text format. Throws if the column could not hold it unchanged. */
 export type FieldEncoder = (value: Json | undefined) => string
+
+export interface EncoderOptions {
+  readonly replacesNul: boolean
+  /** Called for a time that is finer than any column could hold. */
+  readonly onNanoseconds: () => void
+}
 
 const NULL = "\\N"
 const ESCAPES: Readonly<Record<string, string>> = { "\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t" }
 // biome-ignore lint/suspicious/noControlCharactersInRegex: NUL is what it looks for
 const NEEDS_CARE = /[\\\n\r\t\u0000\ud800-\udfff]/
 
-function escapeText(text: string): string {
+function escapeText(text: string, replacesNul: boolean): string {
   if (!NEEDS_CARE.test(text)) return text
-  if (text.includes("\0")) throw new Error("holds a NUL character, which Postgres cannot store as text")
+  if (text.includes("\0") && !replacesNul)
+    throw new Error("holds a NUL character, which Postgres cannot store as text (see the option nulCharacters)")
   if (!text.isWellFormed()) throw new Error("holds half a surrogate pair, which UTF-8 cannot encode")
-  return text.replace(/[\\\n\r\t]/g, (character) => ESCAPES[character] as string)
+  return text.replaceAll("\0", "\ufffd").replace(/[\\\n\r\t]/g, (character) => ESCAPES[character] as string)
 }
 
 /** The encoder goes by the column's real type, so that it also fits a table that someone else made. */
-export function fieldEncoder(type: PostgresType, shape: Shape): FieldEncoder {
-  const toText = textEncoder(type, kindOf(shape) === "string" && shape.facts.contentMediaType === "application/json")
-  return (value) => (value === undefined || value === null ? NULL : escapeText(toText(value)))
+export function fieldEncoder(type: SizedType, shape: Shape, options: EncoderOptions): FieldEncoder {
+  const isJsonText = kindOf(shape) === "string" && shape.facts.contentMediaType === "application/json"
+  const toText = textEncoder(type, isJsonText, options)
+  return (value) => (value === undefined || value === null ? NULL : escapeText(toText(value), options.replacesNul))
 }
 
 const plainText = (value: Json): string =>
   typeof value === "string" ? value : isArray(value) || isObject(value) ? stringifyJson(value) : String(value)
 
-function textEncoder(type: PostgresType, isJsonText: boolean): (value: Json) => string {
-  if (type.element !== undefined) return arrayEncoder(type.element)
-  switch (type.builtIn) {
-    case "json":
-    case "jsonb":
-      return isJsonText ? plainText : stringifyJson
-    case "bytea":
-      return (value) => `\\x${Buffer.from(plainText(value), "base64").toString("hex")}`
-    case "float4":
-    case "float8":
-      return (value) => {
-        const isExactNumber = typeof value === "bigint" || value instanceof Decimal
-        if (!isExactNumber || Decimal.from(Number(value.toString())).compare(Decimal.from(value)) === 0)
-          return plainText(value)
-        throw new Error(`is ${value.toString()}, which a floating-point column would round`)
-      }
-    default:
-      return plainText
+function textEncoder(type: SizedType, isJsonText: boolean, options: EncoderOptions): (value: Json) => string {
+  const { element, builtIn = "", modifier } = type
+  if (element !== undefined) return arrayEncoder({ ...element, modifier }, options)
+  if (builtIn === "json" || builtIn === "jsonb") {
+    const toText = isJsonText ? plainText : stringifyJson
+    if (builtIn === "json" || !options.replacesNul) return toText
+    return (value) => toText(value).replace(/\\(?:u0000|.)/g, (escaped) => (escaped === "\\u0000" ? "\ufffd" : escaped))
+  }
+  if (builtIn === "bytea") return byteaText
+  const check = lossCheck(type)
+  const isTime = builtIn.startsWith("time")
+  if (check === undefined && !isTime) return plainText
+  return (value) => {
+    const text = plainText(value)
+    const isExactNumber = typeof value === "bigint" || value instanceof Decimal
+    const loss = isExactNumber && builtIn === "float8" && !isDouble(value) ? "round" : check?.(text)
+    if (loss !== undefined) throw new Error(`is ${excerpt(value)}, which its column would ${loss}`)
+    if (isTime && hasNanoseconds(text)) options.onNanoseconds()
+    return text
   }
 }
 
+const isDouble = (value: bigint | Decimal): boolean => {
+  const double = Number(value.toString())
+  return Number.isFinite(double) && Decimal.from(double).compare(Decimal.from(value)) === 0
+}
+
+function byteaText(value: Json): string {
+  const text = plainText(value)
+  // Node's decoder passes over what it does not understand.
+  if (/[^\w+/=\s-]|=[^=\s]/.test(text)) throw new Error("is not base64, which a bytea column needs")
+  return `\\x${Buffer.from(text, "base64").toString("hex")}`
+}
+
 /** A string is taken to be an array's text already. */
-function arrayEncoder(element: PostgresType): (value: Json) => string {
-  const itemText = textEncoder(element, false)
+function arrayEncoder(element: SizedType, options: EncoderOptions): (value: Json) => string {
+  const itemText = textEncoder(element, false, options)
   const holdsJson = element.builtIn === "json" || element.builtIn === "jsonb"
   const list = (items: ReadonlyArray<Json>): string => `{${items.map(item).join(element.delimiter)}}`
   const item = (value: Json): string => {

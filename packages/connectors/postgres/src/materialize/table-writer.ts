@@ -2,22 +2,24 @@ import { type Document, excerpt, type Json, type Key, parseJson } from "@tailrac
 import { Blocked, type Failure, messageOf, type Row, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { identifier, identifiers, label, qualified } from "../sql.js"
+import { identifier, label, qualified } from "../sql.js"
 import type { Table } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
+import { sizedType } from "./column-fit.js"
 import { type ColumnSpec, columnsOf } from "./columns.js"
 import type { TableBinding } from "./config.js"
 import { type FieldEncoder, fieldEncoder } from "./copy-text.js"
+import { storedName } from "./names.js"
 import { StagingTable } from "./staging.js"
+import { append, type Layout, replace, type Statements, upsert } from "./statements.js"
 
 interface WrittenColumn extends ColumnSpec {
   readonly encode: FieldEncoder
 }
 
-/** The statements of one table's share of a round. Every table's removals run before any table's upserts. */
-export interface Statements {
-  readonly removals: ReadonlyArray<string>
-  readonly upserts: ReadonlyArray<string>
+/** One table's share of a round, and another way to do it should a second unique constraint refuse the first. */
+export interface Staged extends Statements {
+  readonly otherwise?: Statements | undefined
 }
 
 /** Loads from and stores into one table, each in sets: COPY into staging, then one statement. */
@@ -26,7 +28,9 @@ export class TableWriter {
   private readonly keys: ReadonlyArray<WrittenColumn>
   private readonly stagedRows: StagingTable<Row>
   private readonly stagedKeys: StagingTable<Key>
-  private readonly upsert: string
+  private readonly layout: Layout
+  /** The columns that have been given a time finer than microseconds. */
+  private readonly rounded = new Map<string, "new" | "reported">()
 
   constructor(
     private readonly database: Database,
@@ -34,11 +38,19 @@ export class TableWriter {
     private readonly table: Table,
     types: TypeCatalog,
     index: number,
+    replacesNul: boolean,
   ) {
     const columns = columnsOf(binding).flatMap((spec): Array<WrittenColumn> => {
       const column = table.columns.find(({ name }) => name === spec.name)
       if (column === undefined || column.generated) return []
-      return [{ ...spec, encode: fieldEncoder(types.get(column.typeOid), spec.field.shape) }]
+      const onNanoseconds = (): void => {
+        if (!spec.field.stamped && !this.rounded.has(spec.name)) this.rounded.set(spec.name, "new")
+      }
+      // Replacing a character could make two keys one.
+      const options = { replacesNul: replacesNul && !spec.isKey, onNanoseconds }
+      return [
+        { ...spec, encode: fieldEncoder(sizedType(types, column.typeOid, column.typeModifier), spec.shape, options) },
+      ]
     })
     this.target = qualified(table)
     this.keys = columns.filter((column) => column.isKey)
@@ -57,21 +69,13 @@ export class TableWriter {
       (key) => lineOf(this.keys, (_, position) => key[position]),
       placeOf,
     )
-    const list = identifiers(namesOf(columns))
-    const insert = `INSERT INTO ${this.target} (${list}) OVERRIDING SYSTEM VALUE SELECT ${list} FROM ${this.stagedRows.name}`
-    const updates = columns
-      .filter(({ isKey }) => !isKey)
-      .map(({ name }) => `${identifier(name)} = excluded.${identifier(name)}`)
-    const onConflict = updates.length === 0 ? "DO NOTHING" : `DO UPDATE SET ${updates.join(", ")}`
-    this.upsert = binding.deltaUpdates
-      ? insert
-      : `${insert} ON CONFLICT (${identifiers(namesOf(this.keys))}) ${onConflict}`
+    this.layout = { table, staged: this.stagedRows.name, columns: namesOf(columns), keys: namesOf(this.keys) }
   }
 
   load(keys: ReadonlyArray<Key>): Effect.Effect<Array<Document>, Failure> {
     return Effect.gen(this, function* () {
       yield* this.stagedKeys.fill(keys)
-      const column = this.binding.document?.field ?? ""
+      const column = storedName(this.binding.document?.field ?? "")
       const select = (match: string): string =>
         `SELECT stored.${identifier(column)}::text AS json FROM ${this.target} stored, ${this.stagedKeys.name} staged WHERE ${match}`
       const rows = yield* this.database.query<{ json: string | null }>(
@@ -87,7 +91,7 @@ export class TableWriter {
   }
 
   /** Stages the rows, and gives the statements that move them into the table. */
-  stage({ truncate, rows }: Write): Effect.Effect<Statements, Failure> {
+  stage({ truncate, rows }: Write): Effect.Effect<Staged, Failure> {
     return Effect.gen(this, function* () {
       const stored = rows.filter((row) => !row.deleted)
       const deleted = truncate ? [] : rows.filter((row) => row.deleted).map((row) => row.key)
@@ -97,8 +101,23 @@ export class TableWriter {
         `DELETE FROM ${this.target} stored USING ${this.stagedKeys.name} staged WHERE ${match}`
       // TRUNCATE would show an empty table to readers whose snapshot is older than this transaction.
       const removals = truncate ? [`DELETE FROM ${this.target}`] : this.matches(deleted).map(remove)
-      return { removals, upserts: stored.length > 0 ? [this.upsert] : [] }
+      yield* this.reportRounding()
+      const { layout, table } = this
+      if (stored.length === 0) return { removals, upserts: [] }
+      if (truncate || this.binding.deltaUpdates) return { removals, upserts: [append(layout)] }
+      // Taking a row out would set off the actions of the foreign keys that point to it.
+      const mayReplace = table.exclusiveIndexes > 1 && !table.hasDeleteActions
+      return { removals, upserts: upsert(layout), otherwise: mayReplace ? { removals, ...replace(layout) } : undefined }
     })
+  }
+
+  private reportRounding(): Effect.Effect<void> {
+    const columns = [...this.rounded].flatMap(([name, state]) => (state === "new" ? name : []))
+    if (columns.length === 0) return Effect.void
+    for (const name of columns) this.rounded.set(name, "reported")
+    return Effect.logWarning(
+      `${label(this.table)}: times in ${columns.join(", ")} are rounded to microseconds; castToString would keep them whole`,
+    )
   }
 
   committed(): void {

@@ -2,12 +2,15 @@ import { Blocked, type Failure, type OpenRequest, type Transactor, Transient } f
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { connectTo, type Database } from "../connection.js"
+import { serverError } from "../errors.js"
 import { label, qualified } from "../sql.js"
 import { describeTables, findTable } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { takeFence } from "./checkpoints.js"
 import { type MaterializeConfig, type MaterializeResource, type TableBinding, tableOf } from "./config.js"
-import { TableWriter } from "./table-writer.js"
+import { evictFrozenOwners } from "./eviction.js"
+import { scriptOf } from "./statements.js"
+import { type Staged, TableWriter } from "./table-writer.js"
 
 /**
  * Staging tables have no statistics, so the planner would scan a whole destination table to join a few keys.
@@ -24,7 +27,11 @@ export const open = ({
   range,
 }: OpenRequest<MaterializeConfig, MaterializeResource>): Effect.Effect<Transactor, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, SETTINGS)
+    const database = yield* connectTo(
+      config,
+      SETTINGS + (config.asReplica ? "; SET session_replication_role = replica" : ""),
+    )
+    yield* evictFrozenOwners(database, config.schema, task, range)
     const fence = yield* takeFence(database, config.schema, task, range)
     const types = yield* TypeCatalog.load(database)
     const tables = yield* describeTables(database, bindings.map(tableOf))
@@ -34,9 +41,10 @@ export const open = ({
       if (table === undefined)
         return yield* new Transient({ place: binding.id, message: "the table has just been dropped" })
       if (fence.checkpoint?.reads[binding.id] === undefined) yield* checkAdoption(database, binding)
-      writers.push(new TableWriter(database, binding, table, types, index))
+      writers.push(new TableWriter(database, binding, table, types, index, config.nulCharacters === "replace"))
     }
 
+    const hasForeignKeys = tables.some((table) => table.references.length > 0)
     let isOpen = false
     const begin = Effect.suspend(() => {
       if (isOpen) return Effect.void
@@ -45,26 +53,42 @@ export const open = ({
     })
     return {
       restored: { checkpoint: fence.checkpoint },
-      load: (binding, keys) => Effect.zipRight(begin, (writers[binding] as TableWriter).load(keys)),
-      prepare: begin,
+      load: (binding, keys) =>
+        Effect.zipRight(begin, (writers[binding] as TableWriter).load(keys)).pipe(Effect.catchAll(fence.explain)),
+      prepare: Effect.catchAll(begin, fence.explain),
       store: (writes) =>
         Effect.gen(function* () {
-          const staged = yield* Effect.forEach(writes, (write) => (writers[write.binding] as TableWriter).stage(write))
-          const statements = [
-            ...staged.flatMap(({ removals }) => removals),
-            ...staged.flatMap(({ upserts }) => upserts),
-          ]
-          if (statements.length > 0) yield* database.execute(statements.join(";\n"))
-        }),
+          const staged = yield* Effect.forEach(writes, (share) => (writers[share.binding] as TableWriter).stage(share))
+          yield* write(database, staged, hasForeignKeys)
+        }).pipe(Effect.catchAll(fence.explain)),
       commit: (checkpoint) =>
         Effect.gen(function* () {
           yield* fence.save(checkpoint)
           yield* database.execute("COMMIT")
           isOpen = false
           for (const writer of writers) writer.committed()
-        }),
+        }).pipe(Effect.catchAll(fence.explain)),
     }
   })
+
+/** A unique or an exclusion constraint is violated. */
+const COLLISION = /^23(?:505|P01)$/
+
+function write(
+  database: Database,
+  staged: ReadonlyArray<Staged>,
+  hasForeignKeys: boolean,
+): Effect.Effect<void, Failure> {
+  const script = scriptOf(staged, hasForeignKeys)
+  if (script === "") return Effect.void
+  if (!staged.some(({ otherwise }) => otherwise)) return database.execute(script)
+  const otherWay = staged.map((table) => table.otherwise ?? table)
+  return Effect.catchIf(
+    database.execute(`SAVEPOINT round; ${script}; RELEASE round`),
+    ({ cause }) => COLLISION.test(serverError(cause)?.code ?? ""),
+    () => database.execute(`ROLLBACK TO round; ${scriptOf(otherWay, true)}; RELEASE round`),
+  )
+}
 
 /** A new binding may take over a table with rows in it, unless it would add its sums to theirs. */
 const checkAdoption = (database: Database, binding: TableBinding): Effect.Effect<void, Failure> =>

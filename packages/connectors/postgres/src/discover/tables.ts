@@ -1,0 +1,125 @@
+import { Blocked, type Failure } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import { definitionOf } from "../capture/definition.js"
+import { membershipOf, readPublication } from "../capture/publication.js"
+import { type ConnectionConfig, connectTo, type Database } from "../connection.js"
+import { label, type TableName } from "../sql.js"
+import { type Column, candidateKeys, identityOf, listTables, type Table } from "../tables.js"
+import { type PostgresType, TypeCatalog } from "../types.js"
+
+/** A table or a view, as any kind of discovery finds it. */
+export interface DiscoveredRelation extends TableName {
+  /** Empty if it has none. */
+  readonly key: ReadonlyArray<string>
+  readonly columns: ReadonlyArray<{ readonly name: string; readonly notNull: boolean; readonly type: PostgresType }>
+}
+
+export interface DiscoveredTable extends DiscoveredRelation {
+  /** Why it cannot be captured as it is, if it cannot. */
+  readonly obstacle: string | undefined
+  /** It has no key, but its changes can be captured as events. */
+  readonly hasEvents: boolean
+  /** A digest of its columns, for the capture's option of that name. */
+  readonly definition: string
+  readonly columns: ReadonlyArray<DiscoveredColumn>
+}
+
+export interface DiscoveredColumn {
+  readonly name: string
+  readonly notNull: boolean
+  readonly type: PostgresType
+  /** The type for its copy in a database that lacks the source's own types: built-in ones stay, the rest are text. */
+  readonly portableType: string
+}
+
+/** The tables of a database, with partitions counted as their root. A publication narrows them to its own. */
+export const discoverTables = (
+  config: ConnectionConfig,
+  publicationName?: string,
+): Effect.Effect<Array<DiscoveredTable>, Failure> =>
+  Effect.scoped(
+    Effect.gen(function* () {
+      const database = yield* connectTo(config)
+      const all = (yield* listTables(database)).filter((table) => !table.isPartition)
+      const types = yield* TypeCatalog.load(database)
+      const publication = publicationName === undefined ? undefined : yield* readPublication(database, publicationName)
+      if (publication !== undefined && publication.existing === undefined) {
+        const remedy = "Create it, or correct its name."
+        return yield* new Blocked({ place: publication.name, message: "there is no such publication", remedy })
+      }
+      const tables = all.filter((table) => publication === undefined || membershipOf(publication, table))
+      const spell = yield* typeSpeller(
+        database,
+        types,
+        tables.flatMap((table) => table.columns),
+      )
+      return tables.map((table) => {
+        const listed = publication && membershipOf(publication, table)?.columnList
+        const key = candidateKeys(table)[0]?.columns ?? []
+        const obstacle = obstacleOf(table)
+        return {
+          schema: table.schema,
+          table: table.table,
+          obstacle: key.length === 0 && table.logged ? "it has no primary key" : obstacle,
+          hasEvents: key.length === 0 && obstacle === undefined,
+          definition: definitionOf(table),
+          key,
+          columns: table.columns
+            .filter(({ name }) => listed?.includes(name) ?? true)
+            .map((column) => ({
+              name: column.name,
+              notNull: column.notNull,
+              type: types.get(column.typeOid),
+              portableType: spell(column),
+            })),
+        }
+      })
+    }),
+  )
+
+function obstacleOf(table: Table): string | undefined {
+  for (const relation of [table, ...table.partitions]) {
+    const subject = relation === table ? "it" : `its partition ${label(relation)}`
+    const identity = identityOf(relation)
+    if (!relation.logged) return `${subject} is unlogged`
+    if (candidateKeys(table)[0]?.deferrable && identity !== "all")
+      return `${subject} has a deferrable key, which needs REPLICA IDENTITY FULL`
+    if (identity === undefined) return `${subject} has no replica identity`
+    if (identity === "all" && table.columns.some((column) => column.virtual))
+      return `${subject} has REPLICA IDENTITY FULL and a virtual column, so publishing it would make its updates fail`
+  }
+  return undefined
+}
+
+function typeSpeller(
+  database: Database,
+  types: TypeCatalog,
+  columns: ReadonlyArray<Column>,
+): Effect.Effect<(column: Column) => string, Failure> {
+  const baseOf = (column: Column): readonly [number, number] =>
+    types.beneathDomains(column.typeOid, column.typeModifier)
+  const bases = [...new Map(columns.map(baseOf).map((base) => [base.join(), base])).values()]
+  const spelled = database.query<{ base: string; type: string }>(
+    "SELECT o || ',' || m AS base, format_type(o, m) AS type FROM unnest($1::oid[], $2::int[]) base(o, m)",
+    [bases.map(([oid]) => oid), bases.map(([, modifier]) => modifier)],
+  )
+  return Effect.map(spelled, (rows) => {
+    const spellings = new Map(rows.map(({ base, type }) => [base, type]))
+    return (column) => {
+      const { builtIn, element } = types.get(column.typeOid)
+      // The values of the reg* types and of aclitem name objects of the source.
+      if (builtIn === undefined || /^_?(?:reg|aclitem)/.test(builtIn)) return element === undefined ? "text" : "text[]"
+      return spellings.get(baseOf(column).join()) ?? "text"
+    }
+  })
+}
+
+/** A cheap digest that changes when a table that could be captured appears. */
+export const digestOfTables = (database: Database): Effect.Effect<string, Failure> =>
+  Effect.map(
+    database.one<{ digest: string }>(`
+      SELECT md5(coalesce(string_agg(concat(i.indexrelid, i.indisvalid, c.relreplident), ',' ORDER BY i.indexrelid), '')) AS digest
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indrelid
+      WHERE i.indisunique AND c.relkind IN ('r', 'p') AND c.relpersistence = 'p' AND NOT c.relispartition`),
+    ({ digest }) => digest,
+  )

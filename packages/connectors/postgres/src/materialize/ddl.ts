@@ -1,0 +1,105 @@
+import { Blocked } from "@tailrace/pipeline"
+import { identifier, identifiers, label, qualified } from "../sql.js"
+import type { Column, Table } from "../tables.js"
+import { conversion, isOurs, OUR_COMMENT, sizedType, widerType } from "./column-fit.js"
+import { type ColumnSpec, columnsOf } from "./columns.js"
+import { type TableBinding, tableOf } from "./config.js"
+import type { Survey } from "./survey.js"
+
+/** What makes one table ready for its binding. */
+export interface TablePlan {
+  readonly statements: ReadonlyArray<string>
+  /** The table ends up empty, so its binding must read its collection from the start. */
+  readonly startsOver: boolean
+  /** New columns, which the rows that are there will have no values in. */
+  readonly unfilled: ReadonlyArray<string>
+}
+
+const definition = ({ name, type, notNull }: ColumnSpec): string =>
+  `${identifier(name)} ${type}${notNull ? " NOT NULL" : ""}`
+
+function keyConstraint(columns: ReadonlyArray<ColumnSpec>): string {
+  const keys = columns.filter((column) => column.isKey)
+  const kind = keys.every((key) => key.notNull) ? "PRIMARY KEY" : "UNIQUE NULLS NOT DISTINCT"
+  return `${kind} (${identifiers(keys.map(({ name }) => name))})`
+}
+
+export function createTable(binding: TableBinding): TablePlan {
+  const name = qualified(tableOf(binding))
+  const columns = columnsOf(binding)
+  const parts = [...columns.map(definition), ...(binding.deltaUpdates ? [] : [keyConstraint(columns)])]
+  const statements = [
+    `CREATE TABLE ${name} (\n  ${parts.join(",\n  ")}\n)`,
+    `COMMENT ON TABLE ${name} IS '${OUR_COMMENT}'`,
+    ...(binding.resource.afterCreate?.trim() ? [binding.resource.afterCreate.trim().replace(/;$/, "")] : []),
+  ]
+  return { statements, startsOver: true, unfilled: [] }
+}
+
+/** Adds, widens and relaxes columns. Only a binding that `rebuilds` loses any values. Throws `Blocked`. */
+export function alterTable(binding: TableBinding, table: Table, survey: Survey): TablePlan {
+  const specs = columnsOf(binding)
+  const name = qualified(table)
+  checkKey(binding, table, specs)
+  const changes: Array<string> = []
+  const unfilled: Array<string> = []
+  let [empties, startsOver] = [false, false]
+  const alter = (column: Column, change: string): void => {
+    changes.push(`ALTER TABLE ${name} ALTER COLUMN ${identifier(column.name)} ${change}`)
+  }
+
+  for (const column of table.columns) {
+    const spec = specs.find(({ name }) => name === column.name)
+    const fit = spec && survey.fit(table, column, spec)
+    const isCleared = fit === "incompatible" && !spec?.isKey && spec?.isRewritten
+    if (mustAdmitNull(table, column, spec) || (isCleared && column.notNull)) alter(column, "DROP NOT NULL")
+    const wanted = spec && survey.resolve(spec.type)
+    if (spec === undefined || wanted === undefined || fit === "fits") continue
+    if (fit === "widen") {
+      const type = widerType(column, survey.types, wanted, spec.type)
+      const from = sizedType(survey.types, column.typeOid, column.typeModifier)
+      alter(column, `TYPE ${type} USING ${conversion(identifier(column.name), from, wanted, type)}`)
+    } else if (binding.rebuilds) {
+      empties ||= !isCleared
+      startsOver ||= !spec.isRewritten
+      alter(column, `TYPE ${spec.type} USING NULL`)
+    } else {
+      const message = `its column ${column.name} has just become ${column.type}`
+      throw new Blocked({ place: label(table), message, remedy: "Run again." })
+    }
+  }
+  for (const spec of specs) {
+    if (table.columns.some((column) => column.name === spec.name)) continue
+    changes.push(`ALTER TABLE ${name} ADD COLUMN ${definition({ ...spec, notNull: false })}`)
+    if (!spec.isRewritten) unfilled.push(spec.name)
+  }
+  return { statements: [...(empties ? [`DELETE FROM ${name}`] : []), ...changes], startsOver, unfilled }
+}
+
+/** A NOT NULL column would refuse every row if nothing fills it, and some rows if its field may be missing. */
+function mustAdmitNull(table: Table, column: Column, spec: ColumnSpec | undefined): boolean {
+  const isInKey = table.uniqueIndexes.some((index) => index.primary && index.columns.includes(column.name))
+  if (!column.notNull || column.generated !== null || isInKey) return false
+  return spec === undefined
+    ? !column.hasDefault
+    : !spec.notNull && table.owned && !(column.hasDefault && !isOurs(table))
+}
+
+function checkKey({ deltaUpdates }: TableBinding, table: Table, specs: ReadonlyArray<ColumnSpec>): void {
+  const keys = specs.filter((spec) => spec.isKey).map(({ name }) => name)
+  const onKey = table.uniqueIndexes.filter(
+    ({ columns }) => columns.length === keys.length && keys.every((name) => columns.includes(name)),
+  )
+  const refuse = (message: string, remedy: string): never => {
+    throw new Blocked({ place: label(table), message, remedy: `${remedy} or write to another table.` })
+  }
+  if (deltaUpdates) {
+    if (onKey.length > 0)
+      refuse(`it is unique on ${keys.join(", ")}, but delta updates repeat keys`, "Drop that constraint,")
+  } else if (onKey.length === 0) {
+    refuse(
+      `it is not unique on ${keys.join(", ")}`,
+      `Run CREATE UNIQUE INDEX ON ${qualified(table)} (${identifiers(keys)});`,
+    )
+  }
+}

@@ -1,0 +1,83 @@
+import { Decimal } from "@tailrace/documents"
+import { numericSize, type SizedType } from "./column-fit.js"
+
+/** Says how the server would change a value's text without complaining, if it would. */
+export type LossCheck = (text: string) => string | undefined
+
+const ROUNDED = "round"
+
+function decimalPlaces(places: number): LossCheck {
+  return (text) => {
+    const point = text.indexOf(".")
+    if (places >= 0 && !/e/i.test(text) && (point < 0 || text.length - point - 1 <= places)) return undefined
+    const value = Decimal.parse(text)
+    const isExact =
+      value === undefined || value.scale <= places || value.units % 10n ** BigInt(value.scale - places) === 0n
+    return isExact ? undefined : ROUNDED
+  }
+}
+
+/** A float stands for every decimal that is within one unit of that decimal's last digit. */
+function floatDigits(narrow: (value: number) => number, sureDigits: number): LossCheck {
+  return (text) => {
+    if (text.length <= sureDigits) return undefined
+    const [given, stored] = [Decimal.parse(text), narrow(Number(text))]
+    if (given === undefined || !Number.isFinite(stored) || String(stored) === text) return undefined
+    const digits = given.units.toString().replace(/^-|0+$/g, "").length
+    if (digits <= sureDigits) return undefined
+    const lastDigit = 10 ** (given.units.toString().replace("-", "").length - digits - given.scale)
+    const error = Decimal.parse(stored.toPrecision(40))?.plus(given.negated()).toString()
+    return Math.abs(Number(error)) < lastDigit && digits <= sureDigits + 3 ? undefined : ROUNDED
+  }
+}
+
+const FRACTION = /:\d\d\.(\d*[1-9])/
+const OFFSET = /:\d\d(?:\.\d+)? ?[+-][\d:]*[1-9]/
+
+/** Postgres counts time in microseconds, which no column's type can change. */
+export const hasNanoseconds = (text: string): boolean => text.length > 15 && (FRACTION.exec(text)?.[1]?.length ?? 0) > 6
+
+function moment(precision: number, keepsOffset: boolean): LossCheck | undefined {
+  if (precision === -1 && keepsOffset) return undefined
+  return (text) => {
+    if (!keepsOffset && OFFSET.test(text)) return "take the time zone from"
+    return precision !== -1 && precision < 6 && (FRACTION.exec(text)?.[1]?.length ?? 0) > precision
+      ? ROUNDED
+      : undefined
+  }
+}
+
+/** The check for a column's type, if the type has a way to change values in silence. */
+export function lossCheck({ builtIn, modifier }: SizedType): LossCheck | undefined {
+  switch (builtIn) {
+    case "numeric":
+      return modifier === -1 ? undefined : decimalPlaces(numericSize(modifier)[1])
+    case "money":
+      return decimalPlaces(2)
+    case "float4":
+      return floatDigits(Math.fround, 6)
+    case "float8":
+      return floatDigits((value) => value, 15)
+    case "timestamp":
+    case "time":
+      return moment(modifier, false)
+    case "timestamptz":
+    case "timetz":
+      return moment(modifier, true)
+    case "date":
+      return (text) =>
+        text.length > 10 && /[T ]\d\d:/.test(text) && !/[T ]00:00:00(?:\.0+)?Z?(?: BC)?$/.test(text)
+          ? "take the time from"
+          : undefined
+    case "varchar":
+    case "bpchar":
+      return modifier === -1
+        ? undefined
+        : (text) =>
+            text.length > modifier - 4 && text.endsWith(" ") && [...text].length > modifier - 4 ? "cut" : undefined
+    case "name":
+      return (text) => (Buffer.byteLength(text) > 63 ? "cut" : undefined)
+    default:
+      return undefined
+  }
+}
