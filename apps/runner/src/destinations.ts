@@ -2,6 +2,8 @@ import { type Collection, type Failure, Materialization, type MaterializationTas
 import type { Containers, DiscoveredTable } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import type { LoadTarget } from "./load/target.js"
 import { UsageError } from "./usage-error.js"
 
 /** A place that a command can write to, given only its URL. */
@@ -13,6 +15,8 @@ export interface Destination {
   mirror(task: string, tables: ReadonlyArray<readonly [DiscoveredTable, Collection]>): MaterializationTask
   /** Forgets the task's checkpoint, and keeps its data. */
   release(task: string): Effect.Effect<void, Failure>
+  /** Opens a table for `load`. Left out where there are no tables, or no transactions. */
+  load?(table: string): Effect.Effect<LoadTarget, Failure, Scope.Scope>
 }
 
 async function postgres(text: string): Promise<Destination> {
@@ -37,11 +41,49 @@ async function postgres(text: string): Promise<Destination> {
         })),
       }),
     release: (task) => releaseDestination(config, task),
+    load: (table) =>
+      Effect.flatMap(
+        Effect.promise(() => import("./load/postgres.js")),
+        (loaded) => loaded.openPostgresTarget(text, table),
+      ),
+  }
+}
+
+async function sqlite(text: string): Promise<Destination> {
+  const { deleteCheckpoints, openDatabase, sqliteMaterialization } = await import("@tailrace/sqlite")
+  const path = text.replace(/^sqlite:(?:\/\/)?/, "")
+  return {
+    containers: "text",
+    probe: () => Effect.scoped(Effect.asVoid(openDatabase(path))),
+    mirror: (task, tables) =>
+      Materialization.make(task, sqliteMaterialization, {
+        config: { path },
+        bindings: tables.map(([{ schema, table, columns }, source]) => ({
+          source,
+          resource: { table: schema === "public" ? table : `${schema}_${table}` },
+          fields: { recommended: false, include: columns.map(({ name }) => name) },
+        })),
+      }),
+    release: (task) =>
+      Effect.scoped(
+        Effect.gen(function* () {
+          const database = yield* openDatabase(path)
+          yield* database.begin
+          yield* database.attempt(() => deleteCheckpoints(database, task))
+          yield* database.execute("COMMIT")
+        }),
+      ),
+    load: (table) =>
+      Effect.flatMap(
+        Effect.promise(() => import("./load/sqlite.js")),
+        (loaded) => loaded.openSqliteTarget(path, table),
+      ),
   }
 }
 
 const SCHEMES: ReadonlyArray<{ pattern: RegExp; example: string; open(url: string): Promise<Destination> }> = [
   { pattern: /^postgres(?:ql)?:/, example: "postgres://user:password@host/database", open: postgres },
+  { pattern: /^sqlite:(?!:memory:$)./, example: "sqlite:PATH", open: sqlite },
 ]
 
 export function destinationAt(url: string): Effect.Effect<Destination, UsageError> {

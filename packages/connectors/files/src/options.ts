@@ -63,6 +63,8 @@ export interface Reading extends ParserOptions {
   readonly expected?: ((column: string) => Expectation | undefined) | undefined
   /** The file may be in the middle of an append, so a JSON value that has no end yet is left for later. */
   readonly mayGrow?: boolean | undefined
+  /** Told of the line on which such a value starts. */
+  readonly onUnfinished?: ((line: number) => void) | undefined
   /** Called as the first pass goes through the file, with the share that is done. */
   readonly onScan?: ((share: number) => void) | undefined
 }

@@ -1,13 +1,48 @@
-import { Capture, type CaptureTask, type Collection, type ConfigFields } from "@tailrace/pipeline"
+import { Capture, type CaptureTask, type Collection, type ConfigFields, isCollection } from "@tailrace/pipeline"
+import type { FileResource } from "./capture/config.js"
 import { type FileConfig, fileCapture } from "./capture/local.js"
+import { httpFileCapture, type UrlConfig } from "./capture/url.js"
+import type { SheetResource, SheetsConfig } from "./sheets/config.js"
+import { googleSheetsCapture } from "./sheets/connector.js"
 
-export interface FileCaptureOptions extends ConfigFields<typeof FileConfig> {
+export type { ColumnType, ParserOptions } from "./options.js"
+
+export interface CapturedFileOptions extends FileResource {
   /** The collection that gets the rows. */
   readonly target: Collection
+  /** Raise it to empty the collection and read everything again. The default is 0. */
+  readonly backfill?: number | undefined
+}
+
+export interface FileCaptureOptions extends ConfigFields<typeof FileConfig>, CapturedFileOptions {}
+
+export interface UrlCaptureOptions extends ConfigFields<typeof UrlConfig>, CapturedFileOptions {}
+
+export interface CapturedSheetOptions extends CapturedFileOptions, Pick<SheetResource, "parser"> {}
+
+export interface SheetsCaptureOptions extends ConfigFields<typeof SheetsConfig> {
+  /** By the title of its tab: the collection that gets a sheet's rows. */
+  readonly sheets: Readonly<Record<string, Collection | CapturedSheetOptions>>
 }
 
 export const Files = {
-  /** Captures a local file, or all that match a glob. */
-  capture: (name: string, { target, ...config }: FileCaptureOptions): CaptureTask =>
-    Capture.make(name, fileCapture, { config, bindings: [{ resource: {}, target }] }),
+  /** Captures a local file, or all that match a glob, and then every change to them. */
+  capture: (name: string, { target, backfill, mode, ...config }: FileCaptureOptions): CaptureTask =>
+    Capture.make(name, fileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+
+  /** Captures the file at a URL, and then every change to it. */
+  captureUrl: (name: string, { target, backfill, mode, ...config }: UrlCaptureOptions): CaptureTask =>
+    Capture.make(name, httpFileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+}
+
+export const GoogleSheets = {
+  /** Captures sheets of a spreadsheet, and then every change to them. */
+  capture: (name: string, { sheets, ...config }: SheetsCaptureOptions): CaptureTask =>
+    Capture.make(name, googleSheetsCapture, {
+      config,
+      bindings: Object.entries(sheets).map(([title, given]) => {
+        const { target, backfill, ...options }: CapturedSheetOptions = isCollection(given) ? { target: given } : given
+        return { target, backfill, resource: { title, ...options } }
+      }),
+    }),
 }

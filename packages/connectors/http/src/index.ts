@@ -1,1 +1,2 @@
-export {}
+export { httpIngestCapture } from "./connector.js"
+export * from "./public.js"

@@ -1,1 +1,42 @@
-export {}
+import type { Document } from "@tailrace/documents"
+import { Capture, type CaptureTask, Collection, type ConfigFields, isCollection } from "@tailrace/pipeline"
+import type { IngestConfig, IngestResource } from "./config.js"
+import { httpIngestCapture } from "./connector.js"
+
+export interface HttpPathOptions extends Omit<ConfigFields<typeof IngestResource>, "path"> {
+  /** The collection that gets the documents. */
+  readonly target: Collection
+}
+
+export interface HttpCaptureOptions extends Omit<ConfigFields<typeof IngestConfig>, "paths"> {
+  /** By path, such as `/orders/{shop}`: the collection that gets what is posted there. */
+  readonly paths: Readonly<Record<string, Collection | HttpPathOptions>>
+}
+
+const ANY_WEBHOOK = {
+  type: "object",
+  required: ["_meta"],
+  properties: {
+    _meta: {
+      type: "object",
+      required: ["webhookId"],
+      properties: { webhookId: { type: "string" }, receivedAt: { type: "string", format: "date-time" } },
+    },
+  },
+}
+
+export const Http = {
+  /** Takes documents by POST and PUT, and answers once they are durable. */
+  capture: (name: string, { paths, ...config }: HttpCaptureOptions): CaptureTask =>
+    Capture.make(name, httpIngestCapture, {
+      config: { ...config, paths: Object.keys(paths) },
+      bindings: Object.entries(paths).map(([path, given]) => {
+        const { target, ...options }: HttpPathOptions = isCollection(given) ? { target: given } : given
+        return { target, resource: { ...options, path } }
+      }),
+    }),
+
+  /** A collection that takes any object, keyed by its webhook id. Destinations get a column for each field it turns out to have. */
+  collection: (name: string): Collection<Document, "/_meta/webhookId"> =>
+    Collection.make(name, { schema: ANY_WEBHOOK, key: ["/_meta/webhookId"], inferFields: true }),
+}

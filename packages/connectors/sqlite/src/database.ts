@@ -39,7 +39,7 @@ export interface TableColumn {
 }
 
 export interface Table {
-  readonly columns: ReadonlyArray<TableColumn>
+  readonly columns: ReadonlyArray<TableColumn & { readonly hasDefault: boolean }>
   /** Each set of columns that is unique, the primary key first. */
   readonly keys: ReadonlyArray<ReadonlyArray<string>>
 }
@@ -71,14 +71,23 @@ export class Database {
   describe(table: string): Table | undefined {
     const all = <Row>(sql: string, name: string): Array<Row> => this.connection.prepare<[string], Row>(sql).all(name)
     const names = (sql: string, name: string): Array<string> => all<{ name: string }>(sql, name).map((row) => row.name)
-    const columns = all<{ name: string; type: string; notnull: number }>("SELECT * FROM pragma_table_info(?)", table)
+    const columns = all<{ name: string; type: string; notnull: number; pk: number; dflt_value: unknown }>(
+      "SELECT * FROM pragma_table_info(?)",
+      table,
+    )
     if (columns.length === 0) return undefined
     const primary = names("SELECT name FROM pragma_table_info(?) WHERE pk > 0 ORDER BY pk", table)
     const unique = names('SELECT name FROM pragma_index_list(?) WHERE "unique" AND NOT partial', table).map((index) =>
       names("SELECT coalesce(name, '') AS name FROM pragma_index_info(?)", index),
     )
     return {
-      columns: columns.map(({ name, type, notnull }) => ({ name, type, notNull: notnull === 1 })),
+      columns: columns.map(({ name, type, notnull, pk, dflt_value }) => ({
+        name,
+        type,
+        notNull: notnull === 1,
+        // An INTEGER PRIMARY KEY numbers the rows itself.
+        hasDefault: dflt_value !== null || (pk > 0 && primary.length === 1 && folded(type) === "integer"),
+      })),
       keys: [primary, ...unique].filter((key) => key.length > 0),
     }
   }

@@ -1,39 +1,98 @@
-import { readFileSync } from "node:fs"
-import { type Document, parseJson } from "@tailrace/documents"
-import { Blocked, type CaptureConnector, messageOf } from "@tailrace/pipeline"
+import { stat } from "node:fs/promises"
+import { basename, dirname, join, resolve, sep } from "node:path"
+import { setTimeout as sleep } from "node:timers/promises"
+import { type CaptureConnector, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import { globSync } from "tinyglobby"
+import { errorCode, fileFailure, openFile } from "../bytes/input.js"
+import { ParserOptions } from "../options.js"
+import { duration, FileResource, millis, translateParser, UNUSED_STREAM } from "./config.js"
+import { follow } from "./follow.js"
+import type { Checkpoint } from "./follower.js"
+import type { Origin, Version } from "./origin.js"
 
 export const FileConfig = Schema.Struct({
   path: Schema.NonEmptyString.annotations({ description: "A file, or a glob such as exports/*.csv." }),
+  interval: duration("1s", "How often to look for changes."),
+  settle: duration("300ms", "How long after its last write a file counts as complete."),
+  parser: Schema.optional(ParserOptions).annotations({ description: "How to read the files." }),
 })
+export type FileConfig = typeof FileConfig.Type
 
-/** Reads each line of local JSON-lines files once. */
-export const fileCapture: CaptureConnector<typeof FileConfig.Type, object, null> = {
+/** The coarsest clock of any file system. A file this young could change again and keep its time. */
+const CLOCK_GRAIN_MILLIS = 2000
+
+const exists = (path: string): Promise<boolean> => stat(path).then(Boolean, () => false)
+
+/** Files are named from the last folder before any wildcard, so that a project can be moved. */
+async function matches(path: string): Promise<{ folder: string; names: Array<string> }> {
+  const { glob, isDynamicPattern } = await import("tinyglobby")
+  const parts = resolve(path).split(sep)
+  let fixed = parts.length
+  // A folder that exists is meant as it is spelled, brackets and all.
+  while (fixed > 1 && !(await exists(parts.slice(0, fixed).join(sep)))) fixed--
+  const pattern = parts.slice(fixed).join("/")
+  if (pattern === "" || !isDynamicPattern(pattern)) return { folder: dirname(path), names: [basename(path)] }
+  while (!isDynamicPattern(parts[fixed] ?? "*")) fixed++
+  const folder = parts.slice(0, fixed).join(sep) || sep
+  // The files of a folder that is missing, or not mounted, have not been deleted.
+  await stat(folder)
+  const names = await glob(parts.slice(fixed).join("/"), { cwd: folder, expandDirectories: false })
+  return { folder, names: names.sort() }
+}
+
+async function versionOf(folder: string, name: string, settleMillis: number): Promise<Version> {
+  const path = join(folder, name)
+  const { size, mtimeMs, ctimeMs, ino } = await stat(path)
+  const settle = async (): Promise<boolean> => {
+    let last = mtimeMs
+    for (let tries = 0; tries < 3; tries++) {
+      const wait = Math.min(settleMillis, last + settleMillis - Date.now())
+      if (wait > 0) await sleep(wait)
+      const now = (await stat(path)).mtimeMs
+      if (now === last) return true
+      last = now
+    }
+    return false
+  }
+  const stamp = Math.abs(Date.now() - mtimeMs) < CLOCK_GRAIN_MILLIS ? "" : [size, mtimeMs, ctimeMs, ino].join()
+  const vanished = (error: unknown): never => {
+    throw errorCode(error) === "ENOENT" ? missing(path) : fileFailure(path, error)
+  }
+  return { name, stamp, settle: () => settle().catch(vanished), open: () => openFile(path).catch(vanished) }
+}
+
+const missing = (place: string): Transient =>
+  new Transient({ place, message: "it is gone", remedy: "Put it back. Its rows stay until then." })
+
+function localOrigin({ path, settle }: FileConfig, hasRun: boolean): Origin {
+  let wasFound = hasRun
+  return async () => {
+    try {
+      const { folder, names } = await matches(path)
+      const versions = await Promise.all(names.map((name) => versionOf(folder, name, millis(settle))))
+      wasFound = true
+      return { versions }
+    } catch (error) {
+      // Editors and exports remove a file before they write it again, but a path that never worked is misspelled.
+      throw wasFound && errorCode(error) === "ENOENT" ? missing(path) : fileFailure(path, error)
+    }
+  }
+}
+
+/** Follows a local file, or all that match a glob. */
+export const fileCapture: CaptureConnector<FileConfig, FileResource, Checkpoint> = {
   name: "source-file",
   config: FileConfig,
-  resource: Schema.Struct({}),
-  flow: { config: { paths: ["path"] } },
-  run: ({ config, bindings, state, emit, caughtUp }) =>
+  resource: FileResource,
+  flow: { config: { paths: ["path"], translate: translateParser }, resource: UNUSED_STREAM },
+  run: (context) =>
     Effect.gen(function* () {
-      const counts = state.space<number>("lines")
-      for (const file of globSync(config.path, { absolute: true }).sort()) {
-        const documents = yield* Effect.try({
-          try: () =>
-            readFileSync(file, "utf8")
-              .split("\n")
-              .filter((line) => line.trim() !== "")
-              .map((line) => parseJson(line) as Document),
-          catch: (error) => new Blocked({ place: file, message: messageOf(error), remedy: "Correct the file." }),
-        })
-        const added = documents.slice(counts.get(file) ?? 0)
-        counts.set(file, documents.length)
-        const changes = bindings.flatMap(({ target }) =>
-          added.map((document) => ({ collection: target.name, op: "put" as const, document })),
-        )
-        yield* emit({ changes, checkpoint: null })
-      }
-      yield* caughtUp
+      const { config, checkpoint } = context
+      const found = yield* Effect.option(Effect.tryPromise(() => matches(config.path)))
+      if (found._tag === "Some" && found.value.names.length === 0)
+        yield* Effect.logWarning(`no file matches ${config.path} yet`)
+      const origin = localOrigin(config, checkpoint !== undefined)
+      return yield* follow(context, () => ({ origin, parser: config.parser }))
     }),
 }

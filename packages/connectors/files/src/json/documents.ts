@@ -17,7 +17,7 @@ import { JsonSyntaxError, type Piece, Splitter } from "./splitter.js"
 /** The objects of a JSON or JSON-lines file, their numbers exact. */
 export async function* jsonDocuments(
   text: Text,
-  { records, mayGrow }: Reading,
+  { records, mayGrow, onUnfinished }: Reading,
   onRead?: (share: number) => void,
 ): AsyncIterable<Batch<Document>> {
   const splitter = new Splitter()
@@ -34,7 +34,9 @@ export async function* jsonDocuments(
       })
       yield batch
     }
-    if (!(mayGrow && splitter.isInLastLine)) splitter.end()
+    const line = mayGrow ? splitter.unfinishedLine : undefined
+    if (line === undefined) splitter.end()
+    else onUnfinished?.(line)
   } catch (error) {
     if (!(error instanceof JsonSyntaxError)) throw error
     const remedy = "Correct the file. It should hold objects, one after another or in an array."

@@ -68,9 +68,9 @@ export class Splitter {
     return batch
   }
 
-  /** Whether the text ends in the first line of an object, as JSON lines do while one is being appended. */
-  get isInLastLine(): boolean {
-    return this.depth > 0 && this.array === "outside" && this.open.line === this.line
+  /** The last line, if an object starts there and has no end, as in JSON lines while one is being appended. */
+  get unfinishedLine(): number | undefined {
+    return this.depth > 0 && this.array === "outside" && this.open.line === this.line ? this.line : undefined
   }
 
   /** Throws if the text was cut short. */

@@ -1,0 +1,111 @@
+import { basename } from "node:path"
+import { attempt, openTable } from "@tailrace/files"
+import { Blocked, type Failure, failWith } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { destinationAt } from "../destinations.js"
+import { expectedIn, planLoad } from "../load/plan.js"
+import { ProgressBar } from "../load/progress.js"
+import { placeFault, plannedRows } from "../load/rows.js"
+import { listOf, openSource, type ReadingFlags, readingOf } from "../load/source.js"
+import { summarize } from "../load/summary.js"
+import { print } from "../output.js"
+import { Streams } from "../streams.js"
+import { UsageError } from "../usage-error.js"
+
+interface LoadInput {
+  readonly source: string
+  readonly destination: string
+  readonly table: string | undefined
+  readonly key: string | undefined
+  readonly replace: boolean
+  readonly append: boolean
+  readonly json: boolean
+  readonly reading: ReadingFlags
+}
+
+/** A name that needs no quotes in SQL: `Orders 2024.csv.gz` gives `orders_2024`. */
+const tableNamedAfter = (file: string): string =>
+  file
+    .replace(/(?:\.[a-z]\w{1,5})?(?:\.gz)?$/i, "")
+    .toLowerCase()
+    .replace(/(?:%20|[^\p{L}\p{N}])+/gu, "_")
+    .replace(/^_|_$/g, "")
+
+const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Failure | UsageError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { replace, append } = given
+    if (replace && append) {
+      return yield* new UsageError({ message: "--replace and --append contradict each other", remedy: "Give one." })
+    }
+    const reading = yield* readingOf(given.reading)
+    const destination = yield* destinationAt(given.destination)
+    if (destination.load === undefined) {
+      const remedy = "Give postgres://… or sqlite:PATH, or write a pipeline that captures the file."
+      return yield* new UsageError({ place: "destination", message: "load writes only to tables", remedy })
+    }
+    const input = yield* openSource(given.source, given.reading)
+    const file = basename(input.name)
+    const name = given.table ?? tableNamedAfter(file)
+    if (name === "") return yield* new UsageError({ message: "the table has no name", remedy: "Give --table." })
+    const target = yield* destination.load(name)
+
+    const bar = new ProgressBar((yield* Streams).stderr)
+    const clearBar = Effect.sync(() => bar.clear())
+    const onScan = (share: number): void => bar.show("reading", share)
+    const scan = attempt(input.name, () => openTable(input, { ...reading, expected: expectedIn(target), onScan }))
+    const table = yield* Effect.ensuring(scan, clearBar)
+    for (const warning of table.warnings) yield* Effect.logWarning(`${input.name}: ${warning}`)
+    if (table.columns.length === 0) {
+      return yield* new Blocked({
+        place: input.name,
+        message: "it is empty",
+        remedy: "Check that it was saved in full.",
+      })
+    }
+    const key = given.key === undefined ? undefined : listOf(given.key)
+    const plan = yield* Effect.try({
+      try: () => planLoad(table, target, { file, key, replace, append }),
+      catch: (error) => error,
+    }).pipe(
+      Effect.catchAll(
+        (error): Effect.Effect<never, Failure | UsageError> =>
+          error instanceof UsageError ? Effect.fail(error) : failWith(error),
+      ),
+    )
+
+    const rows = plannedRows(table, plan, file, (count) => bar.show("loading", count / table.rowCount))
+    const outcome = yield* target.write(plan, rows).pipe(
+      Effect.catchTag("RowFault", (fault) =>
+        Effect.flatMap(
+          attempt(input.name, () => placeFault(table, plan, fault)),
+          Effect.fail,
+        ),
+      ),
+      Effect.ensuring(clearBar),
+    )
+    if (yield* attempt(input.name, input.hasChanged)) {
+      const remedy = "Load it again once it is complete. The table is as it was."
+      return yield* new Blocked({ place: input.name, message: "it changed while it was being read", remedy })
+    }
+    if (plan.onlyCompare && !outcome.holdsAll) {
+      return yield* new Blocked({
+        place: target.label,
+        message: "it has other rows, and no key by which to tell whether the file's replace them",
+        remedy: "Give --append to add the file's rows, or --replace to empty the table first.",
+      })
+    }
+    yield* Effect.uninterruptible(Effect.map(target.commit, onCommitted))
+    yield* print(summarize(table, target, plan, outcome, given.json))
+  })
+
+export default (given: LoadInput): Effect.Effect<void, Failure | UsageError> => {
+  let isCommitted = false
+  const stopped = new Blocked({ message: "the load was stopped", remedy: "The table is as it was. Run it again." })
+  // Being stopped is how other commands succeed. Only a defect outlasts an interruption, to say that this one has not.
+  const unlessCommitted = (): Effect.Effect<void> => (isCommitted ? Effect.void : Effect.die(stopped))
+  const markCommitted = (): void => {
+    isCommitted = true
+  }
+  return Effect.onInterrupt(Effect.scoped(load(given, markCommitted)), unlessCommitted)
+}

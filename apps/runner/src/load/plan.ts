@@ -1,0 +1,93 @@
+import type { Reading, Table } from "@tailrace/files"
+import { Blocked, suggest } from "@tailrace/pipeline"
+import { UsageError } from "../usage-error.js"
+import { type ExistingColumn, FILE_COLUMN, type LoadPlan, type LoadTarget, type PlannedColumn } from "./target.js"
+
+export interface Wishes {
+  /** The file's name without its folders. */
+  readonly file: string
+  readonly key: ReadonlyArray<string> | undefined
+  readonly replace: boolean
+  readonly append: boolean
+}
+
+const loosely = (name: string): string => name.toLowerCase().replace(/[\s_-]+/g, "_")
+
+/** A header such as `First Name` goes into a column `first_name` that is there, rather than beside it. */
+function existingColumn(target: LoadTarget, header: string): ExistingColumn | undefined {
+  const { columns = [] } = target.existing ?? {}
+  const name = target.nameFor(header) ?? header
+  return (
+    columns.find((column) => column.name === name) ?? columns.find((column) => loosely(column.name) === loosely(name))
+  )
+}
+
+/** A column that is there already settles how its cells are read. */
+export const expectedIn =
+  (target: LoadTarget): Reading["expected"] =>
+  (header) => {
+    const { name, type, declared } = existingColumn(target, header) ?? {}
+    const remedy = "Or change that column's type, or load into a new table."
+    return type && { type, by: `the ${declared} column ${name} of ${target.label}`, remedy }
+  }
+
+/** Settles where each column goes, and how the rows of an earlier load are kept from doubling. It throws. */
+export function planLoad(table: Table, target: LoadTarget, wishes: Wishes): LoadPlan {
+  const { existing, label } = target
+  const columns = planColumns(table, target)
+  const names = columns.map(({ name }) => name)
+  const given = wishes.key?.map((wanted) => {
+    const index = table.columns.findIndex(({ name }) => name === wanted)
+    const name = names[index] ?? names.find((found) => found === wanted)
+    if (name !== undefined) return name
+    const remedy = suggest(wanted, names, `Its columns are ${names.join(", ")}.`)
+    throw new UsageError({ place: "--key", message: `${table.name} has no column ${wanted}`, remedy })
+  })
+  const key = [...new Set(given ?? existing?.keys.find((unique) => unique.every((name) => names.includes(name))) ?? [])]
+  const isKey = (unique: ReadonlyArray<string>): boolean =>
+    unique.length === key.length && unique.every((name) => key.includes(name))
+  if (existing !== undefined && key.length > 0 && !existing.keys.some(isKey)) {
+    const remedy = "Give it a unique index on those columns, leave --key out, or load into a new table."
+    throw new Blocked({ place: label, message: `it is not unique on ${key.join(", ")}`, remedy })
+  }
+
+  const fileColumn = existing?.columns.find(({ name }) => name === FILE_COLUMN)
+  const marksFile =
+    !names.includes(FILE_COLUMN) && (existing === undefined ? key.length === 0 : fileColumn !== undefined)
+  if (marksFile) columns.push({ name: FILE_COLUMN, type: "text", existing: fileColumn })
+  const unfilled = existing?.columns.find(
+    (c) => c.notNull && !c.hasDefault && !columns.some(({ name }) => name === c.name),
+  )
+  if (unfilled !== undefined && table.rowCount > 0) {
+    const remedy =
+      "Add it to the file, rename the file's columns with --columns and --header true, or give it a default."
+    throw new Blocked({
+      place: table.name,
+      message: `it has no column ${unfilled.name}, which ${label} requires`,
+      remedy,
+    })
+  }
+  const mayDouble = key.length === 0 && existing?.isEmpty === false && !wishes.replace && !wishes.append
+  const remove = wishes.replace ? "all" : mayDouble && marksFile ? { file: wishes.file } : undefined
+  return { columns, key, remove, onlyCompare: mayDouble && !marksFile }
+}
+
+function planColumns(table: Table, target: LoadTarget): Array<PlannedColumn> {
+  const taken = new Map<string, string>()
+  const remedy = "Rename the columns, in the file or with --columns and --header true."
+  return table.columns.map(({ name: header, type }) => {
+    const existing = existingColumn(target, header)
+    const name = existing?.name ?? target.nameFor(header)
+    if (name === undefined)
+      throw new Blocked({ place: table.name, message: `no column can be named "${header}"`, remedy })
+    if (taken.has(name)) {
+      throw new Blocked({
+        place: table.name,
+        message: `${taken.get(name)} and ${header} would both go into ${name}`,
+        remedy,
+      })
+    }
+    taken.set(name, header)
+    return { name, type, existing }
+  })
+}

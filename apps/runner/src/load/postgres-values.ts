@@ -1,0 +1,55 @@
+import { Decimal, type Json, stringifyJson } from "@tailrace/documents"
+import type { PlannedColumn } from "./target.js"
+
+/** Writes a value, which is not null, as a field of COPY's text format. Throws if the column would change it. */
+export type FieldEncoder = (value: Json) => string
+
+const ESCAPES: Readonly<Record<string, string>> = { "\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t" }
+// biome-ignore lint/suspicious/noControlCharactersInRegex: NUL is what it looks for
+const NEEDS_CARE = /[\\\n\r\t\u0000\ud800-\udfff]/
+
+function escapeText(text: string): string {
+  if (!NEEDS_CARE.test(text)) return text
+  if (text.includes("\0")) throw new Error("it holds a NUL character, which Postgres cannot store as text")
+  if (/\p{Cs}/u.test(text)) throw new Error("it holds half of a surrogate pair, which UTF-8 cannot store")
+  return text.replace(/[\\\n\r\t]/g, (character) => ESCAPES[character] as string)
+}
+
+export function fieldEncoder({ type, existing }: PlannedColumn): FieldEncoder {
+  const declared = existing?.declared ?? ""
+  const encode: FieldEncoder =
+    type === "json"
+      ? (value) => escapeText(stringifyJson(value))
+      : type === "text"
+        ? (value) => escapeText(value as string)
+        : String
+  const survives = survivalTest(declared)
+  if (survives === undefined) return encode
+  return (value) => {
+    const text = encode(value)
+    if (survives(text)) return text
+    throw new Error(`a column of the type ${declared} would round ${text}`)
+  }
+}
+
+/** Postgres rounds to a column's precision without a word. */
+function survivalTest(declared: string): ((text: string) => boolean) | undefined {
+  const [, digits] = /^(?:numeric\(\d+,|time(?:stamp)?\()(-?\d+)\)/.exec(declared) ?? []
+  if (digits !== undefined && declared.startsWith("time")) {
+    return (text) => (/\.(\d*?)0*(?!\d)/.exec(text)?.[1] ?? "").length <= Number(digits)
+  }
+  const unlessNumber = (test: (number: Decimal) => boolean) => (text: string) => {
+    const number = Decimal.parse(text)
+    return number === undefined || test(number)
+  }
+  if (digits !== undefined) {
+    return unlessNumber(({ units, scale }) => units % 10n ** BigInt(Math.max(0, scale - Number(digits))) === 0n)
+  }
+  if (declared !== "real" && declared !== "double precision") return undefined
+  return unlessNumber((number) => {
+    const double = Number(number.toString())
+    const significant = Math.max(1, number.units.toString().replace(/^-|0+$/g, "").length)
+    const stored = declared === "real" ? Math.fround(double) : double
+    return significant <= 17 && Decimal.parse(stored.toPrecision(significant))?.compare(number) === 0
+  })
+}

@@ -1,0 +1,61 @@
+import { attempt, download, isUrl, type OpenInput, openFile, ParserOptions, type Reading } from "@tailrace/files"
+import { decodeConfig, type Failure } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { UsageError } from "../usage-error.js"
+
+/** The parser's options as they were typed. */
+export type ReadingFlags = { readonly [Option in keyof ParserOptions]-?: string | undefined } & {
+  readonly requestHeaders: ReadonlyArray<string>
+}
+
+const flagOf = (option: string): string => `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`
+
+const forShell = (value: string): string =>
+  /^[\w+=,…:/.-]+$/.test(value) ? value : `'${value.replaceAll("'", "'\\''")}'`
+
+/** Splits `a,b`. A name with a comma in it goes in double quotes. */
+export const listOf = (text: string): Array<string> =>
+  (text.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((item) => item.trim().replace(/^"([^"]*)"/, "$1"))
+
+const booleanOf = (text: string | undefined): unknown => (text === "true" ? true : text === "false" ? false : text)
+
+export function readingOf({ requestHeaders: _, ...flags }: ReadingFlags): Effect.Effect<Reading, UsageError> {
+  const { skipLines, columns, nulls, types } = flags
+  const options = {
+    ...flags,
+    trim: booleanOf(flags.trim),
+    header: booleanOf(flags.header),
+    skipLines: skipLines && Number(skipLines),
+    columns: columns && listOf(columns),
+    nulls: nulls === undefined ? undefined : listOf(nulls),
+    types: types && Object.fromEntries(listOf(types).map((item) => /^(.*)=(.*)$/s.exec(item)?.slice(1) ?? [item, ""])),
+  }
+  return Effect.mapBoth(decodeConfig(ParserOptions, options), {
+    onFailure: ([fault]) =>
+      new UsageError({
+        place: flagOf(String(fault?.path[0])),
+        message: "this is not a value that it takes",
+        remedy: "See --help for those that it does.",
+      }),
+    onSuccess: (parser): Reading => ({ ...parser, spell: (option, value) => `${flagOf(option)} ${forShell(value)}` }),
+  })
+}
+
+export function openSource(
+  source: string,
+  { requestHeaders }: ReadingFlags,
+): Effect.Effect<OpenInput, Failure | UsageError, Scope.Scope> {
+  const headers = requestHeaders.map((header) => /^([\w-]+):\s*(.*)$/.exec(header)?.slice(1))
+  if (headers.includes(undefined)) {
+    return Effect.fail(
+      new UsageError({ place: "--request-header", message: "this is no header", remedy: "Write it as 'Name: value'." }),
+    )
+  }
+  const open = async (signal: AbortSignal): Promise<OpenInput> => {
+    if (!isUrl(source)) return openFile(source)
+    const sent = Object.fromEntries(headers.map(([name = "", value = ""] = []) => [name.toLowerCase(), value]))
+    return (await download({ url: source, headers: sent, signal })).input as OpenInput
+  }
+  return Effect.acquireRelease(Effect.interruptible(attempt(source, open)), (input) => Effect.promise(input.close))
+}

@@ -1,0 +1,30 @@
+import type { CaptureConnector } from "@tailrace/pipeline"
+import { spool } from "../bytes/input.js"
+import { follow } from "../capture/follow.js"
+import type { Checkpoint } from "../capture/follower.js"
+import { fetched } from "../capture/origin.js"
+import { SheetsClient } from "./client.js"
+import { SheetResource, SheetsConfig, translateCredentials } from "./config.js"
+import { GRID_DIALECT, gridToCsv } from "./grid.js"
+
+/** Follows the sheets of a Google spreadsheet. */
+export const googleSheetsCapture: CaptureConnector<SheetsConfig, SheetResource, Checkpoint> = {
+  name: "source-google-sheets",
+  config: SheetsConfig,
+  resource: SheetResource,
+  flow: {
+    config: {
+      renamed: { spreadsheetURL: "spreadsheet", spreadsheet_url: "spreadsheet" },
+      translate: translateCredentials,
+    },
+    resource: { renamed: { name: "title" } },
+  },
+  run: (context) => {
+    const client = new SheetsClient(context.config)
+    return follow(context, ({ title, parser }) => ({
+      origin: async (_, signal) =>
+        fetched(title, "", await spool(title, [gridToCsv(await client.rows(title, signal))])),
+      parser: { ...GRID_DIALECT, ...parser },
+    }))
+  },
+}

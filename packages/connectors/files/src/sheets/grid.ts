@@ -1,0 +1,53 @@
+import { Decimal } from "@tailrace/documents"
+
+/** The parts of the API's cell that are asked for. */
+export interface CellData {
+  readonly effectiveValue?: {
+    readonly numberValue?: number
+    readonly stringValue?: string
+    readonly boolValue?: boolean
+  }
+  readonly formattedValue?: string
+  readonly effectiveFormat?: { readonly numberFormat?: { readonly type?: string } }
+}
+
+const DAY_MILLIS = 86_400_000
+/** Dates are counted in days from 30 December 1899. */
+const EPOCH = Date.UTC(1899, 11, 30)
+
+/** A cell's value in the standard spelling, whatever the spreadsheet's locale. An error, such as #REF!, is empty. */
+function cellText({ effectiveValue = {}, formattedValue = "", effectiveFormat }: CellData): string {
+  const { numberValue, stringValue, boolValue } = effectiveValue
+  if (numberValue === undefined) return stringValue ?? String(boolValue ?? "")
+  const type = effectiveFormat?.numberFormat?.type
+  const moment = new Date(EPOCH + Math.round(numberValue * DAY_MILLIS))
+  const iso = /^\d{4}-[\d-]+T[\d:]+(?:\.(?!000)\d+)?/.exec(moment.toJSON() ?? "")?.[0]
+  if (iso !== undefined && type === "DATE" && Number.isInteger(numberValue)) return iso.slice(0, 10)
+  if (iso !== undefined && (type === "DATE" || type === "DATE_TIME")) return iso
+  if (type === "TIME") return iso !== undefined && numberValue >= 0 && numberValue < 1 ? iso.slice(11) : formattedValue
+  // A format that pads with zeros is how a spreadsheet holds a code.
+  return /^0\d+$/.test(formattedValue) && Number.isInteger(numberValue)
+    ? formattedValue
+    : Decimal.from(numberValue).toString()
+}
+
+const quoted = (text: string): string => (/[",\r\n]|^null$/i.test(text) ? `"${text.replaceAll('"', '""')}"` : text)
+
+/** Writes a sheet as CSV, so that its header and types are found as a file's are. */
+export function gridToCsv(rows: ReadonlyArray<ReadonlyArray<CellData>>): Buffer {
+  const width = rows.reduce((widest, row) => Math.max(widest, row.length), 0)
+  const lines = rows.map(
+    (row) => `${Array.from({ length: width }, (_, at) => quoted(cellText(row[at] ?? {}))).join(",")}\n`,
+  )
+  return Buffer.from(lines.join(""))
+}
+
+export const GRID_DIALECT = {
+  format: "csv",
+  encoding: "utf-8",
+  delimiter: ",",
+  quote: '"',
+  escape: '"',
+  trim: false,
+  decimal: "point",
+} as const

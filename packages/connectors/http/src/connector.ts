@@ -1,0 +1,85 @@
+import { isObject, type JsonObject } from "@tailrace/documents"
+import { Blocked, type CaptureBinding, type CaptureConnector, guard } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import { CHECKPOINT, type Checkpoint, Committer } from "./committer.js"
+import { IngestConfig, IngestResource, millis } from "./config.js"
+import { Endpoint } from "./endpoint.js"
+import { openApiDocument } from "./openapi.js"
+import { documentationPages } from "./pages.js"
+import { Receiver } from "./receiver.js"
+import { normalized, pathsFault } from "./routes.js"
+import { SeenIds } from "./seen-ids.js"
+
+const USUAL_PATH = "/webhook-data"
+
+/** A binding without a path is at its collection's name. If it is the only one, it also takes the one path left over. */
+function endpointsOf(config: IngestConfig, bindings: ReadonlyArray<CaptureBinding<IngestResource>>): Array<Endpoint> {
+  const endpoints = bindings.map(
+    (binding) => new Endpoint(normalized(binding.resource.path ?? binding.target.name), binding, config),
+  )
+  const [unplaced, ...otherUnplaced] = bindings.filter(({ resource }) => resource.path === undefined)
+  const [left, ...otherLeft] = unbound(config.paths ?? [USUAL_PATH], endpoints)
+  if (unplaced && left && otherUnplaced.length + otherLeft.length === 0)
+    endpoints.unshift(new Endpoint(left, unplaced, config))
+  const message = pathsFault(endpoints.map(({ path }) => path))
+  if (message !== undefined) throw new Blocked({ message, remedy: "Change one binding's path." })
+  return endpoints
+}
+
+const unbound = (paths: ReadonlyArray<string>, endpoints: ReadonlyArray<Endpoint>): Array<string> =>
+  paths.map(normalized).filter((path) => !endpoints.some((endpoint) => endpoint.path === path))
+
+/** Flow calls every kind of key `publicKey`, and spells the hash as part of the algorithm. */
+function translate(options: JsonObject): JsonObject {
+  const { signature } = options
+  if (!isObject(signature)) return options
+  const { publicKey, algorithm, ...rest } = signature
+  const hash = typeof algorithm === "string" ? { algorithm: algorithm.toLowerCase().replace(/^hmac[-_]?/, "") } : {}
+  return {
+    ...options,
+    signature:
+      rest.provider === "none" ? null : { ...(publicKey === undefined ? {} : { secret: publicKey }), ...hash, ...rest },
+  }
+}
+
+/** Takes documents over HTTP, and answers once they are durable. */
+export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, Checkpoint> = {
+  name: "source-http-ingest",
+  config: IngestConfig,
+  resource: IngestResource,
+  flow: {
+    config: { renamed: { require_auth_token: "requireAuthToken", signatureConfig: "signature" }, translate },
+    // `stream` only names a binding, for Flow's discovery, which names it after its path.
+    resource: {
+      translate: ({ stream, ...rest }) =>
+        typeof stream === "string" && stream.startsWith("/") && !rest.path ? { ...rest, path: stream } : rest,
+    },
+  },
+  run: ({ task, config, bindings, checkpoint, state, emit, caughtUp }) =>
+    Effect.gen(function* () {
+      if ((checkpoint?.format ?? 0) > CHECKPOINT.format) {
+        return yield* new Blocked({ message: "its state was written by a newer release", remedy: "Upgrade Tailrace." })
+      }
+      const endpoints = yield* guard(() => endpointsOf(config, bindings))
+      for (const path of unbound(config.paths ?? [], endpoints))
+        yield* Effect.logWarning(`no binding has the path ${path}`)
+
+      // Emptying the collection would lose what no sender will deliver again.
+      if (bindings.some(({ backfill }) => backfill !== 0))
+        yield* Effect.logWarning("backfill has no effect on webhooks")
+
+      const committer = new Committer(new SeenIds(state, millis(config.dedupWindow)), millis(config.requestTimeout))
+      const pages = config.docs ? documentationPages(openApiDocument(task, endpoints, config)) : new Map()
+      const { serve } = yield* Effect.promise(() => import("./server.js"))
+      const url = yield* serve(config, new Receiver(config, endpoints, pages, committer))
+      // It runs before the server's own finalizer, which lets these last answers out.
+      yield* Effect.addFinalizer(() => Effect.sync(() => committer.close()))
+      yield* Effect.logInfo(`listening on ${endpoints.map(({ path }) => url + path).join(", ")}`)
+      const isExposed = !/\/\/(?:127\.|\[::1\])/.test(url) && config.requireAuthToken === undefined
+      if (isExposed && endpoints.some(({ signature }) => signature === undefined)) {
+        yield* Effect.logWarning("anybody who can reach this address can post to it; set requireAuthToken or signature")
+      }
+      yield* caughtUp
+      return yield* committer.run(emit)
+    }),
+}

@@ -1,0 +1,143 @@
+import { createHash, createHmac, createPublicKey, timingSafeEqual, verify } from "node:crypto"
+import type { IncomingHttpHeaders } from "node:http"
+import { Blocked } from "@tailrace/pipeline"
+import * as Redacted from "effect/Redacted"
+import type { SignatureConfig } from "./config.js"
+import { Refusal } from "./refusal.js"
+
+/** What a request says of itself. */
+interface Claim {
+  /** Several, while a secret is being replaced. */
+  readonly signatures: ReadonlyArray<string>
+  /** Left out by schemes that sign none. */
+  readonly timestamp?: string
+  /** What is signed ahead of the body, and behind it. */
+  readonly before?: string
+  readonly after?: string
+}
+
+interface Scheme {
+  readonly encoding: "hex" | "base64"
+  claim(header: (name: string) => string): Claim
+}
+
+/** The values in a list such as `t=1,v1=abc` that have this prefix. */
+const prefixed = (list: string, prefix: string): Array<string> =>
+  list.split(/[, ](?<!v1,)\s*/).flatMap((item) => (item.startsWith(prefix) ? [item.slice(prefix.length)] : []))
+
+const timeAndSignatures =
+  (name: string, prefix: string): Scheme["claim"] =>
+  (header) => {
+    const [timestamp = ""] = prefixed(header(name), "t=")
+    return { signatures: prefixed(header(name), prefix), timestamp, before: `${timestamp}.` }
+  }
+
+const versionZero =
+  (vendor: string): Scheme["claim"] =>
+  (header) => {
+    const timestamp = header(`x-${vendor}-request-timestamp`)
+    return { signatures: prefixed(header(`x-${vendor}-signature`), "v0="), timestamp, before: `v0:${timestamp}:` }
+  }
+
+const SCHEMES: Readonly<Record<Exclude<SignatureConfig["provider"], "custom">, Scheme>> = {
+  github: { encoding: "hex", claim: (header) => ({ signatures: prefixed(header("x-hub-signature-256"), "sha256=") }) },
+  shopify: { encoding: "base64", claim: (header) => ({ signatures: [header("x-shopify-hmac-sha256")] }) },
+  stripe: { encoding: "hex", claim: timeAndSignatures("stripe-signature", "v1=") },
+  knock: { encoding: "base64", claim: timeAndSignatures("x-knock-signature", "s=") },
+  slack: { encoding: "hex", claim: versionZero("slack") },
+  zoom: { encoding: "hex", claim: versionZero("zm") },
+  standard: {
+    encoding: "base64",
+    claim: (header) => {
+      const [id, timestamp = "", list = ""] = ["id", "timestamp", "signature"].map(
+        (name) => header(`webhook-${name}`) || header(`svix-${name}`),
+      )
+      return { signatures: prefixed(list, "v1,"), timestamp, before: `${id}.${timestamp}.` }
+    },
+  },
+  twilio: {
+    encoding: "base64",
+    claim: (header) => {
+      const timestamp = header("x-twilio-email-event-webhook-timestamp")
+      return { signatures: [header("x-twilio-email-event-webhook-signature")], timestamp, before: timestamp }
+    },
+  },
+}
+
+function customScheme(config: SignatureConfig): Scheme {
+  const { signatureHeader = "", signaturePrefix = "", timestampHeader, signingStringTemplate = "{PAYLOAD}" } = config
+  return {
+    encoding: config.signatureEncoding ?? "hex",
+    claim: (header) => {
+      const timestamp = header(timestampHeader ?? "")
+      const [before = "", after = ""] = signingStringTemplate
+        .split("{PAYLOAD}")
+        .map((part) => part.split("{TIMESTAMP}").join(timestamp))
+      const given = header(signatureHeader)
+      const signatures = given.startsWith(signaturePrefix) ? [given.slice(signaturePrefix.length)] : []
+      return { signatures, before, after, ...(timestampHeader === undefined ? {} : { timestamp }) }
+    },
+  }
+}
+
+/** Checks a request's signature on its body as it was sent. Throws a `Refusal`. */
+export type Verifier = (headers: IncomingHttpHeaders, body: Buffer, now: number) => void
+
+export function verifierFor(config: SignatureConfig): Verifier {
+  const { provider, maxSignatureAge } = config
+  const { encoding, claim } = provider === "custom" ? customScheme(config) : SCHEMES[provider]
+  const checkerOf = provider === "twilio" ? byPublicKey(Redacted.value(config.secret)) : bySecret(config)
+  return (headers, body, now) => {
+    const {
+      signatures,
+      timestamp,
+      before = "",
+      after = "",
+    } = claim((name) => String(headers[name.toLowerCase()] ?? ""))
+    if (!signatures.some((signature) => signature !== ""))
+      throw new Refusal(401, `the request has no ${provider} signature`)
+    const isRight = checkerOf([Buffer.from(before), body, Buffer.from(after)])
+    if (!signatures.some((signature) => isRight(Buffer.from(signature, encoding)))) {
+      throw new Refusal(401, "the signature does not match")
+    }
+    if (timestamp !== undefined && !(Math.abs(now - timeOf(timestamp)) <= maxSignatureAge * 1000)) {
+      throw new Refusal(401, `the signature's timestamp is more than ${maxSignatureAge} seconds from now`)
+    }
+  }
+}
+
+const timeOf = (text: string): number =>
+  /^\d+$/.test(text) ? Number(text) * (text.length > 11 ? 1 : 1000) : Date.parse(text)
+
+type Checker = (signed: ReadonlyArray<Buffer>) => (signature: Buffer) => boolean
+
+function bySecret({ provider, secret, algorithm = "sha256" }: SignatureConfig): Checker {
+  const text = Redacted.value(secret)
+  const key = provider === "standard" ? Buffer.from(text.replace(/^whsec_/, ""), "base64") : Buffer.from(text)
+  if (key.length === 0) throw badSecret("it is not base64")
+  return (signed) => {
+    const expected = signed.reduce((hmac, part) => hmac.update(part), createHmac(algorithm, key)).digest()
+    return (signature) => signature.length === expected.length && timingSafeEqual(signature, expected)
+  }
+}
+
+function byPublicKey(text: string): Checker {
+  try {
+    const key = createPublicKey(
+      text.includes("-----") ? text : { key: Buffer.from(text, "base64"), format: "der", type: "spki" },
+    )
+    return (signed) => (signature) => verify("sha256", Buffer.concat(signed), key, signature)
+  } catch {
+    throw badSecret("it is no public key")
+  }
+}
+
+const badSecret = (message: string): Blocked =>
+  new Blocked({ place: "signature.secret", message, remedy: "Copy it again from the provider's settings." })
+
+/** Compares hashes, so that the time taken tells neither the token's content nor its length. */
+export function tokenChecker(token: string): (authorization: string | undefined) => boolean {
+  const hash = (text: string): Buffer => createHash("sha256").update(text).digest()
+  const expected = hash(token)
+  return (authorization = "") => timingSafeEqual(hash(/^bearer +(.*)$/i.exec(authorization)?.[1] ?? ""), expected)
+}
