@@ -51,5 +51,4 @@ export const isPipeline = (value: unknown): value is Pipeline =>
 
 export { invalid, problemsIn } from "./check.js"
 export { selectorFaults } from "./check-reads.js"
-export { parseDuration } from "./duration.js"
 export type * from "./pipeline-test.js"

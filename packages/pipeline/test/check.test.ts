@@ -52,8 +52,8 @@ test("all problems come at once, each with its place and remedy", () => {
 
 test("a config error never quotes a value", () => {
   expect(report(capture({ tokn: "hunter2", port: Redacted.make("hunter2") }))).toMatchInlineSnapshot(`
-    "source: config.tokn: is unexpected, expected: "token" | "port"
-      Remove or respell it.
+    "source: config.tokn: this is not a known option
+      Did you mean "token"?
     source: config.token: is missing
       Add this option.
     source: config.port: expected number
