@@ -12,6 +12,8 @@ export interface PostgresServer {
   readonly port: number
   /** Stops it as a crash or as an administrator would, and starts it again on the same port. */
   restart(how?: "crash" | "fast"): Promise<void>
+  /** Stops it for a moment, and starts a second server from a copy of its files: a restored backup, or its standby. */
+  clone(as: "backup" | "standby"): Promise<PostgresServer>
   /** Stops it and removes its files. */
   stop(): Promise<void>
 }
@@ -33,7 +35,7 @@ const DEFAULTS = {
 }
 
 /** Postgres refuses to run as root. */
-function unprivilegedAccount(): Account {
+export function unprivilegedAccount(): Account {
   if (process.getuid?.() !== 0) return {}
   const id = (flag: string, user: string): number => Number(spawnSync("id", [flag, user], { encoding: "utf8" }).stdout)
   const user = ["postgres", "nobody"].find((name) => id("-u", name) > 0) ?? "nobody"
@@ -52,8 +54,12 @@ async function binariesFor(account: Account, scratch: string): Promise<string> {
   return join(scratch, "native/bin")
 }
 
-/** Starts a real server on loopback, in a temporary directory. */
-export async function startPostgres(settings: Record<string, string> = {}): Promise<PostgresServer> {
+/** Starts a real server on loopback, in a temporary directory. `files` go into its data directory. */
+export async function startPostgres(
+  settings: Record<string, string> = {},
+  files: Record<string, string> = {},
+  copyFrom?: { readonly data: string; copied(): Promise<void> },
+): Promise<PostgresServer> {
   const account = unprivilegedAccount()
   const scratch = mkdtempSync(join(tmpdir(), "tailrace-postgres-"))
   const passwordFile = join(scratch, "password")
@@ -76,7 +82,12 @@ export async function startPostgres(settings: Record<string, string> = {}): Prom
     passwordFile,
     "--no-sync",
   ]
-  await promisify(execFile)(join(bin, "initdb"), initdb, options)
+  if (copyFrom === undefined) await promisify(execFile)(join(bin, "initdb"), initdb, options)
+  else await promisify(execFile)("cp", ["-Rp", copyFrom.data, data], options).then(copyFrom.copied)
+  for (const [name, content] of Object.entries(files)) {
+    writeFileSync(join(data, name), content, { mode: 0o600 })
+    if (account.uid !== undefined) chownSync(join(data, name), account.uid, account.gid ?? 0)
+  }
 
   const port = await freePort()
   const flags = Object.entries({ ...DEFAULTS, ...settings, port }).flatMap(([name, value]) => [
@@ -99,6 +110,16 @@ export async function startPostgres(settings: Record<string, string> = {}): Prom
       await halt(how === "crash" ? "SIGQUIT" : "SIGINT")
       server = await launch()
     },
+    async clone(as) {
+      await halt("SIGINT")
+      const copied = async (): Promise<void> => {
+        server = await launch()
+      }
+      if (as === "backup") return startPostgres(settings, {}, { data, copied })
+      const primary_conninfo = `host=127.0.0.1 port=${port} user=postgres password=${PASSWORD}`
+      const following = { ...settings, primary_conninfo, hot_standby_feedback: "on" }
+      return startPostgres(following, { "standby.signal": "" }, { data, copied })
+    },
     async stop() {
       process.off("exit", abandon)
       await halt("SIGQUIT")
@@ -112,7 +133,7 @@ function ready(server: ChildProcess): Promise<ChildProcess> {
     let log = ""
     server.stderr?.on("data", (chunk: Buffer) => {
       log = (log + chunk.toString()).slice(-4000)
-      if (log.includes("ready to accept connections")) resolve(server)
+      if (/ready to accept (?:read-only )?connections/.test(log)) resolve(server)
     })
     server.on("error", reject).on("exit", () => reject(new Error(`Postgres did not start:\n${log}`)))
   })

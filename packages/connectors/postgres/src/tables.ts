@@ -42,6 +42,8 @@ export interface Relation extends TableName {
   /** Names its file, which every rewrite replaces. */
   readonly file: number
   readonly logged: boolean
+  /** It was a table of its own before it became a partition. */
+  readonly wasAttached: boolean
   /** Default (the primary key), nothing, full, or an index. */
   readonly replicaIdentity: "d" | "n" | "f" | "i"
   /** The primary key first, and deferrable ones last. */
@@ -71,6 +73,8 @@ const relation = (c: string): string => `
   ${c}.oid::int8::float8 AS oid, (SELECT nspname FROM pg_namespace WHERE oid = ${c}.relnamespace) AS schema,
   ${c}.relname AS table, ${c}.relfilenode::int8::float8 AS file, ${c}.relpersistence = 'p' AS logged,
   ${c}.relreplident AS "replicaIdentity",
+  EXISTS (SELECT FROM pg_inherits h, pg_type t
+    WHERE h.inhrelid = ${c}.oid AND t.oid = ${c}.reltype AND NOT h.xmin = t.xmin) AS "wasAttached",
   (SELECT coalesce(json_agg(json_build_object(
       'primary', i.indisprimary, 'replicaIdentity', i.indisreplident, 'deferrable', NOT i.indimmediate,
       'columns', (SELECT json_agg(a.attname ORDER BY k.place)

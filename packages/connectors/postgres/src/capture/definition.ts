@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto"
 import { getOwn } from "@tailrace/documents"
+import { label } from "../sql.js"
 import { type Column, candidateKeys, type Table } from "../tables.js"
 
 const digest = (value: unknown): string => createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 16)
@@ -59,6 +60,19 @@ export function alteredColumns(last: Layout, table: Table): Map<string, string> 
   return new Map(table.columns.flatMap((column) => [alteration(column) ?? []].flat().map((how) => [column.name, how])))
 }
 
-/** Dropping or detaching a partition takes its rows away without a trace in the log. */
-export const hasLostPartitions = (last: Layout, table: Table): boolean =>
-  Object.keys(last.files).some((oid) => ![table, ...table.partitions].some((part) => part.oid === Number(oid)))
+/** How partitions may have taken rows away without a trace in the log, if they may have. */
+export function lostRows({ files }: Layout, { oid, partitions }: Table, viaRoot: boolean): string | undefined {
+  const known = partitions.filter((partition) => files[partition.oid] !== undefined)
+  if (known.length < Object.keys(files).filter((other) => Number(other) !== oid).length)
+    return "a partition was dropped or detached"
+  // When all have new files, it was the root that was truncated or rewritten.
+  const renewed = known.filter((partition) => files[partition.oid] !== partition.file)
+  const [first] = renewed
+  return viaRoot && first && renewed.length < known.length
+    ? `its partition ${label(first)} was truncated or rewritten`
+    : undefined
+}
+
+/** The rows that a table brings along when it is attached are not in the log. */
+export const gainedRows = ({ files }: Layout, { partitions }: Table): Array<string> =>
+  partitions.flatMap((leaf) => (leaf.wasAttached && files[leaf.oid] === undefined ? `${label(leaf)} was attached` : []))

@@ -20,6 +20,8 @@ export interface BoundTable extends CaptureBinding<CaptureResource> {
   /** The columns and the rows that the publication lets through. */
   readonly columns: ReadonlyArray<Column>
   readonly rowFilter: string | null
+  /** Its partitions' changes come under its own name, and their truncations not at all. */
+  readonly viaRoot: boolean
   /** The collection's key. It is empty where that is `EVENT_KEY`, as for a table without a key. */
   readonly keyColumns: ReadonlyArray<string>
   /** A unique index within that key, in whose order the backfill reads. */
@@ -84,6 +86,7 @@ function bind(
     table,
     columns: table.columns.filter(({ name }) => columnList?.includes(name) ?? true),
     rowFilter,
+    viaRoot: publication.existing?.viaRoot ?? true,
     keyColumns,
     scanColumns: index?.columns ?? [],
     hasDeferrableKey: index?.deferrable ?? false,

@@ -1,6 +1,6 @@
 import { label } from "../sql.js"
 import type { CaptureConfig, TableProgress } from "./config.js"
-import { alteredColumns, hasLostPartitions, layoutOf } from "./definition.js"
+import { alteredColumns, gainedRows, layoutOf, lostRows } from "./definition.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import type { BoundTable } from "./prerequisites.js"
 
@@ -53,8 +53,8 @@ export function resume(
 
   const altered = alteredColumns(last.layout, table)
   const changes = [...altered].map(([column, how]) => `its column ${column} ${how}`)
-  const hasLostRows = hasLostPartitions(last.layout, table)
-  const why = [...changes, ...(hasLostRows ? ["a partition was dropped or detached"] : [])].join(", and ")
+  const loss = lostRows(last.layout, table, bound.viaRoot)
+  const why = [...changes, ...gainedRows(last.layout, table), ...(loss ? [loss] : [])].join(", and ")
   const after = last.order === unread.order ? last.after : null
   const same = { ...last, layout, order: unread.order, after, backfilled: !isUnderWay }
   if (why === "") return { progress: same, truncates: false }
@@ -64,7 +64,7 @@ export function resume(
     const warning = `${name} needs a backfill, since ${why}: run tailrace backfill for ${bound.target.name}`
     return { progress: { ...same, since: unread.since, skips: "none" }, truncates: false, warning }
   }
-  if (hasLostRows || keyColumns.length === 0 || keyColumns.some((key) => altered.has(key))) return anew(why)
+  if (loss || keyColumns.length === 0 || keyColumns.some((key) => altered.has(key))) return anew(why)
   // The keys still hold, so each row is simply written over, and the destination is never empty.
   const info = `the rows of ${name} are read again, since ${why}`
   return { progress: { ...last, ...unread, skips: "outdated" }, truncates: false, info }

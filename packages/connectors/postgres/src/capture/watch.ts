@@ -4,7 +4,7 @@ import type { Database } from "../connection.js"
 import { label } from "../sql.js"
 import { describeTables, findTable } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
-import { assumptionsOf, layoutOf } from "./definition.js"
+import { assumptionsOf, layoutOf, lostRows } from "./definition.js"
 import { membershipOf, type Publication, readPublication } from "./publication.js"
 import type { Setup } from "./setup.js"
 
@@ -30,6 +30,8 @@ export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTa
       const now = findTable(present, table)
       if (now === undefined) return yield* changed(label(table), "it was dropped or renamed")
       if (assumptionsOf(now) !== assumptionsOf(table)) return yield* changed(label(table))
+      const loss = lostRows(captured.progress.layout, now, captured.bound.viaRoot)
+      if (loss !== undefined) return yield* changed(label(table), loss)
       // A new file with the same columns comes of TRUNCATE or VACUUM FULL, and must not be blamed on later DDL.
       captured.progress = { ...captured.progress, layout: layoutOf(now, captured.progress.layout) }
     }

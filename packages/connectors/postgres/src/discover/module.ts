@@ -37,10 +37,7 @@ function effectSchema({ type, format, contentEncoding, contentMediaType }: JsonO
 
 const quoted = (value: string): string => JSON.stringify(value)
 
-function property(name: string): string {
-  if (name === "__proto__") return '["__proto__"]'
-  return /^[A-Za-z_$][\w$]*$/.test(name) ? name : quoted(name)
-}
+const property = (name: string): string => (/^[A-Za-z_$][\w$]*$/.test(name) ? name : quoted(name))
 
 const RESERVED =
   `arguments await break case catch class const continue debugger default delete do else enum eval export extends false
@@ -66,6 +63,8 @@ export function moduleOf({ connector, task, url, publication, relations }: Disco
   const collections = relations.map((relation) => {
     const { schema, table, key, columns } = relation
     const fields = columns.map((column) => {
+      if (column.name === "__proto__")
+        return "    // __proto__ is captured too, but an Effect Schema cannot declare it.\n"
       const values = effectSchema(schemaOfValues(column, "nested", key.includes(column.name)))
       used.add(values)
       const isNullable = !column.notNull && values !== "Schema.Unknown"
@@ -84,9 +83,13 @@ export function moduleOf({ connector, task, url, publication, relations }: Disco
   const namespace = connector === "source-redshift-batch" ? "Redshift" : "Postgres"
   const definitions = Object.entries(DEFINITIONS).filter(([name]) => used.has(name))
   const parts = [
-    `import { Config, Redacted, Schema } from "effect"
-import { Collection, Pipeline } from "tailrace"
-import { ${namespace} } from "tailrace/postgres"`,
+    Object.entries({
+      effect: "Config, Redacted, Schema",
+      tailrace: "Collection, Pipeline",
+      "tailrace/postgres": namespace,
+    })
+      .map(([module, names]) => `import { ${names} } from "${module}"`)
+      .join("\n"),
     `const url = Config.redacted("SOURCE_URL").pipe(Config.withDefault(Redacted.make(${quoted(url)})))`,
     definitions.map(([name, schema]) => `const ${name} = ${schema}`).join("\n"),
     ...collections,

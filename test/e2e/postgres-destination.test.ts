@@ -1,0 +1,158 @@
+import { FULL_RANGE } from "@tailrace/documents"
+import { Effect, Exit, Scope } from "effect"
+import { Collection } from "tailrace"
+import { Postgres } from "tailrace/postgres"
+import { expect, onTestFinished, test } from "vitest"
+import { negotiateBindings } from "../../packages/runtime/src/bindings.js"
+import { database, directory } from "../support/fixtures.js"
+import { listCapture, put, remove } from "../support/memory-connectors.js"
+import { runLogged } from "../support/postgres-scene.js"
+
+const collection = (name, properties, required = []) =>
+  Collection.make(name, {
+    schema: { type: "object", required: ["id", ...required], properties: { id: { type: "integer" }, ...properties } },
+    key: ["id"],
+  })
+const [INTEGER, STRING] = [{ type: "integer" }, { type: "string" }]
+
+/** Each `send` is one more transaction of the source, and a run until it is delivered. */
+async function scene(setup = "") {
+  const target = await database(setup)
+  const dataDir = directory()
+  const transactions = []
+  const send = (tables, changes, options = {}) => {
+    transactions.push(changes)
+    const sources = new Set(Object.values(tables).map((table) => table.source ?? table))
+    return runLogged(
+      dataDir,
+      listCapture([...sources], transactions),
+      Postgres.materialize("out", { url: target.url, tables, ...options }),
+    )
+  }
+  return { target, send }
+}
+
+test("existing tables keep their defaults, unique constraints and foreign keys", async () => {
+  const { target, send } = await scene(`
+    CREATE TABLE orders (id int PRIMARY KEY, code text UNIQUE, loaded_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+      twice int GENERATED ALWAYS AS (id * 2) STORED, unfilled text NOT NULL);
+    CREATE TABLE lines (id int PRIMARY KEY DEFERRABLE, parent int NOT NULL REFERENCES orders)`)
+  const [orders, lines] = [collection("orders", { code: STRING }), collection("lines", { parent: INTEGER }, ["parent"])]
+  const order = (id, code) => put(orders, { id, code })
+  await send({ lines, orders }, [
+    order(1, "x"),
+    order(3, "y"),
+    put(lines, { id: 1, parent: 1 }),
+    put(lines, { id: 2, parent: 3 }),
+  ])
+  const loadedAt = await target.value("SELECT loaded_at FROM orders WHERE id = 3")
+  await send({ orders, lines }, [
+    remove(lines, { id: 1 }),
+    remove(orders, { id: 1 }),
+    order(2, "x"),
+    put(lines, { id: 2, parent: 2 }),
+  ])
+  expect(await target.rows("SELECT id, code FROM orders ORDER BY 1")).toEqual([
+    ["2", "x"],
+    ["3", "y"],
+  ])
+  await send({ orders, lines }, [order(2, "y"), order(3, "x"), order(4, "z")])
+  expect(await target.rows("SELECT id, code, twice FROM orders ORDER BY 1")).toEqual([
+    ["2", "y", "4"],
+    ["3", "x", "6"],
+    ["4", "z", "8"],
+  ])
+  expect(await target.value("SELECT loaded_at FROM orders WHERE id = 3")).toBe(loadedAt)
+  expect(await target.rows("SELECT * FROM lines")).toEqual([["2", "2"]])
+  await expect(send({ orders, lines }, [put(lines, { id: 9, parent: 9 })])).rejects.toThrow("asReplica")
+  await send({ orders, lines }, [], { asReplica: true })
+  expect(await target.value("SELECT count(*) FROM lines")).toBe("2")
+})
+
+test("columns are added, relaxed and widened, and what does not fit follows onIncompatibleSchemaChange", async () => {
+  const { target, send } = await scene()
+  const other = collection("other", {})
+  const first = collection("t", { n: INTEGER, day: { type: "string", format: "date" }, flag: STRING }, ["n", "flag"])
+  await send({ t: { source: first, fields: { include: { flag: { type: "boolean" } } } }, other }, [
+    put(first, { id: 1, n: 9007199254740993n, day: "2024-02-29", flag: "yes", late: "was there" }),
+  ])
+  const second = collection("t", { n: { type: "number" }, day: STRING, late: STRING })
+  const log = await send({ t: second, other }, [put(second, { id: 2, day: "soon" }), put(second, { id: 3, n: 0.5 })])
+  expect(log).toContain("public.t gets late, which its present rows have no values in")
+  const all = "SELECT id, n, day, flag, late FROM t ORDER BY 1"
+  const widened = [
+    ["1", "9007199254740993", "2024-02-29", "t", null],
+    ["2", null, "soon", null, null],
+    ["3", "0.5", null, null, null],
+  ]
+  expect(await target.rows(all)).toEqual(widened)
+
+  await target.run("ALTER TABLE t ALTER late TYPE boolean USING NULL")
+  const t = { source: second, fields: { include: { late: { type: "bytea" } } } }
+  await expect(send({ t, other }, [put(other, { id: 1 })])).rejects.toThrow(
+    "field late: its column is boolean, and cannot become bytea",
+  )
+  expect(
+    await send({ t: { ...t, onIncompatibleSchemaChange: "disableBinding" }, other }, [put(second, { id: 4 })]),
+  ).toContain("is disabled")
+  expect([await target.rows(all), await target.rows("TABLE other")]).toEqual([widened, [["1"]]])
+  await send({ t, other }, [], { onIncompatibleSchemaChange: "backfill" })
+  expect(await target.rows("SELECT id, pg_typeof(late), late IS NULL FROM t ORDER BY 1")).toEqual([
+    ["1", "bytea", "f"],
+    ["2", "bytea", "t"],
+    ["3", "bytea", "t"],
+    ["4", "bytea", "t"],
+  ])
+})
+
+test("a value is never rounded to fit, long names stay apart, and NUL follows its option", async () => {
+  const { target, send } = await scene("CREATE TABLE t (id int PRIMARY KEY, amount numeric(6, 2), flag boolean)")
+  const [left, right] = ["a", "b"].map((end) => `${"é".repeat(40)}${end}`)
+  const t = collection("t", { amount: STRING, [left]: STRING, [right]: STRING })
+  const tables = {
+    t,
+    [left]: t,
+    [right]: { source: t, fields: { metadata: true, include: { flow_document: { type: "jsonb" } } } },
+  }
+  await expect(send({ t: collection("t", { flag: INTEGER }) }, [])).rejects.toThrow("its column is boolean")
+  await send(tables, [put(t, { id: 1, amount: "1.500", [left]: "l\0", [right]: "r" })], { nulCharacters: "replace" })
+  expect(await target.rows("TABLE t")).toEqual([["1", "1.50", null, "l\ufffd", "r"]])
+  expect(await target.value("SELECT count(*) FROM pg_tables WHERE tablename LIKE 'é%'")).toBe("2")
+  await expect(send(tables, [put(t, { id: 2, amount: "1.005" })])).rejects.toThrow(
+    'public.t, key [2]: the field amount is "1.005", which its column would round',
+  )
+  await target.run("UPDATE tailrace_checkpoints SET format = 2")
+  await expect(send(tables, [])).rejects.toThrow("a newer Tailrace wrote this task's checkpoint")
+})
+
+test("owners are fenced by key range, and a frozen one does not hold up its successor", async () => {
+  const target = await database()
+  const t = collection("t", { n: INTEGER })
+  const task = Postgres.materialize("out", { url: target.url, tables: { t } })
+  const request = await Effect.runPromise(negotiateBindings(task))
+  await Effect.runPromise(Effect.scoped(task.connector.apply({ ...request, dryRun: false })))
+  const scope = Effect.runSync(Scope.make())
+  onTestFinished(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+  const open = (range) => Effect.runPromise(Scope.extend(task.connector.open({ ...request, range }), scope))
+  const store = (owner, id, n) =>
+    Effect.zipRight(
+      owner.prepare,
+      owner.store([{ binding: 0, truncate: false, rows: [{ key: [id], document: { id, n } }] }]),
+    )
+  const outcome = (effect) =>
+    Effect.runPromise(Effect.match(effect, { onFailure: ({ _tag }) => _tag, onSuccess: () => "done" }))
+  const write = (owner, id, n) => outcome(Effect.zipRight(store(owner, id, n), owner.commit({ reads: { n } })))
+
+  const whole = await open(FULL_RANGE)
+  expect(await write(whole, 1, 1)).toBe("done")
+  await outcome(store(whole, 1, 2))
+  const low = await open({ begin: 0, end: 99 })
+  const high = await open({ begin: 100, end: FULL_RANGE.end })
+  expect([low.restored, high.restored]).toEqual(Array(2).fill({ checkpoint: { reads: { n: 1 } } }))
+  expect([await write(low, 1, 3), await write(high, 2, 4)]).toEqual(["done", "done"])
+  expect(await outcome(whole.commit({ reads: {} }))).toBe("Fenced")
+  expect(await target.rows("TABLE t ORDER BY 1")).toEqual([
+    ["1", "3"],
+    ["2", "4"],
+  ])
+})
