@@ -1,5 +1,5 @@
 import { expect, test } from "vitest"
-import { eventually } from "../support/fixtures.js"
+import { eventually, session } from "../support/fixtures.js"
 import { mirrorScene } from "../support/mirror.js"
 
 const TYPES = `SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute
@@ -96,4 +96,17 @@ test("partitions that are attached, truncated or dropped leave nothing in the lo
     await sync()
     await expectEqual("a")
   }
+})
+
+test("a table that DDL keeps locked does not hold up the others", async () => {
+  const { source, start, expectEqual } = await mirrorScene(
+    "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY, n int GENERATED ALWAYS AS (id) STORED)",
+  )
+  const running = start("--tables", "a,b")
+  await eventually(() => expect(running.output.stderr).toContain("caught up"))
+  const migration = await session(source)
+  await migration.run("BEGIN; LOCK b")
+  await source.run("SELECT pg_sleep(2.1); INSERT INTO a VALUES (1)")
+  await eventually(() => expectEqual("a"))
+  expect(running.output.stderr).not.toContain("retrying")
 })

@@ -118,6 +118,9 @@ test("a value is never rounded to fit, long names stay apart, and NUL follows it
   await send(tables, [put(t, { id: 1, amount: "1.500", [left]: "l\0", [right]: "r" })], { nulCharacters: "replace" })
   expect(await target.rows("TABLE t")).toEqual([["1", "1.50", null, "l\ufffd", "r"]])
   expect(await target.value("SELECT count(*) FROM pg_tables WHERE tablename LIKE 'é%'")).toBe("2")
+  const moments = collection("moments", { at: { type: "string", format: "date-time" } })
+  const fine = [put(moments, { id: 1, at: "2024-02-29T00:00:00.123456789Z" })]
+  expect(await send({ ...tables, moments }, fine)).toContain("times in at are rounded to microseconds")
   await expect(send(tables, [put(t, { id: 2, amount: "1.005" })])).rejects.toThrow(
     'public.t, key [2]: the field amount is "1.005", which its column would round',
   )

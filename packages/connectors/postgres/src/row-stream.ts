@@ -40,6 +40,7 @@ export class RowStream {
     })
     query.on("error", (error) => {
       this.failure = postgresFailure(database.place, error)
+      database.client.connection.stream.resume()
       this.arrived.unsafeOpen()
     })
     query.on("end", () => {

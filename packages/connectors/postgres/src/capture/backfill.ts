@@ -12,7 +12,7 @@ import type { Lsn } from "./lsn.js"
 import { type Chunk, readChunk, scanWhole } from "./scan.js"
 import type { Setup } from "./setup.js"
 import { Snapshot, writersOf } from "./snapshots.js"
-import { checkTables } from "./watch.js"
+import { checkTables, unlessLocked } from "./watch.js"
 
 /** The first chunk of a table is small, since nothing is known yet about the width of its rows. */
 const FIRST_CHUNK_ROWS = 256
@@ -83,10 +83,8 @@ export class Backfill {
       }
       if (mustWait || this.unseen.length > 0) return
 
-      // DDL may have made the query fail, or changed what its values mean.
-      const check = checkTables(this.database, [table])
-      const read = table.isEventLog ? this.readWithoutKey(table) : this.readByKey(table)
-      const chunk = yield* Effect.tapBoth(read, { onFailure: () => check, onSuccess: () => check })
+      const chunk = yield* unlessLocked(table.isEventLog ? this.readWithoutKey(table) : this.readByKey(table))
+      if (chunk === undefined) return
       this.held = { ...chunk, table, fence: yield* this.fences.place }
       table.heldRows = new Map(
         chunk.rows.map((row, index) => [table.isEventLog ? String(index) : table.scanFormat.identify(row), row]),
@@ -96,7 +94,10 @@ export class Backfill {
 
   private readByKey(table: CapturedTable): Effect.Effect<Chunk, Failure> {
     const limit = Math.min(this.limit, this.context.config.backfillChunkSize)
-    return Effect.tap(readChunk(this.database, table, limit), ({ rows, isLast }) => {
+    // DDL may have made the query fail, or changed what its values mean.
+    const check = (): Effect.Effect<void, Failure> => checkTables(this.database, [table])
+    const read = Effect.tapBoth(readChunk(this.database, table, limit), { onFailure: check, onSuccess: check })
+    return Effect.tap(read, ({ rows, isLast }) => {
       this.limit = isLast ? FIRST_CHUNK_ROWS : rows.length < limit ? rows.length : limit * 4
     })
   }

@@ -3,6 +3,7 @@ import { identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import type { Context, TableProgress } from "./config.js"
 import { DeferredKeys } from "./deferred-keys.js"
+import type { StoredLayout } from "./definition.js"
 import type { Incomplete } from "./generated.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import { SourceStamps, type Transaction } from "./metadata.js"
@@ -33,6 +34,7 @@ export class CapturedTable {
   constructor(
     readonly bound: BoundTable,
     public progress: TableProgress,
+    readonly layout: StoredLayout,
     private readonly types: TypeCatalog,
     { state, config }: Context,
   ) {

@@ -1,7 +1,6 @@
 import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer } from "../network/options.js"
-import type { Layout } from "./definition.js"
 
 const SlotName = Schema.String.pipe(
   Schema.pattern(/^[a-z0-9_]{1,63}$/, { message: () => "may hold only a-z, 0-9 and _, at most 63 of them" }),
@@ -69,7 +68,6 @@ export type TableProgress = {
   /** The columns, types and collations that `after` goes by. */
   readonly order: string
   readonly rows: number
-  readonly layout: Layout
   /** A position after the table was first described, or after DDL last changed its values. Its backfill waits for it. */
   readonly since: string
   /** What the backfill makes needless in the log before `since`: everything, or rows with the former columns. */

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto"
 import { getOwn } from "@tailrace/documents"
+import type { State, StateSpace } from "@tailrace/pipeline"
 import { label } from "../sql.js"
 import { type Column, candidateKeys, type Table } from "../tables.js"
 
@@ -21,7 +22,7 @@ export const assumptionsOf = (table: Table): string =>
 
 type ColumnRecord = readonly [number: number, typeOid: number, version: string, generated: string | null]
 
-/** What the checkpoint keeps of a table's definition. The log says nothing of DDL, so this is how it is found out. */
+/** What the state keeps of a table's definition. The log says nothing of DDL, so this is how that is found out. */
 export type Layout = {
   /** Those that were dropped stay, since a destination may still have their values. */
   readonly columns: { readonly [name: string]: ColumnRecord }
@@ -29,13 +30,31 @@ export type Layout = {
   readonly files: { readonly [oid: string]: number }
 }
 
-export const layoutOf = (table: Table, last?: Layout): Layout => ({
+const layoutOf = (table: Table, last?: Layout): Layout => ({
   columns: {
     ...last?.columns,
     ...Object.fromEntries(table.columns.map((c) => [c.name, [c.number, c.typeOid, c.version, c.generated] as const])),
   },
   files: Object.fromEntries([table, ...table.partitions].map(({ oid, file }) => [oid, file])),
 })
+
+/** A table's layout as it was last seen. It is apart from the checkpoint, which is written with every commit. */
+export class StoredLayout {
+  last: Layout
+  private readonly space: StateSpace<Layout>
+  private readonly id: string
+
+  constructor(state: State, { id, table }: { readonly id: string; readonly table: Table }) {
+    this.id = id
+    this.space = state.space("layouts")
+    this.last = this.space.get(id) ?? layoutOf(table)
+  }
+
+  update(table: Table): void {
+    this.last = layoutOf(table, this.last)
+    if (JSON.stringify(this.last) !== JSON.stringify(this.space.get(this.id))) this.space.set(this.id, this.last)
+  }
+}
 
 const [TEXT, VARCHAR] = [25, 1043]
 

@@ -1,6 +1,6 @@
 import { label } from "../sql.js"
 import type { CaptureConfig, TableProgress } from "./config.js"
-import { alteredColumns, gainedRows, layoutOf, lostRows } from "./definition.js"
+import { alteredColumns, gainedRows, type Layout, lostRows } from "./definition.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import type { BoundTable } from "./prerequisites.js"
 
@@ -19,22 +19,22 @@ export interface Moment {
   readonly now: Lsn
 }
 
-/** Works out how a table goes on, from its last progress and from what has happened to it since. */
+/** Works out how a table goes on, from its last progress and layout. */
 export function resume(
   bound: BoundTable,
   generation: string,
   last: TableProgress | undefined,
+  layout: Layout,
   { start, now }: Moment,
   { rereadOnSchemaChange }: CaptureConfig,
 ): Resumption {
   const { table, skipsBackfill, scanColumns, keyColumns } = bound
   const name = label(table)
-  const layout = layoutOf(table, last?.layout)
   const order = scanColumns.map((key) => {
     const column = table.columns.find((column) => column.name === key)
     return `${key} ${column?.typeOid} ${column?.collation}`
   })
-  const unread = { layout, order: order.join(), backfilled: skipsBackfill, after: null, rows: 0, since: formatLsn(now) }
+  const unread = { order: order.join(), backfilled: skipsBackfill, after: null, rows: 0, since: formatLsn(now) }
   const anew = (why: string): Resumption => {
     const skips = skipsBackfill ? "none" : "all"
     const epoch = last === undefined ? 0 : last.epoch + 1
@@ -51,12 +51,12 @@ export function resume(
   const isUnderWay = !last.backfilled && !skipsBackfill
   if (isUnderWay && keyColumns.length === 0) return anew("it has no key to resume its backfill at")
 
-  const altered = alteredColumns(last.layout, table)
+  const altered = alteredColumns(layout, table)
   const changes = [...altered].map(([column, how]) => `its column ${column} ${how}`)
-  const loss = lostRows(last.layout, table, bound.viaRoot)
-  const why = [...changes, ...gainedRows(last.layout, table), ...(loss ? [loss] : [])].join(", and ")
+  const loss = lostRows(layout, table, bound.viaRoot)
+  const why = [...changes, ...gainedRows(layout, table), ...(loss ? [loss] : [])].join(", and ")
   const after = last.order === unread.order ? last.after : null
-  const same = { ...last, layout, order: unread.order, after, backfilled: !isUnderWay }
+  const same = { ...last, order: unread.order, after, backfilled: !isUnderWay }
   if (why === "") return { progress: same, truncates: false }
   const isEmpty = last.skips === "all" && start < parseLsn(last.since)
   if (isEmpty) return anew(why)

@@ -8,6 +8,7 @@ import type { CapturedTable } from "./captured-table.js"
 import type { Tuple } from "./pgoutput.js"
 import type { RowFormat } from "./row-format.js"
 import { awaitVisible, Snapshot } from "./snapshots.js"
+import { checkTables } from "./watch.js"
 
 /** A chunk's rows beyond this many characters are dropped, and read again with the next chunk. */
 const MAX_CHUNK_CHARACTERS = 4 * 1024 * 1024
@@ -61,10 +62,12 @@ export const scanWhole = (
   table: CapturedTable,
 ): Effect.Effect<Effect.Effect<Chunk, Failure>, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const begin = "SET statement_timeout = 0; COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+    const begin =
+      "SET statement_timeout = 0; SET lock_timeout = '1s'; COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
     const database = yield* connect(endpoint, `BEGIN; ${SETTINGS}; ${begin}`)
     // A rewrite that committed after the snapshot was taken would make the table look empty, so the lock comes first.
     yield* database.execute(`LOCK ${from(table)} IN ACCESS SHARE MODE`)
+    yield* checkTables(database, [table])
     table.snapshot = yield* Snapshot.take(database)
     return new RowStream(database, selectAll(table)).next
   })

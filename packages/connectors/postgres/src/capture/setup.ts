@@ -5,6 +5,7 @@ import type { Database } from "../connection.js"
 import { TypeCatalog } from "../types.js"
 import { CapturedTable } from "./captured-table.js"
 import type { Checkpoint, Context, TableProgress } from "./config.js"
+import { StoredLayout } from "./definition.js"
 import { type Fences, planFences } from "./fences.js"
 import type { LogStreamOptions } from "./log-stream.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
@@ -60,16 +61,20 @@ export const setUp = (database: Database, context: Context): Effect.Effect<Setup
     const start = checkpoint === undefined || gap !== undefined ? slotStart : parseLsn(checkpoint.lsn)
     const now = yield* fences.place
 
+    // From here on, waiting for one table's lock would hold up the changes of all the others.
+    yield* database.execute("SET lock_timeout = '1s'")
     const types = yield* TypeCatalog.load(database)
     const changes: Array<Change> = []
     const tables: Array<CapturedTable> = []
     for (const binding of bound) {
       const generation = `${binding.backfill}/${binding.table.oid}/${membershipOf(publication, binding.table)?.entry}`
-      const next = resume(binding, generation, known.get(binding.id), { start, now }, config)
+      const layout = new StoredLayout(context.state, binding)
+      const next = resume(binding, generation, known.get(binding.id), layout.last, { start, now }, config)
       if (next.info !== undefined) yield* Effect.logInfo(next.info)
       if (next.warning !== undefined) yield* Effect.logWarning(next.warning)
       if (next.truncates) changes.push({ collection: binding.target.name, op: "truncate", document: {} })
-      tables.push(new CapturedTable(binding, next.progress, types, context))
+      layout.update(binding.table)
+      tables.push(new CapturedTable(binding, next.progress, layout, types, context))
     }
     // Emptying a collection that other tables write to as well would lose their rows.
     for (const table of tables) {

@@ -1,21 +1,31 @@
 import { type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
+import { serverError } from "../errors.js"
 import { label } from "../sql.js"
 import { describeTables, findTable } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
-import { assumptionsOf, layoutOf, lostRows } from "./definition.js"
+import { assumptionsOf, lostRows } from "./definition.js"
 import { membershipOf, type Publication, readPublication } from "./publication.js"
 import type { Setup } from "./setup.js"
 
 const LEAST_MILLIS_BETWEEN_CHECKS = 1000
+const MOST_MILLIS_BETWEEN_CHECKS = 30_000
 
-/** With many tables a check takes a while. It then comes less often, and takes a fiftieth of the time at most. */
-const REST_FOR_EACH_MILLISECOND = 50
+/** With many tables a check takes a while. It then comes less often, so as to take little of the time. */
+const REST_FOR_EACH_MILLISECOND = 20
 
 /** The capture starts again from its last commit, and its setup then deals with whatever has changed. */
 export const changed = (place: string, message = "its definition has changed"): Transient =>
   new Transient({ place, message })
+
+/** Gives `undefined` for a step that found a table locked, and can be left for later. */
+export const unlessLocked = <A>(step: Effect.Effect<A, Failure>): Effect.Effect<A | undefined, Failure> =>
+  Effect.catchIf(
+    step,
+    ({ cause }) => serverError(cause)?.code === "55P03",
+    () => Effect.succeed(undefined),
+  )
 
 /** Fails if DDL has touched any of the tables since they were described. */
 export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTable>): Effect.Effect<void, Failure> =>
@@ -30,10 +40,10 @@ export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTa
       const now = findTable(present, table)
       if (now === undefined) return yield* changed(label(table), "it was dropped or renamed")
       if (assumptionsOf(now) !== assumptionsOf(table)) return yield* changed(label(table))
-      const loss = lostRows(captured.progress.layout, now, captured.bound.viaRoot)
+      const loss = lostRows(captured.layout.last, now, captured.bound.viaRoot)
       if (loss !== undefined) return yield* changed(label(table), loss)
       // A new file with the same columns comes of TRUNCATE or VACUUM FULL, and must not be blamed on later DDL.
-      captured.progress = { ...captured.progress, layout: layoutOf(now, captured.progress.layout) }
+      captured.layout.update(now)
     }
   })
 
@@ -46,14 +56,17 @@ export function watchCatalogs(database: Database, setup: Setup): Effect.Effect<v
     ])
   let dueAt = performance.now() + LEAST_MILLIS_BETWEEN_CHECKS
   const check = Effect.gen(function* () {
-    const startedAt = performance.now()
     yield* checkTables(database, setup.tables)
     const { name } = setup.publication
     if (entries(yield* readPublication(database, name)) !== entries(setup.publication))
       return yield* changed(`publication ${name}`)
-    const took = performance.now() - startedAt
-    dueAt =
-      performance.now() + Math.min(60_000, Math.max(LEAST_MILLIS_BETWEEN_CHECKS, took * REST_FOR_EACH_MILLISECOND))
   })
-  return Effect.suspend(() => (performance.now() < dueAt ? Effect.void : check))
+  return Effect.suspend(() => {
+    const startedAt = performance.now()
+    if (startedAt < dueAt) return Effect.void
+    return Effect.map(unlessLocked(check), () => {
+      const rest = (performance.now() - startedAt) * REST_FOR_EACH_MILLISECOND
+      dueAt = performance.now() + Math.min(MOST_MILLIS_BETWEEN_CHECKS, Math.max(LEAST_MILLIS_BETWEEN_CHECKS, rest))
+    })
+  })
 }

@@ -21,8 +21,9 @@ function decimalPlaces(places: number): LossCheck {
 function floatDigits(narrow: (value: number) => number, sureDigits: number): LossCheck {
   return (text) => {
     if (text.length <= sureDigits) return undefined
-    const [given, stored] = [Decimal.parse(text), narrow(Number(text))]
-    if (given === undefined || !Number.isFinite(stored) || String(stored) === text) return undefined
+    const stored = narrow(Number(text))
+    const given = String(stored) === text ? undefined : Decimal.parse(text)
+    if (given === undefined || !Number.isFinite(stored)) return undefined
     const digits = given.units.toString().replace(/^-|0+$/g, "").length
     if (digits <= sureDigits) return undefined
     const lastDigit = 10 ** (given.units.toString().replace("-", "").length - digits - given.scale)
@@ -35,7 +36,10 @@ const FRACTION = /:\d\d\.(\d*[1-9])/
 const OFFSET = /:\d\d(?:\.\d+)? ?[+-][\d:]*[1-9]/
 
 /** Postgres counts time in microseconds, which no column's type can change. */
-export const hasNanoseconds = (text: string): boolean => text.length > 15 && (FRACTION.exec(text)?.[1]?.length ?? 0) > 6
+export const hasNanoseconds = (text: string): boolean => {
+  const point = text.indexOf(".")
+  return point >= 0 && text.length - point > 7 && text[point + 7] !== "Z" && (FRACTION.exec(text)?.[1]?.length ?? 0) > 6
+}
 
 function moment(precision: number, keepsOffset: boolean): LossCheck | undefined {
   if (precision === -1 && keepsOffset) return undefined
