@@ -9,6 +9,9 @@ export const CONNECTORS: Connectors = {
     "source-postgres": async () => (await postgres()).postgresCapture,
     "source-postgres-batch": async () => (await postgres()).postgresBatchCapture,
     "source-redshift-batch": async () => (await postgres()).redshiftBatchCapture,
+    "source-http-ingest": async () => (await import("@tailrace/http")).httpIngestCapture,
+    "source-http-file": async () => (await files()).httpFileCapture,
+    "source-google-sheets": async () => (await files()).googleSheetsCapture,
     "source-file": async () => (await files()).fileCapture,
   },
   materializations: {

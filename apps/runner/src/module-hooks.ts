@@ -3,13 +3,17 @@ import type { ResolveHook } from "node:module"
 /** What a pipeline file may import without installing it. */
 const PROVIDED = /^(?:tailrace|effect)(?:\/|$)/
 
+const OWN_FOLDER = new URL(".", import.meta.url).href
+
 /** Lets a lone pipeline file run anywhere: it is an ES module whatever its package says, and may use our packages. */
 export const resolve: ResolveHook = async (specifier, context, nextResolve) => {
   const { parentURL } = context
   try {
     const resolved = await nextResolve(specifier, context)
+    // What the command itself imports by a file URL is the pipeline, in either language.
+    const isPipeline = specifier.startsWith("file:") && parentURL?.startsWith(OWN_FOLDER) && resolved.url.endsWith(".js")
     const isUsersTypeScript = /\.ts(?:\?|$)/.test(resolved.url) && !resolved.url.includes("/node_modules/")
-    return isUsersTypeScript ? { ...resolved, format: "module" } : resolved
+    return isPipeline || isUsersTypeScript ? { ...resolved, format: "module" } : resolved
   } catch (error) {
     if (!PROVIDED.test(specifier) || parentURL === import.meta.url) throw error
     return nextResolve(specifier, { ...context, parentURL: import.meta.url })

@@ -1,5 +1,6 @@
+import { serveCommands } from "./admin/socket.js"
 import { type Failure, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
-import { type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
+import { type RetentionOptions, type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
 import { EmbeddedStore } from "@tailrace/store"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -11,7 +12,7 @@ import { StderrLogger } from "./logger.js"
 
 export const DEFAULT_DATA_DIR = ".tailrace"
 
-export interface RunOptions {
+export interface RunOptions extends RetentionOptions {
   /** Where journals, state and checkpoints are kept. The default is `.tailrace`. */
   readonly dataDir?: string | undefined
   /** End once all that the sources held at the start is in every destination. */
@@ -38,6 +39,7 @@ export const launch = (
   Pipeline.check(pipeline).pipe(
     Effect.zipRight(Layer.build(EmbeddedStore.layer(dataDir))),
     Effect.flatMap((store) => Effect.provide(startPipeline(pipeline, options), store)),
+    Effect.tap((running) => serveCommands(running, dataDir)),
   )
 
 /** Runs a pipeline until it is interrupted, which stops it gracefully, or until it has nothing left to do. */

@@ -1,7 +1,7 @@
 import { Capture, type CaptureOptions, type CaptureTask } from "@tailrace/pipeline"
 import { type Catalog, LIFECYCLE, LIFECYCLE_IGNORED } from "./catalog.js"
 import { readEndpoint, readResource } from "./endpoint.js"
-import { readShards } from "./read-options.js"
+import { readOnError, readShards } from "./read-options.js"
 import type { Spec } from "./spec.js"
 
 /** Whether the task is disabled. Only derivations have more than one shard. */
@@ -12,7 +12,7 @@ export function isDisabled(task: Spec): boolean {
 }
 
 export async function readCapture(catalog: Catalog, name: string, spec: Spec): Promise<CaptureTask | undefined> {
-  spec.only(["endpoint", "bindings", "shards", "redactSalt", ...LIFECYCLE], {
+  spec.only(["endpoint", "bindings", "shards", "redactSalt", "onError", ...LIFECYCLE], {
     ...LIFECYCLE_IGNORED,
     interval: "a connector that polls has its own schedule",
     autoDiscover: "run tailrace discover to find new bindings",
@@ -31,7 +31,8 @@ export async function readCapture(catalog: Catalog, name: string, spec: Spec): P
     })
     bindings.push({ resource, target, backfill })
   }
-  return isDisabled(spec)
-    ? undefined
-    : endpoint && Capture.make(name, endpoint.connector, { config: endpoint.config, bindings })
+  const onError = readOnError(spec)
+  if (isDisabled(spec) || endpoint === undefined) return undefined
+  const task = Capture.make(name, endpoint.connector, { config: endpoint.config, bindings })
+  return { ...task, onError: onError ?? task.onError }
 }

@@ -8,8 +8,8 @@ import type { Spec } from "./spec.js"
 export type PlainOptions = CollectionOptions<unknown, string>
 
 export async function readCollection(catalog: Catalog, name: string, spec: Spec): Promise<Collection | undefined> {
-  const ignored = { ...LIFECYCLE_IGNORED, journals: "retention is the runner's, and is the same for all collections" }
-  spec.only(["schema", "writeSchema", "readSchema", "key", "projections", "derive", ...LIFECYCLE], ignored)
+  const ignored = { ...LIFECYCLE_IGNORED, journals: "see --retention, and keepHistory" }
+  spec.only(["schema", "writeSchema", "readSchema", "key", "projections", "derive", "keepHistory", ...LIFECYCLE], ignored)
   const [single, write, read] = [spec.at("schema"), spec.at("writeSchema"), spec.at("readSchema")]
   if (single.isPresent ? write.isPresent || read.isPresent : !write.isPresent || !read.isPresent) {
     spec.report("it needs either schema, or both writeSchema and readSchema", "Give one or the other.")
@@ -33,6 +33,7 @@ export async function readCollection(catalog: Catalog, name: string, spec: Spec)
     key: key as [string],
     projections,
     partitions,
+    keepHistory: spec.at("keepHistory").flag(),
     redactSalt: saltFor(catalog, name, derive),
   }
   const derived = derive.isPresent ? await readDerivation(catalog, name, derive, options) : undefined

@@ -2,7 +2,7 @@ import { type Collection, Derivation, type ReadOptions } from "@tailrace/pipelin
 import type { Catalog } from "./catalog.js"
 import type { PlainOptions } from "./collections.js"
 import { compileModule } from "./flow-module.js"
-import { readShards, readSource } from "./read-options.js"
+import { readOnError, readShards, readSource } from "./read-options.js"
 import type { Spec } from "./spec.js"
 
 type Shuffle = "any" | ReadonlyArray<`/${string}`> | { readonly lambda: string }
@@ -12,6 +12,7 @@ interface Transform extends ReadOptions {
   readonly sourceName: string
   readonly shuffle: Shuffle
   readonly lambda: string
+  readonly onDelete: "ignore" | undefined
 }
 
 /** The derived collection; `undefined` if the derivation is disabled or broken, or `options` are. */
@@ -21,7 +22,7 @@ export async function readDerivation(
   spec: Spec,
   options: PlainOptions | undefined,
 ): Promise<Collection | undefined> {
-  spec.only(["using", "transforms", "shards", "redactSalt"], {
+  spec.only(["using", "transforms", "shards", "redactSalt", "onError"], {
     shuffleKeyTypes: "the types are taken from the shuffle keys",
   })
   const using = spec.at("using").required().only(["sqlite", "typescript"])
@@ -32,6 +33,7 @@ export async function readDerivation(
   const { disabled, count: shards } = readShards(spec.at("shards"))
   catalog.places.add(name, ["shards"], spec.at("shards"))
 
+  const onError = readOnError(spec)
   const list: Array<Transform> = []
   for (const item of spec.at("transforms").required().items()) {
     const transform = await readTransform(catalog, item, isSql)
@@ -56,22 +58,22 @@ export async function readDerivation(
     const items = settings.only(["migrations"]).at("migrations").items()
     catalog.places.add(name, ["migrations"], settings.at("migrations"))
     const migrations = await Promise.all(items.map(async (item) => (await item.required().code())?.text ?? ""))
-    return disabled ? undefined : options && Derivation.sql(name, { ...options, shards, migrations, transforms })
+    return disabled ? undefined : options && Derivation.sql(name, { ...options, shards, onError, migrations, transforms })
   }
   const module = settings.only(["module"]).at("module").required()
   const code = await module.code()
   const load = code && (await module.attempt(() => compileModule(code, module.place)))
-  return disabled ? undefined : options && load && Derivation.flowModule(name, { ...options, shards, load, transforms })
+  return disabled ? undefined : options && load && Derivation.flowModule(name, { ...options, shards, onError, load, transforms })
 }
 
 async function readTransform(catalog: Catalog, spec: Spec, isSql: boolean): Promise<Transform | undefined> {
-  spec.only(["name", "source", "shuffle", "priority", "readDelay", "backfill", "disable", ...(isSql ? ["lambda"] : [])])
+  spec.only(["name", "source", "shuffle", "priority", "readDelay", "backfill", "disable", "onDelete", ...(isSql ? ["lambda"] : [])])
   const name = spec.at("name").required().text()
   const source = readSource(catalog, spec)
   const shuffle = await readShuffle(spec.at("shuffle").required(), isSql)
   const lambda = isSql ? (await spec.at("lambda").required().code())?.text : ""
   if (spec.at("disable").flag() || !name || !source || !shuffle || lambda === undefined) return undefined
-  return { ...source, name, sourceName: source.name, shuffle, lambda }
+  return { ...source, name, sourceName: source.name, shuffle, lambda, onDelete: spec.at("onDelete").oneOf("ignore") }
 }
 
 async function readShuffle(spec: Spec, isSql: boolean): Promise<Shuffle | undefined> {

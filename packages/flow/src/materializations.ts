@@ -10,7 +10,7 @@ import { isDisabled } from "./captures.js"
 import { type Catalog, LIFECYCLE, LIFECYCLE_IGNORED } from "./catalog.js"
 import { readEndpoint, readResource } from "./endpoint.js"
 import { followedBindings } from "./followed-capture.js"
-import { readDepth, readSource } from "./read-options.js"
+import { readDepth, readOnError, readSource } from "./read-options.js"
 import type { Spec } from "./spec.js"
 
 const HARD_DELETE = ["hardDelete", "hard_delete"] as const
@@ -31,7 +31,7 @@ export async function readMaterialization(
     "sourceCapture",
     "targetNaming",
     "onIncompatibleSchemaChange",
-    "shards",
+    "shards", "onError",
   ]
   spec.only([...known, ...LIFECYCLE], { ...LIFECYCLE_IGNORED, syncSchedule: "changes are delivered as they come" })
   const endpoint = await readEndpoint(catalog, spec, catalog.connectors.materializations, HARD_DELETE)
@@ -65,12 +65,10 @@ export async function readMaterialization(
   }
   const followed = endpoint === undefined ? [] : followedBindings(catalog, spec, endpoint.connector)
   for (const binding of followed) if (!named.has(binding.source.name)) bindings.push({ ...binding, deletes })
+  const onError = readOnError(spec)
   if (isDisabled(spec) || endpoint === undefined) return undefined
-  return Materialization.make(name, endpoint.connector, {
-    config: endpoint.config,
-    bindings,
-    onIncompatibleSchemaChange,
-  })
+  const task = Materialization.make(name, endpoint.connector, { config: endpoint.config, bindings, onIncompatibleSchemaChange })
+  return { ...task, onError: onError ?? task.onError }
 }
 
 function readFields(spec: Spec): FieldOptions {

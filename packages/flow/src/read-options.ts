@@ -1,5 +1,5 @@
 import type { Json } from "@tailrace/documents"
-import { type PartitionSelector, parseDuration, type ReadOptions } from "@tailrace/pipeline"
+import { type OnError, type PartitionSelector, parseDuration, type ReadOptions } from "@tailrace/pipeline"
 import type { Catalog } from "./catalog.js"
 import type { Spec } from "./spec.js"
 
@@ -70,3 +70,5 @@ export function readShards(spec: Spec): { readonly disabled: boolean; readonly c
 /** How deep fields are selected by default. */
 export const readDepth = (spec: Spec): boolean | number =>
   (typeof spec.value === "number" ? spec.integer() : spec.flag()) ?? true
+
+export const readOnError = (task: Spec): OnError | undefined => task.at("onError").oneOf("stop", "reject")

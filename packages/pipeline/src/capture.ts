@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import type { Collection } from "./collection.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
+import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { State } from "./state.js"
 
 /** Reads a source into collections. Retry, batching, validation and durability are the runtime's. */
@@ -67,7 +68,7 @@ export interface CaptureBinding<Resource = unknown> {
   readonly backfill: number
 }
 
-export interface CaptureTask {
+export interface CaptureTask extends TaskOptions {
   readonly _tag: "Capture"
   readonly name: string
   readonly connector: CaptureConnector
@@ -95,7 +96,7 @@ export const Capture = {
     _tag: "Capture",
     name,
     connector,
-    config,
+    ...splitTaskOptions(config),
     bindings: bindings.map((binding) => ({ ...binding, backfill: binding.backfill ?? 0 })),
   }),
 }

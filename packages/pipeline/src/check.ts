@@ -39,6 +39,7 @@ export function structureProblems({ collections, tasks }: Pipeline): Array<Probl
   return [
     ...nameProblems(collections, "collection"),
     ...nameProblems(tasks, "task"),
+    ...tasks.flatMap(policyProblems),
     ...inCollections,
     ...collections.filter(({ name }) => !broken.has(name)).flatMap(partitionProblems),
     ...tasks.filter(isCheckable).flatMap(readProblems),
@@ -127,4 +128,9 @@ function configProblems(task: CaptureTask | MaterializationTask): Effect.Effect<
     ),
   ]
   return Effect.map(Effect.all(checks), (problems) => problems.flat())
+}
+
+function policyProblems({ name, onError = "stop" }: Task): Array<Problem> {
+  if (onError === "stop" || onError === "reject") return []
+  return [{ subject: name, path: ["onError"], message: "this is no policy", remedy: 'Use "stop" or "reject".' }]
 }

@@ -40,6 +40,8 @@ export interface CollectionOptions<A, K extends string> {
   readonly inferFields?: boolean | undefined
   /** What is hashed with values that the schema redacts. The default is random, and kept in the data directory. */
   readonly redactSalt?: string | undefined
+  /** Keeps every change for good, where compaction would keep only each key's value. */
+  readonly keepHistory?: boolean | undefined
 }
 
 /** A named, keyed, schema-checked log of JSON documents. `A` is a document's type, and `K` names its key. */

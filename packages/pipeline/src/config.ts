@@ -6,6 +6,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { Blocked, blockedByAll } from "./failure.js"
+import type { TaskOptions } from "./on-error.js"
 import { suggest } from "./suggest.js"
 
 /** A string that never appears in logs, errors or stored state. */
@@ -20,8 +21,8 @@ export type Configurable<T> =
         ? { readonly [Field in keyof T]: Configurable<T[Field]> }
         : T)
 
-/** Each field of a connector's config, as users write it. */
-export type ConfigFields<S extends Schema.Schema.AnyNoContext> = {
+/** Each field of a connector's config as users write it, and the options that every task has. */
+export type ConfigFields<S extends Schema.Schema.AnyNoContext> = TaskOptions & {
   readonly [Field in keyof S["Encoded"]]: Configurable<S["Encoded"][Field]>
 }
 

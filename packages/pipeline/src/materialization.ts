@@ -4,12 +4,15 @@ import type * as Scope from "effect/Scope"
 import { type Collection, isCollection } from "./collection.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
+import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { ReadCheckpoint, ReadOptions, Source } from "./source.js"
 import type { State } from "./state.js"
 
 /** Keeps a destination equal to the reduction of collections. At each start: `validate`, `apply`, then `open`. */
 export interface MaterializationConnector<Config = unknown, Resource = unknown>
   extends ConnectorSpec<Config, Resource> {
+  /** Its destination can only be appended to, so every binding has delta updates. */
+  readonly deltaOnly?: boolean
   /** Says, for each binding in order, where it goes and which of its projections may go there. Changes nothing. */
   validate(
     request: MaterializationRequest<Config, ProposedBinding<Resource>>,
@@ -38,6 +41,11 @@ export interface OpenRequest<Config, Resource> extends MaterializationRequest<Co
   readonly range: KeyRange
   /** What is written to it before `commit` returns commits with the runtime's checkpoint. */
   readonly state: State
+  /**
+   * Given only if the task sets bad documents aside. Call it from `store` or `acknowledge` for a row that the
+   * destination refuses, instead of failing. It throws a `Failure` if the row cannot be set aside.
+   */
+  readonly reject?: ((binding: number, row: Row, reason: string) => void) | undefined
 }
 
 /**
@@ -69,6 +77,13 @@ export interface Transactor {
   commit?(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure>
   /** The runtime's commit is durable. After a restart it is called again for the same commit. */
   readonly acknowledge?: Effect.Effect<void, Failure>
+  /**
+   * Called between transactions, and followed by a commit of `state` and an `acknowledge`, when the destination has
+   * all that its sources held: after a start or a truncation, and before a run that ends when idle does so.
+   */
+  readonly settle?: Effect.Effect<void, Failure>
+  /** Called as `settle` is, but on a timer. */
+  readonly tick?: { readonly everyMillis: number; readonly run: Effect.Effect<void, Failure> }
 }
 
 /** One binding's share of a `store` round. */
@@ -184,7 +199,7 @@ export interface MaterializationBinding {
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
 }
 
-export interface MaterializationTask {
+export interface MaterializationTask extends TaskOptions {
   readonly _tag: "Materialization"
   readonly name: string
   readonly connector: MaterializationConnector
@@ -210,7 +225,7 @@ export const Materialization = {
     _tag: "Materialization",
     name,
     connector,
-    config,
+    ...splitTaskOptions(config),
     bindings: bindings.map(
       ({
         resource,
@@ -224,7 +239,7 @@ export const Materialization = {
         resource,
         source: { ...read, collection: source },
         fields,
-        deltaUpdates,
+        deltaUpdates: deltaUpdates || connector.deltaOnly === true,
         deletes,
         onIncompatibleSchemaChange,
       }),

@@ -48,7 +48,3 @@ export const Pipeline = { make, check }
 
 export const isPipeline = (value: unknown): value is Pipeline =>
   typeof value === "object" && value !== null && "_tag" in value && value._tag === "Pipeline"
-
-export { invalid, problemsIn } from "./check.js"
-export { selectorFaults } from "./check-reads.js"
-export type * from "./pipeline-test.js"

@@ -46,5 +46,6 @@ export {
   type ValidatedBinding,
   type Write,
 } from "./materialization.js"
+export { Refused, storeOrReject } from "./refusals.js"
 export type { ReadCheckpoint } from "./source.js"
 export type { State, StateSpace } from "./state.js"

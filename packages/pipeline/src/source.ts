@@ -33,11 +33,17 @@ export interface Source extends ReadOptions {
 export type ReadCheckpoint = {
   /** By transform name or binding id. Removing an entry makes that binding read its collection from the start. */
   readonly reads: { readonly [id: string]: ReadPosition }
+  readonly rejects?: RejectProgress
 }
 
 export type ReadPosition = {
   readonly collection: string
   readonly backfill: number
-  /** By shard name: the id of that shard's journal, and the next offset to read there. */
-  readonly journals: { readonly [shard: string]: readonly [id: string, offset: number] }
+  /** By shard name: the id of that shard's journal, the next offset to read there, and the journal's mark for it. */
+  readonly journals: { readonly [shard: string]: readonly [id: string, offset: number, mark: number] }
+  /** The pipeline no longer has this read. */
+  readonly retired?: true
 }
+
+/** The last reject that the checkpoint accounts for, and the last round of replay. */
+export type RejectProgress = readonly [lastId: number, round: number]

@@ -3,6 +3,7 @@ import type { Actions, Failure, MaterializationTask, Task } from "@tailrace/pipe
 import { Store } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { negotiateBindings } from "./bindings.js"
+import { updateManifest } from "./manifest.js"
 import { captureRequest } from "./shards/capture.js"
 
 /** Makes a materialization's destination ready, as starting the task would. */
@@ -37,4 +38,11 @@ export const forgetTask = (name: string): Effect.Effect<void, Failure, Store> =>
   Effect.gen(function* () {
     const store = yield* Store
     for (const shard of yield* store.shards) if (shard.task === name) yield* store.remove(shard)
+    yield* updateManifest(store, ({ tasks, collections, paused }) => ({
+      tasks: tasks.filter((task) => task.name !== name),
+      collections: collections
+        .map((each) => ({ ...each, writers: each.writers.filter(({ task }) => task !== name) }))
+        .filter(({ writers }) => writers.length > 0),
+      paused: paused.filter((task) => task !== name),
+    }))
   })

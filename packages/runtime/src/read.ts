@@ -33,7 +33,7 @@ const DOCUMENTS_PER_CHUNK = 500
 
 /** Hands a collection's documents to `sink`. Deletes and truncations show as `_meta.op` `"d"` and `"t"`. */
 export const readCollection = <E>(
-  store: StoreReader,
+  store: StoreReader & { readonly thaw: Effect.Effect<void> },
   name: string,
   { follow, reduceIn }: ReadCollectionOptions,
   sink: (documents: ReadonlyArray<Document>) => Effect.Effect<void, E>,
@@ -52,19 +52,23 @@ export const readCollection = <E>(
     })
 
     const consume = Effect.gen(function* () {
-      let last: Pick<Delivery, "offsets" | "endsTransaction"> = { offsets: plan.start, endsTransaction: true }
-      while (!last.endsTransaction || heads.some((head, lane) => (last.offsets[lane] ?? 0) < head)) {
+      let last: Pick<Delivery, "cursors" | "endsTransaction"> = { cursors: plan.start, endsTransaction: true }
+      while (!last.endsTransaction || heads.some((head, lane) => (last.cursors[lane]?.offset ?? 0) < head)) {
         const delivery = yield* next
         yield* view ? guard(() => view.apply(delivery.inputs)) : sink(delivery.inputs.map(asLogged))
         last = delivery
       }
       for (const documents of view?.current() ?? []) yield* sink(documents)
+      yield* store.thaw
       while (follow) {
         const { inputs } = yield* next
         yield* sink(view ? yield* guard(() => view.apply(inputs)) : inputs.map(asLogged))
       }
     })
-    yield* Effect.raceFirst(consume, runShuffle(plan, inbox))
+    yield* Effect.raceFirst(
+      consume,
+      runShuffle(plan, (delivery) => inbox.offer(delivery)),
+    )
   })
 
 function asLogged({ change: { op, document }, publication, index }: Input): Document {

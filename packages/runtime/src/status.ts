@@ -1,15 +1,13 @@
 import type { BackfillProgress, Failure, Task } from "@tailrace/pipeline"
 import type { Journal, Shard } from "@tailrace/store"
-import type { ReadPlan } from "./shuffle/plan.js"
+import * as Effect from "effect/Effect"
+import { Histogram, Throughput } from "./meters.js"
+import type { TaskState } from "./report.js"
+import type { Cursor, ReadPlan } from "./shuffle/plan.js"
 import type { Hold } from "./shuffle/shuffle.js"
 import type { Signal } from "./signal.js"
 
-/**
- * - `retrying`: waiting out a backoff after a transient failure.
- * - `finished`: a capture that has nothing more to read.
- * - `blocked`: stopped until a person acts. `fenced`: stood down for a newer owner.
- */
-export type ShardState = "starting" | "running" | "retrying" | "finished" | "blocked" | "fenced"
+export type ShardState = Exclude<TaskState, "stopped">
 
 /** How far a reader has come in one journal. */
 export interface LaneStatus {
@@ -18,6 +16,8 @@ export interface LaneStatus {
   readonly journal: Journal
   /** All before it is committed, or was of no concern to the reader. */
   offset: number
+  /** Where it would go on after a restart. */
+  durable: number
   hold: Hold | undefined
 }
 
@@ -38,6 +38,12 @@ export class ShardStatus {
   readonly backfills = new Map<string, BackfillProgress>()
   /** For a reader, once it has been open. */
   lanes: ReadonlyArray<LaneStatus> = []
+  /** For a materialization: its connector has nothing waiting for the sources to catch up. */
+  isSettled = true
+  inbox: { readonly bytes: number; readonly maxBytes: number } | undefined
+  readonly throughput = new Throughput()
+  /** From the close of a transaction until it is durable. */
+  readonly commitSeconds = new Histogram()
 
   constructor(
     readonly shard: Shard,
@@ -49,10 +55,22 @@ export class ShardStatus {
     return this.state === "blocked" || this.state === "fenced"
   }
 
+  /** It may yet do something without a person's help. */
+  get isLive(): boolean {
+    return !this.hasFailed && this.state !== "paused"
+  }
+
   enter(state: ShardState): void {
     if (this.state === state) return
     this.state = state
     this.changed.raise()
+  }
+
+  /** For a shard that is stopped, and about to be started again or left paused. */
+  reset(state: "starting" | "paused"): void {
+    this.failure = undefined
+    this.caughtUp = false
+    this.enter(state)
   }
 
   fail(state: "retrying" | "blocked" | "fenced", failure: Failure): void {
@@ -61,11 +79,22 @@ export class ShardStatus {
     this.enter(state)
   }
 
-  committed(documents: number, bytes: number): void {
-    this.commits++
-    this.documents += documents
-    this.bytes += bytes
-    this.failure = undefined
+  committed(documents: number, bytes: number, closedAtNanos: bigint): Effect.Effect<void> {
+    return Effect.clockWith((clock) =>
+      Effect.sync(() => {
+        this.commits++
+        this.documents += documents
+        this.bytes += bytes
+        this.failure = undefined
+        this.throughput.add(documents, clock.unsafeCurrentTimeMillis())
+        this.commitSeconds.add(Number(clock.unsafeCurrentTimeNanos() - closedAtNanos) / 1e9)
+        this.changed.raise()
+      }),
+    )
+  }
+
+  settle(isSettled: boolean): void {
+    this.isSettled = isSettled
     this.changed.raise()
   }
 
@@ -76,19 +105,21 @@ export class ShardStatus {
     this.changed.raise()
   }
 
-  startReading({ lanes, start }: ReadPlan): void {
-    this.lanes = lanes.map(({ shard, journal }, lane) => ({
-      shard,
-      journal,
-      offset: start[lane] ?? 0,
-      hold: undefined,
-    }))
+  startReading({ lanes, start }: ReadPlan, inbox: ShardStatus["inbox"]): void {
+    this.lanes = lanes.map(({ shard, journal }, lane) => {
+      const offset = start[lane]?.offset ?? 0
+      return { shard, journal, offset, durable: offset, hold: undefined }
+    })
+    this.inbox = inbox
     this.state = "running"
     this.changed.raise()
   }
 
-  advance(offsets: ReadonlyArray<number>): void {
-    for (const [index, lane] of this.lanes.entries()) lane.offset = offsets[index] ?? lane.offset
+  advance(cursors: ReadonlyArray<Cursor>, isDurable: boolean): void {
+    for (const [index, lane] of this.lanes.entries()) {
+      lane.offset = cursors[index]?.offset ?? lane.offset
+      if (isDurable) lane.durable = lane.offset
+    }
     this.changed.raise()
   }
 

@@ -23,6 +23,7 @@ export const supervise = (
   status: ShardStatus,
   shard: Effect.Effect<void, Failure>,
   patience: () => number,
+  onStop: (failure: Failure) => Effect.Effect<void>,
 ): Effect.Effect<void> =>
   Effect.gen(function* () {
     let streak: { since: number; attempts: number; message: string } | undefined
@@ -39,6 +40,7 @@ export const supervise = (
       const wasHealthy = status.commits > commits || (status.state === "running" && now - startedAt > HEALTHY_MILLIS)
       if (streak === undefined || wasHealthy) streak = { since: now, attempts: 0, message: "" }
       if (failure._tag !== "Transient" || now - streak.since >= patience()) {
+        if (failure._tag !== "Fenced") yield* onStop(failure)
         status.fail(failure._tag === "Fenced" ? "fenced" : "blocked", failure)
         yield* Effect.logDebug(Cause.pretty(exit.cause, { renderErrorCause: true }))
         return

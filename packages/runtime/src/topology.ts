@@ -1,5 +1,5 @@
 import { splitRange } from "@tailrace/documents"
-import { type Pipeline, type Task, writtenBy } from "@tailrace/pipeline"
+import { type Pipeline, readBy, type Task, writtenBy } from "@tailrace/pipeline"
 import type { Shard } from "@tailrace/store"
 
 export const shardsOf = (task: Task): Array<Shard> =>
@@ -16,4 +16,14 @@ export function writersOf({ tasks }: Pipeline): Writers {
     }
   }
   return writers
+}
+
+/** A task, and all those whose output can reach it. */
+export function upstreamOf(task: Task, tasks: ReadonlyArray<Task>): Set<Task> {
+  const reached = new Set([task])
+  for (const reader of reached) {
+    const read = new Set(readBy(reader).map(({ name }) => name))
+    for (const writer of tasks) if (writtenBy(writer).some(({ name }) => read.has(name))) reached.add(writer)
+  }
+  return reached
 }

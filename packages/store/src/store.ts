@@ -1,4 +1,4 @@
-import type { Change, Json, KeyRange, Publication } from "@tailrace/documents"
+import type { Change, Document, Entry, Json, KeyRange, Publication } from "@tailrace/documents"
 import type { Failure, SqlDatabase } from "@tailrace/pipeline"
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
@@ -23,6 +23,8 @@ export interface StoreService extends StoreReader {
   /** Forgets a shard that nobody has open, with its journal. */
   remove(shard: Shard): Effect.Effect<void, Failure>
   saveManifest(manifest: Json): Effect.Effect<void, Failure>
+  /** Compacts a little of the oldest part of a journal that this process writes. True if there is more to do. */
+  compact(shard: Shard, request: Compaction): Effect.Effect<boolean, Failure>
 }
 
 /** What can be done beside a running runner. */
@@ -34,6 +36,34 @@ export interface StoreReader {
   /** What the last runner said about its pipeline, for commands that are given no pipeline file. */
   readonly manifest: Effect.Effect<Json | undefined, Failure>
   journal(shard: Shard): Effect.Effect<Journal, Failure>
+  /** A look at what a shard has committed, which takes nothing from its owner. */
+  peek(shard: Shard): Effect.Effect<ShardView, Failure>
+}
+
+export interface ShardView {
+  readonly checkpoint: Json | undefined
+  readonly state: Pick<StoredState, "get" | "range">
+  readonly diskBytes: number
+}
+
+export interface Compaction {
+  /** Only batches that end by this offset are compacted. */
+  readonly upTo: number
+  /** And only those published before this time, in microseconds. */
+  readonly publishedBefore: number
+  /** `undefined` keeps all of a collection's changes. */
+  ruleFor(collection: string): CompactionRule | undefined
+}
+
+export interface CompactionRule {
+  keyOf(document: Document): string
+  /** No other journal holds the collection, so a deleted key need leave no trace. */
+  readonly isSoleWriter: boolean
+  /**
+   * One entry that stands for both, or `undefined` to keep both. `earlier` is the key's only entry so far, if it has
+   * one. Without it, a key's latest entry replaces the others.
+   */
+  readonly fold?: ((earlier: Entry | undefined, next: Entry) => Entry | undefined) | undefined
 }
 
 /** A shard's durable part. Whatever is appended or written belongs to the next commit, and is lost without one. */
@@ -81,6 +111,24 @@ export interface Batch extends NewBatch {
   readonly next: number
   /** Stamped by the store, with a time that rises from batch to batch. */
   readonly publication: Publication
+  /** What `Journal.markAt` gives for `next`. */
+  readonly mark: number
+  /** Only in a batch of compacted changes, which were not published together: where each stood at first. */
+  readonly origins?: ReadonlyArray<Origin>
+}
+
+export interface Origin {
+  readonly offset: number
+  readonly publication: Publication
+  readonly index: number
+}
+
+/** What a journal holds beyond an offset. */
+export interface Backlog {
+  /** Of the batches that are not compacted. */
+  readonly bytes: number
+  /** The publication time of the first batch, if there is one. */
+  readonly oldest: number | undefined
 }
 
 /** A shard's committed output: all its collections, in the order written. */
@@ -91,6 +139,12 @@ export interface Journal {
   readonly head: Effect.Effect<number, Failure>
   /** The first batch at or after `offset`, or `undefined` at the head. Batches are shared: never change one. */
   read(offset: number): Effect.Effect<Batch | undefined, Failure>
+  /**
+   * Stands for all that lies before `offset`: 0 at the start, `undefined` where no batch ends. A reader that finds
+   * another mark than it left there cannot go on, since the journal was compacted past it, or restored and rewritten.
+   */
+  markAt(offset: number): Effect.Effect<number | undefined, Failure>
+  backlog(offset: number): Effect.Effect<Backlog, Failure>
   /** Waits until the head is past `offset`. */
   awaitBeyond(offset: number): Effect.Effect<void, Failure>
 }

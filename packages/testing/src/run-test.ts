@@ -9,7 +9,7 @@ import {
   type PipelineTest,
   type TestStep,
 } from "@tailrace/pipeline"
-import { blame, type RunningPipeline, startPipeline, type TasksFailed, writersOf } from "@tailrace/runtime"
+import { blame, type RunningPipeline, startPipeline, type TasksFailed, upstreamOf, writersOf } from "@tailrace/runtime"
 import { EmbeddedStore, Store } from "@tailrace/store"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
@@ -33,7 +33,13 @@ export function runTest(pipeline: Pipeline, { steps }: PipelineTest): Effect.Eff
       ...new Set(steps.flatMap((step) => (step._tag === "Ingest" ? [step.collection] : []))),
     ])
     const tested = { ...pipeline, tasks: [feed.task, ...derivations] }
-    const running = yield* startPipeline(tested, { failFast: true, patienceMillis: 0, redactSalt: "" })
+    const running = yield* startPipeline(tested, {
+      failFast: true,
+      patienceMillis: 0,
+      redactSalt: "",
+      retention: Number.POSITIVE_INFINITY,
+      diskBudget: Number.POSITIVE_INFINITY,
+    })
     yield* running.awaitSettled
 
     const perform = (step: TestStep): Effect.Effect<void, TestFailed | TasksFailed | Failure, Store> =>
@@ -44,7 +50,12 @@ export function runTest(pipeline: Pipeline, { steps }: PipelineTest): Effect.Eff
           yield* feed.write((yield* guard(() => changesOf(step))).map((change) => ({ ...change, collection: name })))
           return yield* Effect.asVoid(running.awaitSettled)
         }
-        yield* passDelays(running, clock, upstreamOf(name, derivations))
+        const writing = derivations.filter(({ target }) => target.name === name)
+        yield* passDelays(
+          running,
+          clock,
+          new Set(writing.flatMap((task) => [...upstreamOf(task, derivations)].map((each) => each.name))),
+        )
         const actual = yield* reduceCollection(yield* Store, writersOf(tested).get(name) ?? [], step)
         const difference = describeDifference(step.expected, actual, keyOf)
         if (difference.length > 0) return yield* new TestFailed({ message: difference.join("\n") })
@@ -89,19 +100,6 @@ const withoutTimeBounds = (task: DerivationTask): DerivationTask => ({
     source: { ...transform.source, notBefore: undefined, notAfter: undefined },
   })),
 })
-
-/** The derivations whose output can reach a collection. */
-function upstreamOf(collection: string, derivations: ReadonlyArray<DerivationTask>): Set<string> {
-  const reached = new Set([collection])
-  const tasks = new Set<string>()
-  for (const name of reached) {
-    for (const task of derivations.filter(({ target }) => target.name === name)) {
-      tasks.add(task.name)
-      for (const { source } of task.transforms) reached.add(source.collection.name)
-    }
-  }
-  return tasks
-}
 
 /** Moves the clock through read delays, but only as far as these tasks need. */
 const passDelays = (

@@ -1,7 +1,8 @@
+import * as Options from "@effect/cli/Options"
 import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import { lazily } from "./lazily.js"
-import { dataDir, flag } from "./options.js"
+import { dataDir, flag, json } from "./options.js"
 
 const read = Command.make(
   "read",
@@ -14,4 +15,43 @@ const read = Command.make(
   lazily(() => import("../commands/read.js")),
 ).pipe(Command.withDescription("Print a collection's documents as JSON lines."))
 
-export const operationCommands = [read] as const
+const status = Command.make("status", { json, dataDir }, lazily(() => import("../commands/status.js"))).pipe(
+  Command.withDescription("Show each task's state, lag, throughput and last error."),
+)
+
+const operate = lazily(() => import("../commands/operate.js"))
+const task = Args.text({ name: "task" }).pipe(Args.withDescription("The default is all tasks."), Args.optional)
+
+const pause = Command.make("pause", { name: task, dataDir }, (input) => operate({ ...input, action: "pause" })).pipe(
+  Command.withDescription("Stop a task until it is resumed, through restarts too."),
+)
+
+const resume = Command.make("resume", { name: task, dataDir }, (input) => operate({ ...input, action: "resume" })).pipe(
+  Command.withDescription("Start a task that is paused, or that has stopped at a fault."),
+)
+
+const backfill = Command.make(
+  "backfill",
+  {
+    name: Args.text({ name: "name" }).pipe(Args.withDescription("A task, or a captured collection. The default is all captures."), Args.optional),
+    collection: Options.text("collection").pipe(Options.withDescription("Only the task's bindings of this collection."), Options.optional),
+    dataDir,
+  },
+  (input) => operate({ ...input, action: "backfill" }),
+).pipe(Command.withDescription("Read a source again, or build a destination again."))
+
+const rejects = Command.make(
+  "rejects",
+  {
+    action: Args.choice((["list", "replay", "drop"] as const).map((action) => [action, action]), { name: "list|replay|drop" }),
+    task,
+    ids: Args.text({ name: "id" }).pipe(Args.withDescription("The default is all of the task's rejects."), Args.repeated),
+    all: flag("all", "Drop all of them, where no id is given."),
+    limit: Options.integer("limit").pipe(Options.withDescription("The most to list. The default is 100."), Options.withDefault(100)),
+    json,
+    dataDir,
+  },
+  lazily(() => import("../commands/rejects.js")),
+).pipe(Command.withDescription("List, replay or drop the documents that tasks have set aside."))
+
+export const operationCommands = [status, read, pause, resume, backfill, rejects] as const

@@ -1,3 +1,5 @@
+import * as Option from "effect/Option"
+import { parseDuration } from "@tailrace/pipeline"
 import * as Args from "@effect/cli/Args"
 import * as Options from "@effect/cli/Options"
 
@@ -17,3 +19,26 @@ export const pipelineFile = Args.text({ name: "pipeline" }).pipe(
 
 export const flag = (name: string, description: string): Options.Options<boolean> =>
   Options.withDescription(Options.boolean(name), description)
+
+export const json = flag("json", "Print JSON.")
+
+/** An option whose text `parse` reads, or else `example` shows how to write. */
+const parsed = <A>(name: string, description: string, example: string, parse: (text: string) => A | undefined): Options.Options<A | undefined> =>
+  Options.text(name).pipe(
+    Options.withDescription(description),
+    Options.filterMap((text) => Option.fromNullable(parse(text)), `--${name} is written as in ${example}`),
+    Options.withDefault(undefined),
+  )
+
+function parseBytes(text: string): number | undefined {
+  const [, amount, prefix = "", isBinary] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])(i?))?B$/i.exec(text) ?? []
+  return Number(amount) * (isBinary ? 1024 : 1000) ** (prefix === "" ? 0 : "KMGT".indexOf(prefix.toUpperCase()) + 1) || undefined
+}
+
+/** What `run` and `mirror` share. */
+export const runOptions = {
+  dataDir,
+  untilIdle,
+  retention: parsed("retention", "How long journals keep every change before it is compacted by key. The default is 10m.", "90s, 10m or 7d", parseDuration),
+  diskBudget: parsed("disk-budget", "How much unread journal there may be before captures wait. The default is 10GiB.", "500MB or 10GiB", parseBytes),
+}

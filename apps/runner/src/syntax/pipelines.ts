@@ -2,11 +2,11 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { dataDir, pipelineFile, untilIdle } from "./options.js"
+import { dataDir, pipelineFile, runOptions } from "./options.js"
 
 const run = Command.make(
   "run",
-  { file: pipelineFile, dataDir, untilIdle },
+  { file: pipelineFile, ...runOptions },
   lazily(() => import("../commands/run.js")),
 ).pipe(Command.withDescription("Apply a pipeline and run it until stopped."))
 

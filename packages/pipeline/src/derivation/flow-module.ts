@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Collection, type CollectionOptions, type FieldOf } from "../collection.js"
 import { Blocked, type Failure, guard, messageOf } from "../failure.js"
+import type { TaskOptions } from "../on-error.js"
 import type { StateSpace } from "../state.js"
 import { suggest } from "../suggest.js"
 import { whenReady } from "./eventually.js"
@@ -15,7 +16,7 @@ export interface FlowModuleTransform extends FlowTransform {
   readonly shuffle?: "any" | ReadonlyArray<string> | undefined
 }
 
-export interface FlowModuleOptions<A, K extends string> extends CollectionOptions<A, K> {
+export interface FlowModuleOptions<A, K extends string> extends CollectionOptions<A, K>, TaskOptions {
   /** How many shards share the work, each with an instance and a state of its own. The default is 1. */
   readonly shards?: number | undefined
   /** Gives the module's exports, among them the class `Derivation`. */
@@ -40,6 +41,7 @@ export function flowModule<A = Document, const K extends FieldOf<A> = FieldOf<A>
       _tag: "Derivation",
       name,
       target: self,
+      onError: options.onError,
       shards: options.shards ?? 1,
       transforms: transforms.map(({ name, source, shuffle, onDelete, ...read }) => ({
         name,

@@ -5,13 +5,14 @@ import type * as Schema from "effect/Schema"
 import { type Codec, codecOf } from "../codec.js"
 import { Collection, type CollectionOptions, type FieldOf } from "../collection.js"
 import { Blocked, type Problem } from "../failure.js"
+import type { TaskOptions } from "../on-error.js"
 import type { StateSpace } from "../state.js"
 import { whenReady } from "./eventually.js"
 import { shuffleKeyOf, shuffleProblems, shufflesDeletes } from "./shuffle-key.js"
 import type { DerivationTask, Deriver, DeriverContext, Eventually } from "./task.js"
 import { type KeyFieldsOf, Removal, type StateSlot, type Transform, type TransformBuilder } from "./transform.js"
 
-export interface DerivationOptions<A, K extends string, S> extends CollectionOptions<A, K> {
+export interface DerivationOptions<A, K extends string, S> extends CollectionOptions<A, K>, TaskOptions {
   /** The type of the value kept for each shuffle key. Without it, that is any JSON. */
   readonly state?: (Schema.Schema.AnyNoContext & { readonly Type: S }) | undefined
   /** How many shards share the work. The default is 1, which alone keeps source transactions whole. */
@@ -37,6 +38,7 @@ export function make<A = Document, const K extends FieldOf<A> = FieldOf<A>, S = 
       _tag: "Derivation",
       name,
       target: self,
+      onError: options.onError,
       shards: options.shards ?? 1,
       transforms: transforms.map(
         ({ name, source, options: { shuffle = "any", run, onDelete, onTruncate, ...read } }) => ({

@@ -3,6 +3,7 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Collection } from "../collection.js"
 import type { Failure, Problem } from "../failure.js"
+import type { TaskOptions } from "../on-error.js"
 import type { Source } from "../source.js"
 import type { SqlDatabase } from "../sql.js"
 import type { State } from "../state.js"
@@ -11,7 +12,7 @@ import type { State } from "../state.js"
 export type Eventually<A> = A | PromiseLike<A> | Effect.Effect<A, unknown>
 
 /** A derivation as the runtime sees it. Typed transforms, aggregates, SQL and Flow modules all come down to this. */
-export interface DerivationTask {
+export interface DerivationTask extends TaskOptions {
   readonly _tag: "Derivation"
   readonly name: string
   readonly target: Collection
@@ -38,6 +39,8 @@ export interface DeriverContext {
 
 /** One shard's logic. Calls never overlap. Outputs may be lazy, so that one change can fan out beyond memory. */
 export interface Deriver {
+  /** Sets up what no rejected input may undo. A deriver that has it also calls it for itself. */
+  prepare?(): void
   transform(input: Input): Eventually<Iterable<Entry>>
   /** Gives what has been held back. Called when a transaction ends, and within one that grows large. */
   flush?(): Eventually<Iterable<Entry>>

@@ -37,9 +37,13 @@ export class BindingBuffer {
   private readonly stamped: Array<string>
   private truncate = false
 
-  constructor(private readonly binding: Binding) {
+  /** `keepsInputs`: no two changes are combined, so that each can be rejected by itself. */
+  constructor(
+    readonly binding: Binding,
+    keepsInputs: boolean,
+  ) {
     const { collection, deltaUpdates, loads } = binding
-    const policy = deltaUpdates ? "partial" : loads ? "all" : "latest"
+    const policy = deltaUpdates && !keepsInputs ? "partial" : loads || deltaUpdates ? "all" : "latest"
     this.combiner = new Combiner(collection.keyOf, collection.readSchema.reducer, policy)
     const fields = [...binding.keys, ...binding.values]
     this.stampsUuid = fields.some(({ stamped, pointer }) => stamped && pointer !== OP_POINTER)

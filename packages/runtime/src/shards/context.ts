@@ -1,4 +1,8 @@
+import type { Failure } from "@tailrace/pipeline"
 import type { ShardStore, StoreService } from "@tailrace/store"
+import type * as Effect from "effect/Effect"
+import type { RejectLog } from "../rejects/log.js"
+import type { Signal } from "../signal.js"
 import type { ShardStatus } from "../status.js"
 import type { Writers } from "../topology.js"
 
@@ -9,8 +13,16 @@ export interface ShardContext {
   readonly owned: ShardStore
   readonly status: ShardStatus
   readonly writers: Writers
+  readonly rejects: RejectLog
+  readonly untilIdle: boolean
+  /** Raised whenever any shard's status changes. */
+  readonly changed: Signal
   /** The salt to redact with, given a collection's own. */
   readonly saltOf: (own: string | undefined) => string
+  /** For a capture: waits while the disk budget is used up. */
+  readonly awaitRoom: Effect.Effect<void>
+  /** Waits until the captures that feed the task have caught up, and what they had by then has passed through it. */
+  readonly awaitUpstream: Effect.Effect<void, Failure>
 }
 
 const MIB = 1024 * 1024

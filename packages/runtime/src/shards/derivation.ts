@@ -1,52 +1,47 @@
-import { Combiner, DocumentError, type Entry, hashKey, isFullRange, rangeHolds } from "@tailrace/documents"
+import { Combiner, type Entry, hashKey, isFullRange, type Key, rangeHolds } from "@tailrace/documents"
 import {
-  Blocked,
   type DerivationTask,
   type Deriver,
   type Eventually,
   type Failure,
   guard,
   type Input,
-  isFailure,
-  messageOf,
   pending,
   type ReadCheckpoint,
-  type TransformSpec,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { openRejecting } from "../rejects/deriver.js"
 import { planReads, type Read } from "../shuffle/plan.js"
 import { StateCache } from "../state-cache.js"
 import { blame } from "./blame.js"
 import { BOUNDS, type ShardContext } from "./context.js"
 import { admission, JournalOutput } from "./journal-output.js"
 import { type ReaderWork, runReader } from "./reader.js"
-
-const MEND_TRANSFORM = "Mend the transform, and run again."
+import { MEND_OUTPUT, transformFailure } from "./transform-faults.js"
 
 export const runDerivation = (task: DerivationTask, shard: ShardContext): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const { store, owned, status, writers } = shard
+    const { store, owned, status, writers, rejects } = shard
     const { range } = status.shard
+    const ownsKey = isFullRange(range) ? undefined : (key: Key): boolean => rangeHolds(range, hashKey(key))
     const reads = task.transforms.map(
       ({ name, source, shuffle }): Read => ({
         id: name,
         source,
-        isOurs:
-          shuffle === "everywhere" || isFullRange(range)
-            ? undefined
-            : (change) => rangeHolds(range, hashKey(shuffle(change))),
+        ownsKey,
+        shuffle: shuffle === "everywhere" ? undefined : shuffle,
       }),
     )
     const plan = yield* planReads(store, writers, reads, owned.checkpoint as ReadCheckpoint | undefined)
     const state = new StateCache(owned.state)
-    const deriver = yield* task.open({ range, state, sql: owned.sql })
-    return yield* runReader(plan, derivationWork(task, shard, deriver, state), status)
+    const deriver = yield* openRejecting(task, { range, state, sql: owned.sql }, rejects)
+    return yield* runReader(plan, derivationWork(task, shard, deriver, state), rejects, status)
   })
 
 function derivationWork(
   task: DerivationTask,
-  { owned }: ShardContext,
+  { owned, rejects }: ShardContext,
   deriver: Deriver,
   state: StateCache,
 ): ReaderWork {
@@ -68,7 +63,7 @@ function derivationWork(
         combiner.add({ op, document, bytes })
         outputBytes += bytes
       } catch (error) {
-        throw blame(error, target, document, "Mend the transform or the schema, and run again.")
+        throw blame(error, target, document, MEND_OUTPUT)
       }
       if (isFull()) return false
     }
@@ -139,19 +134,8 @@ function derivationWork(
         inputBytes = 0
         yield* flush
         yield* unload(true)
+        if (rejects.hasReplay) yield* guard(() => rejects.finishReplay())
         return yield* owned.commit(checkpoint)
       }),
   }
-}
-
-function transformFailure(task: DerivationTask, cause: unknown, input?: Input): Failure {
-  if (isFailure(cause)) return cause
-  const remedy = `${MEND_TRANSFORM} Nothing was skipped.`
-  if (input === undefined)
-    return new Blocked({ message: `ending a transaction threw: ${messageOf(cause)}`, remedy, cause })
-  const { name, source } = task.transforms[input.read] as TransformSpec
-  const happened = cause instanceof DocumentError ? `gave a value whose ${cause.message}` : `threw: ${messageOf(cause)}`
-  const { op, document } = input.change
-  const place = op === "truncate" ? source.collection.name : source.collection.placeOf(document)
-  return new Blocked({ place, message: `transform ${name} ${happened}`, remedy, cause })
 }

@@ -76,6 +76,8 @@ export class Inference {
     return {
       id: journal.id,
       head: journal.head,
+      markAt: (offset) => journal.markAt(offset),
+      backlog: (offset) => journal.backlog(offset),
       awaitBeyond: (offset) => journal.awaitBeyond(offset),
       read: (offset) =>
         Effect.filterOrFail(

@@ -1,134 +1,81 @@
-import { type Document, packKey, sizeOf } from "@tailrace/documents"
-import type {
-  Binding,
-  Failure,
-  MaterializationBinding,
-  MaterializationTask,
-  ReadCheckpoint,
-  Row,
-  Transactor,
-  Write,
+import {
+  type Failure,
+  guard,
+  type MaterializationBinding,
+  type MaterializationTask,
+  type ReadCheckpoint,
+  type Transactor,
 } from "@tailrace/pipeline"
-import { guard } from "@tailrace/pipeline"
-import type { ShardStore } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { negotiateBindings } from "../bindings.js"
+import { RoundRejects } from "../rejects/round.js"
 import { planReads } from "../shuffle/plan.js"
+import type { Arrival } from "../shuffle/route.js"
 import { StateCache } from "../state-cache.js"
 import type { InFlight } from "../transaction-loop.js"
-import { BindingBuffer, type Gathered } from "./binding-buffer.js"
+import { BindingBuffer } from "./binding-buffer.js"
+import { Chores } from "./chores.js"
+import { Commits } from "./commits.js"
 import { BOUNDS, type ShardContext } from "./context.js"
 import { type ReaderWork, runReader } from "./reader.js"
-
-/** Stored documents may be far larger than the changes to them, so they are loaded a page at a time. */
-const KEYS_PER_LOAD = 2000
+import { storeRound } from "./round-store.js"
 
 export const runMaterialization = (
   task: MaterializationTask,
-  { store, owned, status, writers }: ShardContext,
+  shard: ShardContext,
 ): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
+    const { store, owned, status, writers, rejects: log } = shard
     const request = yield* negotiateBindings(task)
     const actions = yield* Effect.scoped(task.connector.apply({ ...request, dryRun: false }))
     yield* Effect.forEach(actions, (action) => Effect.logDebug(action))
 
     const state = new StateCache(owned.state)
-    const transactor = yield* task.connector.open({ ...request, range: status.shard.range, state })
-    yield* transactor.acknowledge ?? Effect.void
-    const restored = (transactor.restored ?? owned).checkpoint as ReadCheckpoint | undefined
+    const clock = yield* Effect.clock
+    const rejects = new RoundRejects(log, request.bindings, () => clock.unsafeCurrentTimeMillis())
+    const reject = log.isOn ? rejects.refuse : undefined
+    const transactor = yield* task.connector.open({ ...request, range: status.shard.range, state, reject })
+    const restored = ((transactor.restored ?? owned).checkpoint ?? undefined) as ReadCheckpoint | undefined
+    if (transactor.restored !== undefined) yield* guard(() => log.restore(restored?.rejects))
     const reads = request.bindings.map(({ id, index }) => ({
       id,
       source: (task.bindings[index] as MaterializationBinding).source,
     }))
     const plan = yield* planReads(store, writers, reads, restored)
 
-    const buffers = request.bindings.map((binding) => new BindingBuffer(binding))
-    const work = materializationWork(request.bindings, buffers, transactor, owned, state)
-    if (plan.restarted.length > 0) {
-      for (const read of plan.restarted) buffers[read]?.startOver()
-      yield* Effect.flatten(work.close(plan.checkpoint(plan.start)))
-    }
-    return yield* runReader(plan, work, status)
+    const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.isOn))
+    for (const read of plan.restarted) buffers[read]?.startOver()
+    const commits = new Commits(transactor, shard, state, restored)
+    yield* commits.acknowledge
+    return yield* runReader(plan, materializationWork(buffers, transactor, commits, rejects, shard), log, status)
   })
 
 function materializationWork(
-  bindings: ReadonlyArray<Binding>,
   buffers: ReadonlyArray<BindingBuffer>,
   transactor: Transactor,
-  owned: ShardStore,
-  state: StateCache,
+  commits: Commits,
+  rejects: RoundRejects,
+  shard: ShardContext,
 ): ReaderWork {
+  const chores = new Chores(transactor, shard)
+  const target = { buffers, rejects, store: commits.store, load: transactor.load.bind(transactor) }
   let heldBytes = 0
-  let isPrepared = false
+  let arrivals: Array<Arrival> = []
 
-  const store = (writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
-    Effect.gen(function* () {
-      if (!isPrepared) yield* transactor.prepare ?? Effect.void
-      isPrepared = true
-      yield* transactor.store(writes)
-      yield* guard(() => state.flush())
-    })
-
-  const load = (binding: number, groups: Gathered["groups"]): Effect.Effect<Map<string, Document>, Failure> => {
-    const { keyOf } = (bindings[binding] as Binding).collection
-    const keys = groups.map((group) => group.key)
-    return Effect.map(
-      transactor.load(binding, keys),
-      (found) => new Map(found.map((doc) => [packKey(keyOf(doc)), doc])),
-    )
-  }
-
-  const storeRound = (round: ReadonlyArray<Gathered | undefined>): InFlight =>
-    Effect.gen(function* () {
-      let writes: Array<Write> = []
-      let loadedBytes = 0
-      for (const [binding, gathered] of round.entries()) {
-        if (gathered === undefined) continue
-        const { truncate, groups } = gathered
-        const { deltaUpdates, loads } = bindings[binding] as Binding
-        const buffer = buffers[binding] as BindingBuffer
-        if (!loads || truncate) {
-          const rows = yield* guard(() =>
-            deltaUpdates
-              ? groups.flatMap((group) => buffer.deltaRows(group))
-              : groups.map((group) => buffer.reducedRow(group, undefined)),
-          )
-          writes.push({ binding, truncate, rows })
-          continue
-        }
-        let rows: Array<Row> = []
-        for (let first = 0; first < groups.length; first += KEYS_PER_LOAD) {
-          const page = groups.slice(first, first + KEYS_PER_LOAD)
-          const stored = yield* load(binding, page)
-          rows.push(
-            ...(yield* guard(() => page.map((group) => buffer.reducedRow(group, stored.get(packKey(group.key)))))),
-          )
-          for (const document of stored.values()) loadedBytes += sizeOf(document)
-          if (loadedBytes < BOUNDS.materializationTransaction) continue
-          yield* store([...writes, { binding, truncate, rows }])
-          writes = []
-          rows = []
-          loadedBytes = 0
-        }
-        if (rows.length > 0) writes.push({ binding, truncate, rows })
-      }
-      yield* store(writes)
-    })
-
-  const takeRound = Effect.sync(() => {
+  const takeRound = Effect.sync((): InFlight => {
+    const inputs = arrivals
     heldBytes = 0
-    return storeRound(buffers.map((buffer) => buffer.take()))
+    arrivals = []
+    const stored = storeRound(
+      target,
+      buffers.map((buffer) => buffer.take()),
+    )
+    return Effect.zipRight(
+      stored,
+      guard(() => rejects.conclude(inputs)),
+    )
   })
-
-  const commit = (checkpoint: ReadCheckpoint): InFlight =>
-    Effect.gen(function* () {
-      yield* transactor.commit?.(checkpoint) ?? Effect.void
-      isPrepared = false
-      yield* guard(() => state.flush())
-      yield* Effect.flatten(owned.commit(checkpoint))
-      yield* transactor.acknowledge ?? Effect.void
-    })
 
   return {
     maxBytes: BOUNDS.materializationTransaction,
@@ -137,10 +84,24 @@ function materializationWork(
     },
     consume: ({ inputs, bytes }) =>
       guard(() => {
+        const keepsArrivals = rejects.isOn || shard.rejects.isWatching
+        let truncates = false
         heldBytes += bytes
-        for (const input of inputs) buffers[input.read]?.add(input)
+        for (const input of inputs) {
+          if (input.fault === undefined) buffers[input.read]?.add(input)
+          else if (!rejects.isOn) throw input.fault
+          if (keepsArrivals) arrivals.push(input)
+          truncates ||= input.change.op === "truncate"
+        }
+        if (inputs.length > 0) chores.noteInput(truncates)
       }),
     spill: takeRound,
-    close: (checkpoint) => Effect.map(takeRound, Effect.zipRight(commit(checkpoint))),
+    close: (checkpoint) =>
+      Effect.map(takeRound, (round) => {
+        const { chores: due, done } = chores.take()
+        const afterwards = due.length === 0 ? [] : [...due, commits.commitLocally, commits.acknowledge]
+        return Effect.tap(Effect.all([round, commits.commit(checkpoint), ...afterwards], { discard: true }), done)
+      }),
+    background: (commitSoon) => chores.run(commitSoon),
   }
 }

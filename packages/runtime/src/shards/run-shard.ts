@@ -1,5 +1,6 @@
-import { type Failure, type Task, writtenBy } from "@tailrace/pipeline"
+import { type Failure, guard, type Task, writtenBy } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import { RejectLog } from "../rejects/log.js"
 import { runCapture } from "./capture.js"
 import type { ShardContext } from "./context.js"
 import { runDerivation } from "./derivation.js"
@@ -8,19 +9,21 @@ import { runMaterialization } from "./materialization.js"
 import { redacting } from "./redaction.js"
 
 /** One life of a shard: takes it over, and runs it from its last commit until it fails or, for a capture, ends. */
-export function runShard(
-  task: Task,
-  context: Omit<ShardContext, "owned">,
-  untilCaughtUp: boolean,
-): Effect.Effect<void, Failure> {
+export function runShard(task: Task, context: Omit<ShardContext, "owned" | "rejects">): Effect.Effect<void, Failure> {
   const { store, status } = context
-  const opened = Effect.map(store.open(status.shard), (owned): ShardContext => {
-    status.hasRun ||= owned.checkpoint !== undefined
-    return { ...context, owned: redacting(owned, writtenBy(task), context.saltOf) }
-  })
+  const opened = Effect.flatMap(store.open(status.shard), (owned) =>
+    guard((): ShardContext => {
+      status.hasRun ||= owned.checkpoint !== undefined
+      return {
+        ...context,
+        owned: redacting(owned, writtenBy(task), context.saltOf),
+        rejects: new RejectLog(owned.state, task.onError),
+      }
+    }),
+  )
   switch (task._tag) {
     case "Capture":
-      return Effect.scoped(Effect.flatMap(opened, (shard) => runCapture(task, shard, untilCaughtUp)))
+      return Effect.scoped(Effect.flatMap(opened, (shard) => runCapture(task, shard)))
     case "Derivation":
       return Effect.scoped(Effect.flatMap(opened, (shard) => runDerivation(task, shard)))
     case "Materialization": {

@@ -1,4 +1,4 @@
-import type { Change } from "@tailrace/documents"
+import type { Change, Key } from "@tailrace/documents"
 import { Blocked, type Failure, type ReadCheckpoint, type ReadPosition, type Source } from "@tailrace/pipeline"
 import { type Journal, type StoreReader, shardName } from "@tailrace/store"
 import * as Duration from "effect/Duration"
@@ -9,8 +9,10 @@ import type { Writers } from "../topology.js"
 export interface Read {
   readonly id: string
   readonly source: Source
-  /** Whether a put or a delete is this shard's. Without it, all are. */
-  readonly isOurs?: ((change: Change) => boolean) | undefined
+  /** Gives the key whose shard gets a put or a delete. Without it, every shard does. */
+  readonly shuffle?: ((change: Change) => Key) | undefined
+  /** Given if the task has several shards. */
+  readonly ownsKey?: ((key: Key) => boolean) | undefined
 }
 
 /** The reads that go through one journal together, which is what keeps its transactions whole for them. */
@@ -23,14 +25,27 @@ export interface Lane {
   readonly members: Map<string, Array<{ readonly read: number; readonly start: number }>>
 }
 
-/** Where a shard reads, and how to turn its progress into a checkpoint. Progress is one offset a lane. */
+/** A place in a journal, with the mark that shows whether what lies before it is still what was read. */
+export interface Cursor {
+  readonly offset: number
+  readonly mark: number
+}
+
+/** Where a shard reads, and how to turn its progress into a checkpoint. Progress is one cursor a lane. */
 export interface ReadPlan {
   readonly reads: ReadonlyArray<Read>
   readonly lanes: ReadonlyArray<Lane>
-  readonly start: ReadonlyArray<number>
-  /** The reads that start over, having a raised backfill counter or another collection than last time. */
+  readonly start: ReadonlyArray<Cursor>
+  /** The reads that begin at their collection's start. */
+  readonly fresh: ReadonlyArray<number>
+  /** Those of them that have read before, under another backfill counter or from another collection. */
   readonly restarted: ReadonlyArray<number>
-  checkpoint(offsets: ReadonlyArray<number>): ReadCheckpoint
+  checkpoint(cursors: ReadonlyArray<Cursor>): ReadCheckpoint
+}
+
+/** A read's place in one lane. */
+interface Seat extends Cursor {
+  readonly lane: number
 }
 
 export const planReads = (
@@ -41,10 +56,10 @@ export const planReads = (
 ): Effect.Effect<ReadPlan, Failure> =>
   Effect.gen(function* () {
     const lanes: Array<Lane> = []
-    const start: Array<number> = []
-    const restarted: Array<number> = []
+    const start: Array<Cursor> = []
+    const [fresh, restarted]: [Array<number>, Array<number>] = [[], []]
     const known = new Map(Object.entries(restored?.reads ?? {}))
-    const places: Array<{ id: string; base: ReadPosition; seats: Array<{ lane: number; start: number }> }> = []
+    const places: Array<{ id: string; base: ReadPosition; seats: Array<Seat> }> = []
 
     for (const [read, { id, source }] of reads.entries()) {
       const { backfill = 0, priority = 0 } = source
@@ -52,47 +67,57 @@ export const planReads = (
       const collection = source.collection.name
       const last = known.get(id)
       const resumes = last?.collection === collection && last.backfill === backfill
-      if (last !== undefined && !resumes) restarted.push(read)
-      const base = resumes ? last : { collection, backfill, journals: {} }
-      const seats = []
+      if (!resumes) fresh.push(read)
+      if (!resumes && last !== undefined) restarted.push(read)
+      const base = { collection, backfill, journals: resumes ? last.journals : {} }
+      const seats: Array<Seat> = []
       for (const writer of writers.get(collection) ?? []) {
         const shard = shardName(writer)
-        let lane = lanes.findIndex(
-          (other) => other.shard === shard && other.priority === priority && other.delayMillis === delayMillis,
-        )
-        if (lane < 0)
-          lane =
-            lanes.push({ shard, journal: yield* store.journal(writer), priority, delayMillis, members: new Map() }) - 1
+        const isShared = (other: Lane): boolean =>
+          other.shard === shard && other.priority === priority && other.delayMillis === delayMillis
+        if (!lanes.some(isShared))
+          lanes.push({ shard, journal: yield* store.journal(writer), priority, delayMillis, members: new Map() })
+        const lane = lanes.findIndex(isShared)
         const { journal, members } = lanes[lane] as Lane
-        const [journalId, offset] = base.journals[shard] ?? [journal.id, 0]
-        if (journalId !== journal.id || offset > (yield* journal.head)) return yield* lostJournal(id, writer.task)
+        const [journalId, offset, mark] = base.journals[shard] ?? [journal.id, 0, 0]
+        if (journalId !== journal.id || (yield* journal.markAt(offset)) !== mark)
+          return yield* lostPlace(id, writer.task)
         members.set(collection, [...(members.get(collection) ?? []), { read, start: offset }])
-        start[lane] = Math.min(start[lane] ?? offset, offset)
-        seats.push({ lane, start: offset })
+        if (offset <= (start[lane]?.offset ?? offset)) start[lane] = { offset, mark }
+        seats.push({ lane, offset, mark })
       }
       places.push({ id, base, seats })
     }
 
-    const checkpoint = (offsets: ReadonlyArray<number>): ReadCheckpoint => {
+    // A read that was removed keeps its position, so that bringing it back counts nothing twice.
+    const retired = [...known].filter(([id]) => !reads.some((read) => read.id === id))
+    const checkpoint = (cursors: ReadonlyArray<Cursor>): ReadCheckpoint => {
       const current = places.map(({ id, base, seats }): [string, ReadPosition] => {
         const journals = { ...base.journals }
         for (const seat of seats) {
           const { shard, journal } = lanes[seat.lane] as Lane
-          journals[shard] = [journal.id, Math.max(seat.start, offsets[seat.lane] ?? 0)]
+          const cursor = cursors[seat.lane] as Cursor
+          const { offset, mark } = cursor.offset > seat.offset ? cursor : seat
+          journals[shard] = [journal.id, offset, mark]
         }
         return [id, { ...base, journals }]
       })
-      // A read that was removed keeps its position, so that bringing it back counts nothing twice.
-      return { reads: { ...restored?.reads, ...Object.fromEntries(current) } }
+      return {
+        reads: Object.fromEntries([
+          ...retired.map(([id, position]) => [id, { ...position, retired: true }]),
+          ...current,
+        ]),
+      }
     }
-    return { reads, lanes, start, restarted, checkpoint }
+    return { reads, lanes, start, fresh, restarted, checkpoint }
   })
 
-const lostJournal = (read: string, writer: string): Blocked =>
+const lostPlace = (read: string, writer: string): Blocked =>
   new Blocked({
     place: read,
     message: `its checkpoint counts output of ${writer} that this data directory does not hold`,
     remedy:
-      "The data directory was lost, replaced or restored from an older backup, or another pipeline uses this task's name.\n" +
-      "Run with the right --data-dir, or raise the backfill counter to build it again from what this one holds.",
+      "The data directory or the destination was lost or restored from a backup, another pipeline uses this task's name, " +
+      "or this read was left out of the pipeline for longer than the retention.\n" +
+      "Run with the right --data-dir, or run tailrace backfill for this task to build it again from what this one holds.",
   })

@@ -3,47 +3,69 @@ import { Blocked, type Input, messageOf, type Source } from "@tailrace/pipeline"
 import type { Batch } from "@tailrace/store"
 import type { Lane, Read } from "./plan.js"
 
-/** Picks from a batch what a shard's reads take. It throws a `Blocked` for a document that none of them can. */
-export type Router = (lane: Lane, batch: Batch) => Array<Input>
+/** An input on its way to a shard. */
+export interface Arrival extends Input {
+  /** Why it cannot be read. The shard then stops or rejects it, when its turn comes. */
+  readonly fault?: Blocked | undefined
+  /** It comes from the shard's rejects, not from a journal. */
+  readonly isReplay?: boolean
+}
+
+/** Picks from a batch what a shard's reads take. */
+export type Router = (lane: Lane, batch: Batch) => Array<Arrival>
 
 export function routerFor(reads: ReadonlyArray<Read>): Router {
   const filters = reads.map(filterOf)
-  return ({ members }, { changes, publication, offset }) => {
-    const inputs: Array<Input> = []
-    for (let index = 0; index < changes.length; index++) {
-      const change = changes[index] as Change
+  return ({ members }, batch) => {
+    const { changes, origins } = batch
+    const arrivals: Array<Arrival> = []
+    for (let place = 0; place < changes.length; place++) {
+      const change = changes[place] as Change
+      const { offset, publication } = origins?.[place] ?? batch
+      const index = origins?.[place]?.index ?? place
       for (const { read, start } of members.get(change.collection) ?? []) {
-        if (offset >= start && filters[read]?.(change, publication.time))
-          inputs.push({ read, change, publication, index })
+        const verdict = offset >= start && filters[read]?.(change, publication.time)
+        if (verdict === true) arrivals.push({ read, change, publication, index })
+        else if (verdict) arrivals.push({ read, change, publication, index, fault: verdict })
       }
     }
-    return inputs
+    return arrivals
   }
 }
 
-function filterOf({ id, source, isOurs }: Read): (change: Change, microseconds: number) => boolean {
+/** Whether a read takes a change; or, if it would but cannot, why not. */
+function filterOf(read: Read): (change: Change, microseconds: number) => boolean | Blocked {
+  const { source, ownsKey } = read
   const { collection, notBefore, notAfter } = source
   const earliest = notBefore === undefined ? 0 : notBefore.getTime() * 1000
   const latest = notAfter === undefined ? Number.POSITIVE_INFINITY : notAfter.getTime() * 1000
   const isSelected = partitionFilter(source)
-  const readSchema = collection.options.readSchema === undefined ? undefined : collection.readSchema
   return (change, microseconds) => {
     const { op, document } = change
     if (microseconds < earliest || microseconds >= latest) return false
     if (op === "truncate") return true
     if (isSelected !== undefined && !isSelected(document, op === "delete")) return false
-    const violation = op === "put" ? readSchema?.check(document) : undefined
-    if (violation !== undefined) {
-      const remedy = "Widen the read schema to admit the document, and run again. Nothing was skipped."
-      throw new Blocked({ place: collection.placeOf(document), message: violation.message, remedy })
-    }
-    try {
-      return isOurs?.(change) ?? true
-    } catch (cause) {
-      const message = `the shuffle of ${id} threw: ${messageOf(cause)}`
-      const remedy = "Mend the function, and run again. Nothing was skipped."
-      throw new Blocked({ place: collection.placeOf(document), message, remedy, cause })
-    }
+    const verdict = verdictOn(read, change)
+    // A change whose shuffle key is unknown goes by its own key, so that just one shard rejects it.
+    return typeof verdict === "boolean" ? verdict : (ownsKey?.(collection.keyOf(document)) ?? true) && verdict
+  }
+}
+
+/** Whether a put or a delete is this shard's, or why that cannot be told. */
+export function verdictOn({ id, source: { collection }, shuffle, ownsKey }: Read, change: Change): boolean | Blocked {
+  const { op, document } = change
+  const hasOwnSchema = op === "put" && collection.options.readSchema !== undefined
+  const violation = hasOwnSchema ? collection.readSchema.check(document) : undefined
+  if (violation !== undefined) {
+    const remedy = "Widen the read schema to admit the document, and run again. Nothing was skipped."
+    return new Blocked({ place: collection.placeOf(document), message: violation.message, remedy })
+  }
+  try {
+    return shuffle === undefined || ownsKey === undefined || ownsKey(shuffle(change))
+  } catch (cause) {
+    const message = `the shuffle of ${id} threw: ${messageOf(cause)}`
+    const remedy = "Mend the function, and run again. Nothing was skipped."
+    return new Blocked({ place: collection.placeOf(document), message, remedy, cause })
   }
 }
 

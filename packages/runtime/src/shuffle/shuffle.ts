@@ -1,17 +1,16 @@
-import { type Failure, guard, type Input } from "@tailrace/pipeline"
+import { type Failure, guard, Transient } from "@tailrace/pipeline"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import type { Inbox } from "../inbox.js"
-import type { Lane, ReadPlan } from "./plan.js"
-import { routerFor } from "./route.js"
+import type { Cursor, Lane, ReadPlan } from "./plan.js"
+import { type Arrival, routerFor } from "./route.js"
 
 /** One journal batch, cut down to what a shard reads. */
 export interface Delivery {
-  readonly inputs: ReadonlyArray<Input>
+  readonly inputs: ReadonlyArray<Arrival>
   readonly bytes: number
   readonly endsTransaction: boolean
   /** How far each lane has been read, this batch included. */
-  readonly offsets: ReadonlyArray<number>
+  readonly cursors: ReadonlyArray<Cursor>
 }
 
 /** A lane stands at `offset` until its read delay is over. */
@@ -21,9 +20,9 @@ export interface Hold {
 }
 
 /** A lane's next batch. `due` is its publication time plus the lane's delay, in microseconds. */
-interface Peeked extends Omit<Delivery, "offsets"> {
+interface Peeked extends Omit<Delivery, "cursors"> {
   readonly lane: number
-  readonly next: number
+  readonly next: Cursor
   readonly priority: number
   readonly due: number
   readonly untilMillis: number
@@ -32,22 +31,25 @@ interface Peeked extends Omit<Delivery, "offsets"> {
 /** Reads a shard's journals into its inbox: by priority, then by time, each source transaction in one piece. */
 export const runShuffle = (
   plan: ReadPlan,
-  inbox: Inbox<Delivery>,
+  deliver: (delivery: Delivery) => Effect.Effect<void>,
   onHold: (lane: number, hold: Hold) => void = () => {},
 ): Effect.Effect<never, Failure> =>
   Effect.gen(function* () {
     const { lanes } = plan
     const route = routerFor(plan.reads)
-    const offsets = [...plan.start]
+    const cursors = [...plan.start]
     const peeked: Array<Peeked | undefined> = lanes.map(() => undefined)
     let unfinished: number | undefined
 
     const peek = (lane: number): Effect.Effect<Peeked | undefined, Failure> => {
       const { journal, priority, delayMillis } = lanes[lane] as Lane
-      return Effect.flatMap(journal.read(offsets[lane] ?? 0), (batch) =>
+      const { offset, mark } = cursors[lane] as Cursor
+      return Effect.flatMap(journal.read(offset), (batch) =>
         guard(() => {
           if (batch === undefined) return undefined
-          const { next, endsTransaction, changes } = batch
+          if (batch.origins !== undefined && offset > 0 && batch.mark !== mark) throw overtaken
+          const { endsTransaction, changes } = batch
+          const next = { offset: batch.next, mark: batch.mark }
           const inputs = route(lanes[lane] as Lane, batch)
           const bytes = Math.ceil((batch.bytes * inputs.length) / Math.max(1, changes.length))
           const due = batch.publication.time + delayMillis * 1000
@@ -67,7 +69,7 @@ export const runShuffle = (
     }
 
     const awaitLane = (lane: number, now: number): Effect.Effect<void, Failure> => {
-      const [offset = 0, batch] = [offsets[lane], peeked[lane]]
+      const [offset = 0, batch] = [cursors[lane]?.offset, peeked[lane]]
       if (batch === undefined) return (lanes[lane] as Lane).journal.awaitBeyond(offset)
       onHold(lane, { offset, untilMillis: batch.untilMillis })
       return Effect.sleep(Math.min(batch.untilMillis - now, LONGEST_SLEEP_MILLIS))
@@ -88,11 +90,17 @@ export const runShuffle = (
       }
       const { lane, next, inputs, bytes, endsTransaction } = first
       peeked[lane] = undefined
-      offsets[lane] = next
+      cursors[lane] = next
       unfinished = endsTransaction ? undefined : lane
-      yield* inbox.offer({ inputs, bytes, endsTransaction, offsets: [...offsets] })
+      yield* deliver({ inputs, bytes, endsTransaction, cursors: [...cursors] })
     }
   })
 
 /** A timer cannot be set for more than 24 days. */
 const LONGEST_SLEEP_MILLIS = 2 ** 31 - 1
+
+/** Compaction waits for the runner's own readers, so only one from outside can meet this. */
+const overtaken = new Transient({
+  message: "the journal was compacted past this reader",
+  remedy: "Read it again, or raise --retention.",
+})

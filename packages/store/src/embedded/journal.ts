@@ -1,39 +1,47 @@
+import { type Change, type Document, decodeStored, type Operation } from "@tailrace/documents"
 import type { Failure } from "@tailrace/pipeline"
 import type Database from "better-sqlite3"
 import * as Effect from "effect/Effect"
 import { decodeChanges } from "../batch-codec.js"
-import type { Batch, Journal } from "../store.js"
+import type { Backlog, Batch, Journal, Origin } from "../store.js"
 import type { TailCache } from "../tail-cache.js"
+import type { BatchRow, ShardRow } from "./shard-file.js"
 import { attempt, type Connection } from "./sqlite.js"
 
-interface BatchRow {
+interface CompactedRow {
   readonly offset: number
-  readonly next: number
   readonly time: number
-  readonly ends_transaction: number
-  readonly changes: string
+  readonly place: number
+  readonly collection: string
+  readonly op: Operation
+  readonly document: string
 }
+
+const COMPACTED_BATCH_BYTES = 256 * 1024
 
 /** Reads a shard's file through a connection of its own, which sees only what is committed. */
 export class FileJournal implements Journal {
   readonly id: string
   readonly head: Effect.Effect<number, Failure>
+  private readonly selectShard: Database.Statement<[], Omit<ShardRow, "checkpoint">>
   private readonly selectBatch: Database.Statement<[number], BatchRow>
 
   constructor(private readonly connection: Connection) {
-    this.id = connection.prepare("SELECT journal_id FROM tailrace_shard").pluck().get() as string
+    this.selectShard = connection.prepare("SELECT journal_id, head, bytes, floor, floor_mark FROM tailrace_shard")
     this.selectBatch = connection.prepare("SELECT * FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1")
-    const selectHead = connection.prepare("SELECT head FROM tailrace_shard").pluck()
-    this.head = attempt(connection.name, () => selectHead.get() as number)
+    this.id = this.shard().journal_id
+    this.head = attempt(connection.name, () => this.shard().head)
   }
 
   read(offset: number): Effect.Effect<Batch | undefined, Failure> {
-    return attempt(this.connection.name, () => {
+    return this.atOneMoment(({ floor, floor_mark }) => {
+      if (offset < floor) return this.compacted(offset, floor, floor_mark)
       const row = this.selectBatch.get(offset)
       return (
         row && {
           offset: row.offset,
           next: row.next,
+          mark: row.time,
           publication: { time: row.time, producer: this.id },
           endsTransaction: row.ends_transaction === 1,
           changes: decodeChanges(row.changes),
@@ -41,6 +49,57 @@ export class FileJournal implements Journal {
         }
       )
     })
+  }
+
+  markAt(offset: number): Effect.Effect<number | undefined, Failure> {
+    return this.atOneMoment(({ floor, floor_mark }) => {
+      if (offset <= floor) return offset === 0 ? 0 : floor_mark
+      const before = this.connection
+        .prepare<[number], BatchRow>(
+          "SELECT next, time FROM tailrace_journal WHERE offset < ? ORDER BY offset DESC LIMIT 1",
+        )
+        .get(offset)
+      return before?.next === offset ? before.time : undefined
+    })
+  }
+
+  backlog(offset: number): Effect.Effect<Backlog, Failure> {
+    return this.atOneMoment(({ bytes, floor, floor_mark }) => {
+      const first = this.connection
+        .prepare<[number], { time: number; bytes_before: number }>(
+          "SELECT time, bytes_before FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1",
+        )
+        .get(offset)
+      return { bytes: bytes - (first?.bytes_before ?? bytes), oldest: offset < floor ? floor_mark : first?.time }
+    })
+  }
+
+  private shard(): Omit<ShardRow, "checkpoint"> {
+    return this.selectShard.get() as ShardRow
+  }
+
+  /** Another process may compact between two statements, so they share a transaction. */
+  private atOneMoment<A>(read: (shard: Omit<ShardRow, "checkpoint">) => A): Effect.Effect<A, Failure> {
+    return attempt(this.connection.name, () => this.connection.transaction(() => read(this.shard()))())
+  }
+
+  private compacted(offset: number, floor: number, mark: number): Batch {
+    const select = this.connection.prepare<[number], CompactedRow>(
+      "SELECT * FROM tailrace_compacted WHERE offset >= ? ORDER BY offset",
+    )
+    const changes: Array<Change> = []
+    const origins: Array<Origin> = []
+    let [bytes, next] = [0, floor]
+    for (const row of select.iterate(offset)) {
+      changes.push({ collection: row.collection, op: row.op, document: decodeStored(row.document) as Document })
+      origins.push({ offset: row.offset, publication: { time: row.time, producer: this.id }, index: row.place })
+      bytes += row.document.length
+      if (bytes < COMPACTED_BATCH_BYTES) continue
+      next = row.offset + 1
+      break
+    }
+    const publication = origins.at(-1)?.publication ?? { time: mark, producer: this.id }
+    return { offset, next, mark, publication, origins, changes, bytes, endsTransaction: true }
   }
 
   /** Polls, since the writer is another process. */
@@ -55,7 +114,9 @@ export class FileJournal implements Journal {
 export class LiveJournal implements Journal {
   readonly id: string
   readonly head: Effect.Effect<number> = Effect.sync(() => this.committedHead)
-  private committedHead = 0
+  committedHead = 0
+  /** Below it, the batches in memory are no longer what the file holds. */
+  floor = 0
   private readonly waiting = new Set<() => void>()
 
   constructor(
@@ -68,9 +129,17 @@ export class LiveJournal implements Journal {
   read(offset: number): Effect.Effect<Batch | undefined, Failure> {
     return Effect.suspend(() => {
       if (offset >= this.committedHead) return Effect.succeed(undefined)
-      const cached = this.tail.get(this.id, offset)
+      const cached = offset < this.floor ? undefined : this.tail.get(this.id, offset)
       return cached === undefined ? this.file.read(offset) : Effect.succeed(cached)
     })
+  }
+
+  markAt(offset: number): Effect.Effect<number | undefined, Failure> {
+    return this.file.markAt(offset)
+  }
+
+  backlog(offset: number): Effect.Effect<Backlog, Failure> {
+    return this.file.backlog(offset)
   }
 
   awaitBeyond(offset: number): Effect.Effect<void> {

@@ -10,15 +10,29 @@ const TABLES = `
     epoch INTEGER NOT NULL DEFAULT 0,
     head INTEGER NOT NULL DEFAULT 0,
     next_time INTEGER NOT NULL DEFAULT 0,
-    checkpoint TEXT
+    checkpoint TEXT,
+    bytes INTEGER NOT NULL DEFAULT 0,
+    floor INTEGER NOT NULL DEFAULT 0,
+    floor_mark INTEGER NOT NULL DEFAULT 0
   );
   CREATE TABLE tailrace_journal (
     offset INTEGER PRIMARY KEY,
     next INTEGER NOT NULL,
     time INTEGER NOT NULL,
     ends_transaction INTEGER NOT NULL,
+    bytes_before INTEGER NOT NULL,
     changes TEXT NOT NULL
   );
+  CREATE TABLE tailrace_compacted (
+    offset INTEGER PRIMARY KEY,
+    time INTEGER NOT NULL,
+    place INTEGER NOT NULL,
+    collection TEXT NOT NULL,
+    key TEXT NOT NULL,
+    op TEXT NOT NULL,
+    document TEXT NOT NULL
+  );
+  CREATE INDEX tailrace_compacted_keys ON tailrace_compacted (collection, key);
   CREATE TABLE tailrace_state (
     space TEXT NOT NULL,
     key TEXT NOT NULL,
@@ -34,6 +48,20 @@ export interface ShardRow {
   /** The earliest publication time that the next batch may have. */
   readonly next_time: number
   readonly checkpoint: string | null
+  /** The size of all batches ever appended. */
+  readonly bytes: number
+  /** What lay before this offset is now in `tailrace_compacted`. */
+  readonly floor: number
+  /** The time of the last batch that was compacted. */
+  readonly floor_mark: number
+}
+
+export interface BatchRow {
+  readonly offset: number
+  readonly next: number
+  readonly time: number
+  readonly ends_transaction: number
+  readonly changes: string
 }
 
 /** Readable, yet safe on any file system: the hash tells apart the names that the rest would not. */

@@ -3,30 +3,23 @@ import { type Failure, Fenced, type SqlDatabase, sqlOver } from "@tailrace/pipel
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { encodeChanges } from "../batch-codec.js"
-import type { Batch, NewBatch, ShardStore, StoredState } from "../store.js"
+import type { Batch, NewBatch, ShardStore, ShardView, StoredState } from "../store.js"
 import type { LiveJournal } from "./journal.js"
 import type { ShardRow } from "./shard-file.js"
+import { stateReader } from "./shard-view.js"
 import { attempt, type Connection, errorCode, storeFailure } from "./sqlite.js"
 
 /** A transaction larger than this is left to be read from disk. */
 const MAX_HELD_BYTES = 8 * 1024 * 1024
 
-/** SQLite commits synchronously. Letting the event loop turn afterwards is what lets the next transaction gather. */
-const nextTurn: Effect.Effect<void> = Effect.async((resume) => {
-  setImmediate(() => resume(Effect.void))
-})
-
 const STATEMENTS = {
   begin: "BEGIN IMMEDIATE",
   commit: "COMMIT",
   epoch: "SELECT epoch FROM tailrace_shard",
-  checkpoint: "UPDATE tailrace_shard SET head = ?, next_time = ?, checkpoint = ?",
-  append: "INSERT INTO tailrace_journal VALUES (?, ?, ?, ?, ?)",
-  get: "SELECT value FROM tailrace_state WHERE space = ? AND key = ?",
+  checkpoint: "UPDATE tailrace_shard SET head = ?, next_time = ?, bytes = ?, checkpoint = ?",
+  append: "INSERT INTO tailrace_journal VALUES (?, ?, ?, ?, ?, ?)",
   put: "INSERT OR REPLACE INTO tailrace_state VALUES (?, ?, ?)",
   delete: "DELETE FROM tailrace_state WHERE space = ? AND key = ?",
-  ascending: "SELECT key, value FROM tailrace_state WHERE space = ? AND key > ? AND key < ? ORDER BY key LIMIT ?",
-  descending: "SELECT key, value FROM tailrace_state WHERE space = ? AND key > ? AND key < ? ORDER BY key DESC LIMIT ?",
 }
 
 type Statements = Record<keyof typeof STATEMENTS, ReturnType<Connection["prepare"]>>
@@ -35,9 +28,11 @@ type Statements = Record<keyof typeof STATEMENTS, ReturnType<Connection["prepare
 export class ShardWriter implements ShardStore {
   readonly checkpoint: Json | undefined
   private readonly statements: Statements
+  private readonly reader: ShardView["state"]
   private readonly epoch: number
   private head: number
   private nextTime: number
+  private bytes: number
   private held: Array<Batch> = []
   private heldBytes = 0
   private isWriting = false
@@ -47,36 +42,33 @@ export class ShardWriter implements ShardStore {
   constructor(
     private readonly connection: Connection,
     private readonly journal: LiveJournal,
+    /** What a commit, which is durable at once, waits for all the same. */
+    private readonly afterCommit: Effect.Effect<void>,
   ) {
     const takeOver = connection.prepare("UPDATE tailrace_shard SET epoch = epoch + 1 RETURNING *")
     const row = connection.transaction(() => takeOver.get() as ShardRow).immediate()
     this.epoch = row.epoch
     this.head = row.head
     this.nextTime = row.next_time
+    this.bytes = row.bytes
     this.checkpoint = row.checkpoint === null ? undefined : parseJson(row.checkpoint)
     const prepared = Object.entries(STATEMENTS).map(([name, sql]) => [name, connection.prepare(sql)])
     this.statements = Object.fromEntries(prepared) as Statements
-    this.statements.get.pluck()
     this.statements.epoch.pluck()
-    this.statements.ascending.raw()
-    this.statements.descending.raw()
+    this.reader = stateReader(connection)
     // The last owner's commit may have reached the disk though it reported a failure.
     journal.publish(row.head, [])
   }
 
   readonly state: StoredState = {
-    get: (space, key) => this.guarded(() => this.statements.get.get([space, key]) as string | undefined),
+    get: (space, key) => this.guarded(() => this.reader.get(space, key)),
     put: (space, key, value) =>
       this.guarded(() => {
         this.begin()
         if (value === undefined) this.statements.delete.run([space, key])
         else this.statements.put.run([space, key, value])
       }),
-    range: (space, { above, below, descending, limit }) =>
-      this.guarded(() => {
-        const select = descending ? this.statements.descending : this.statements.ascending
-        return select.all([space, above, below, limit]) as Array<[string, string]>
-      }),
+    range: (space, span) => this.guarded(() => this.reader.range(space, span)),
   }
 
   readonly sql: SqlDatabase = {
@@ -93,12 +85,14 @@ export class ShardWriter implements ShardStore {
         const offset = this.head
         const next = offset + Math.max(1, batch.changes.length)
         const time = Math.max(Math.floor(now * 1000), this.nextTime)
-        this.statements.append.run([offset, next, time, +batch.endsTransaction, encodeChanges(batch.changes)])
+        const text = encodeChanges(batch.changes)
+        this.statements.append.run([offset, next, time, +batch.endsTransaction, this.bytes, text])
+        this.bytes += text.length
         this.head = next
         this.nextTime = time + Math.ceil((next - offset) / STAMPS_PER_MICROSECOND)
         this.heldBytes += batch.bytes
         if (this.heldBytes > MAX_HELD_BYTES) this.held = []
-        else this.held.push({ ...batch, offset, next, publication: { time, producer: this.journal.id } })
+        else this.held.push({ ...batch, offset, next, mark: time, publication: { time, producer: this.journal.id } })
       }),
     )
   }
@@ -106,15 +100,24 @@ export class ShardWriter implements ShardStore {
   commit(checkpoint: Json): Effect.Effect<Effect.Effect<void>, Failure> {
     return this.attempt(() => {
       this.begin()
-      this.statements.checkpoint.run([this.head, this.nextTime, stringifyJson(checkpoint)])
+      this.statements.checkpoint.run([this.head, this.nextTime, this.bytes, stringifyJson(checkpoint)])
       this.statements.commit.run([])
       const batches = this.held
       this.isWriting = false
       this.held = []
       this.heldBytes = 0
       this.journal.publish(this.head, batches)
-      return nextTurn
+      return this.afterCommit
     })
+  }
+
+  get inTransaction(): boolean {
+    return this.connection.open && this.connection.inTransaction
+  }
+
+  /** Does the file's housekeeping as a part of the open transaction, which holds the only right to write. */
+  alongside<A>(work: (connection: Connection) => A): A {
+    return this.guarded(() => work(this.connection))
   }
 
   /** Abandons what is uncommitted. Every later call fails with `Fenced`. */

@@ -19,7 +19,7 @@ export function openForWriting(
   return opened(new Database(path), (connection) => {
     connection.pragma(`synchronous = ${isDurable ? "FULL" : "OFF"}`)
     if (formatOf(connection) === 0) connection.exec("PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL")
-    connection.exec("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 67108864")
+    connection.exec("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216")
     if (formatOf(connection) > 0) return
     connection.transaction(() => {
       initialize(connection)

@@ -157,12 +157,14 @@ export function aggregate<
   }
 
   return new DerivedCollection(name, {
+    onError: options.onError,
     key: keyFields,
     schema: () => schemaOf(source, options, measures),
     decode,
     decodeKey: decode,
     task: () => ({
       ...groupingTask({
+        onError: options.onError,
         name,
         source,
         shards,

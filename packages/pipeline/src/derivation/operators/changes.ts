@@ -15,10 +15,11 @@ export type RowChange<A, K extends string> = Pick<A, K & keyof A> & {
 export function changes<A, K extends string>(
   name: string,
   source: Collection<A, K>,
-  { shards = 1 }: OperatorOptions = {},
+  { shards = 1, onError }: OperatorOptions = {},
 ): Collection<RowChange<A, K>, K> {
   const decodeRow = (row: Json | undefined): A | null => (row ? source.codec.decode(row) : null)
   return new DerivedCollection(name, {
+    onError,
     key: source.key,
     schema() {
       const { shape } = source.readSchema

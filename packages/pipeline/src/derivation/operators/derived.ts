@@ -4,10 +4,11 @@ import type * as Effect from "effect/Effect"
 import type { Codec } from "../../codec.js"
 import { Collection } from "../../collection.js"
 import { Blocked, type Failure, guard } from "../../failure.js"
+import type { TaskOptions } from "../../on-error.js"
 import type { State } from "../../state.js"
 import type { DerivationTask, Deriver } from "../task.js"
 
-export interface OperatorOptions {
+export interface OperatorOptions extends TaskOptions {
   /** How many shards share the work. The default is 1, which alone keeps source transactions whole. */
   readonly shards?: number | undefined
 }
@@ -24,26 +25,27 @@ export interface Definition {
 }
 
 export interface Derived {
+  readonly onError: TaskOptions["onError"]
   readonly key: ReadonlyArray<string>
   /** Lazy, since it follows from the schemas of the sources, which may not compile. */
   readonly schema: () => JsonObject
   readonly decode?: (document: JsonObject) => unknown
   readonly decodeKey?: (document: JsonObject) => unknown
-  readonly task: () => Omit<DerivationTask, "_tag" | "name" | "target">
+  readonly task: () => Omit<DerivationTask, "_tag" | "name" | "target" | "onError">
 }
 
 /** An operator's output. Its schema is JSON, but its readers see the decoded types of the sources. */
 export class DerivedCollection<A, K extends string> extends Collection<A, K> {
   private readonly composite: Codec<A>
 
-  constructor(name: string, { key, schema, decode = deepFreeze, decodeKey = deepFreeze, task }: Derived) {
+  constructor(name: string, { key, onError, schema, decode = deepFreeze, decodeKey = deepFreeze, task }: Derived) {
     const options = {
       key: key as [string],
       get schema(): JsonObject {
         return schema()
       },
     }
-    super(name, options, () => ({ _tag: "Derivation", name, target: this, ...task() }))
+    super(name, options, () => ({ _tag: "Derivation", name, onError, target: this, ...task() }))
     this.composite = { decode, decodeSome: decodeKey, encode: toJson, encodeSome: toJson } as Codec<A>
   }
 

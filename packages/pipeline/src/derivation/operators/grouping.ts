@@ -1,5 +1,6 @@
 import { type Change, type Document, type Entry, equalJson, type Json, type Key, packKey } from "@tailrace/documents"
 import { Collection } from "../../collection.js"
+import type { OnError } from "../../on-error.js"
 import type { State } from "../../state.js"
 import type { Deriver, TransformSpec } from "../task.js"
 import { type Definition, type Derived, openAs } from "./derived.js"
@@ -25,6 +26,7 @@ export interface Grouping<Value extends Json> {
   /** A collection whose keys are the groups. */
   readonly owners?: Collection
   readonly shards: number
+  readonly onError: OnError | undefined
   readonly definition: Definition
   /** Gives the function that places a row, or leaves it out of every group. */
   membership(): (document: Document) => Membership<Value> | undefined
@@ -98,6 +100,7 @@ function movesOf<Value extends Json>(grouping: Grouping<Value>): Collection {
     _tag: "Derivation",
     name,
     target: self,
+    onError: grouping.onError,
     shards,
     transforms: [{ name: "source", source: { collection: source }, shuffle: byOwnKey(source) }],
     open: ({ state }) => openAs(definition, state, () => open(state)),

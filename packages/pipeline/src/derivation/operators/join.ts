@@ -29,6 +29,7 @@ export function join<A, K extends string, B, const As extends string, const Requ
 ): Collection<Joined<A, As, Required extends true ? B : B | null>, K> {
   const { with: other, on, as, required = false, shards = 1 } = options
   return new DerivedCollection(name, {
+    onError: options.onError,
     key: source.key,
     schema() {
       const referenced = (required ? documentSchema : nullableDocumentSchema)(other.readSchema.shape)

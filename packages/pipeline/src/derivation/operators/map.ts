@@ -44,6 +44,7 @@ export function map<In, Out = Document, const K extends FieldOf<Out> = FieldOf<O
     _tag: "Derivation",
     name,
     target: self,
+    onError: options.onError,
     ...rowByRow(source, self, options, outputOf),
   }))
   return self
@@ -58,6 +59,7 @@ export function filter<A, K extends string>(
   const outputOf = (document: Document): Document | undefined =>
     options.where(source.codec.decode(document)) ? document : undefined
   const self: Collection<A, K> = new DerivedCollection(name, {
+    onError: options.onError,
     key: source.key,
     schema: () => documentSchema(source.readSchema.shape),
     decode: (document) => source.codec.decode(document),

@@ -37,9 +37,10 @@ const MAX_GATHERED_BYTES = 4 * MAX_DOCUMENT_BYTES
 export function nest<A, K extends string, Child, const As extends string>(
   name: string,
   parents: Collection<A, K>,
-  { children, on, as, shards = 1 }: NestOptions<Child, As>,
+  { children, on, as, shards = 1, onError }: NestOptions<Child, As>,
 ): Collection<Joined<A, As, ReadonlyArray<Child>>, K> {
   return new DerivedCollection(name, {
+    onError,
     key: parents.key,
     schema: () =>
       withProperties(documentSchema(parents.readSchema.shape), {
@@ -56,6 +57,7 @@ export function nest<A, K extends string, Child, const As extends string>(
         source: children,
         owners: parents,
         shards,
+        onError,
         definition: { sources: [parents, children], structure: ["nest", on, as] },
         membership() {
           const parentOf = keyExtractor(children.readSchema.shape, on.map(toPointer))

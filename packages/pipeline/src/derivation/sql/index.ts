@@ -3,6 +3,7 @@ import { type Document, type Entry, type Key, UUID_POINTER } from "@tailrace/doc
 import * as Effect from "effect/Effect"
 import { Collection, type CollectionOptions, type FieldOf } from "../../collection.js"
 import { Blocked, guard, type Problem } from "../../failure.js"
+import type { TaskOptions } from "../../on-error.js"
 import { documentFor, type FlowTransform, flowShuffle, type Named, named, stamped } from "../flow-transform.js"
 import { type Shuffle, shuffleProblems } from "../shuffle-key.js"
 import type { DerivationTask, Deriver, DeriverContext } from "../task.js"
@@ -17,7 +18,7 @@ export interface SqlTransform extends FlowTransform {
   readonly lambda: string
 }
 
-export interface SqlDerivationOptions<A, K extends string> extends CollectionOptions<A, K> {
+export interface SqlDerivationOptions<A, K extends string> extends CollectionOptions<A, K>, TaskOptions {
   /** How many shards share the work, each with tables of its own. The default is 1. */
   readonly shards?: number | undefined
   /** Scripts that make the tables. Each runs once, in order, so only ever add to the end. */
@@ -38,6 +39,7 @@ export function sql<A = Document, const K extends FieldOf<A> = FieldOf<A>>(
       _tag: "Derivation",
       name,
       target: self,
+      onError: options.onError,
       shards,
       transforms: transforms.map((transform) => {
         const { name, source, shuffle, lambda, onDelete, ...read } = transform
@@ -141,16 +143,19 @@ function deriver(
     return { run, needsUuid: binds(UUID_POINTER) }
   }
   let lambdas: Array<ReturnType<typeof compile>> | undefined
+  // Migrations wait for the first document, so that an idle shard holds no transaction open.
+  function prepare(): NonNullable<typeof lambdas> {
+    if (lambdas === undefined) migrate()
+    lambdas ??= transforms.map(compile)
+    return lambdas
+  }
   return {
+    prepare,
     transform(input): Array<Entry> {
-      // Migrations wait for the first document, so that an idle shard holds no transaction open.
-      if (lambdas === undefined) {
-        migrate()
-        lambdas = transforms.map(compile)
-      }
+      const compiled = prepare()
       const document = documentFor(transforms[input.read] as Named<SqlTransform>, input.change)
       if (document === undefined) return []
-      const { run, needsUuid } = lambdas[input.read] as ReturnType<typeof compile>
+      const { run, needsUuid } = compiled[input.read] as ReturnType<typeof compile>
       return run(needsUuid ? stamped(document, input) : document).map((row) => ({
         op: "put",
         document: documentOf(row),

@@ -1,0 +1,59 @@
+import { connect } from "node:net"
+import * as HttpApiClient from "@effect/platform/HttpApiClient"
+import * as NodeHttpClient from "@effect/platform-node/NodeHttpClient"
+import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
+import { makeObserver, makeOperator, type Observer, type Operator } from "@tailrace/runtime"
+import { EmbeddedStore, Store } from "@tailrace/store"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { AdminApi, Declined } from "./api.js"
+import { socketPath } from "./socket.js"
+
+/** A task is given ten seconds to finish its commit before it is paused, so an answer may take that long. */
+const PATIENCE = "30 seconds"
+
+const isListening = (path: string): Effect.Effect<boolean> =>
+  Effect.async((resume) => {
+    const socket = connect(path)
+    socket.on("error", () => resume(Effect.succeed(false))).on("connect", () => resume(Effect.as(Effect.sync(() => socket.destroy()), true)))
+  })
+
+const remoteOperator = (path: string): Effect.Effect<Operator, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const transport = Layer.provide(NodeHttpClient.layerWithoutAgent, NodeHttpClient.makeAgentLayer({ socketPath: path } as object))
+    const { pipeline } = yield* Effect.provide(HttpApiClient.make(AdminApi, { baseUrl: "http://localhost" }), yield* Layer.build(transport))
+    const ask = <A, E>(request: Effect.Effect<A, E>): Effect.Effect<A, Failure> =>
+      Effect.mapError(Effect.timeout(request, PATIENCE), (error) =>
+        error instanceof Declined
+          ? new Blocked({ place: error.place ?? undefined, message: error.message, remedy: error.remedy ?? "Try again." })
+          : new Transient({ place: path, message: `the runner did not answer: ${messageOf(error)}`, remedy: "Check that it is running, and try again." }),
+      )
+    const names = <E>(request: Effect.Effect<{ readonly tasks: ReadonlyArray<string> }, E>): Effect.Effect<ReadonlyArray<string>, Failure> =>
+      Effect.map(ask(request), ({ tasks }) => tasks)
+    return {
+      status: ask(pipeline.status()),
+      rejects: (task, limit) => ask(pipeline.rejects({ urlParams: { task, limit } })),
+      pause: (task) => names(pipeline.pause({ payload: { task } })),
+      resume: (task) => names(pipeline.resume({ payload: { task } })),
+      backfill: (name, collection) => names(pipeline.backfill({ payload: { name, collection } })),
+      decide: (decision, task, ids) => Effect.map(ask(pipeline.decide({ payload: { decision, task, ids } })), ({ count }) => count),
+    }
+  })
+
+/** The data directory's runner if there is one, and otherwise a look at the directory itself. */
+export const observerOf = (dataDir: string): Effect.Effect<Observer, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const path = socketPath(dataDir)
+    return (yield* isListening(path)) ? yield* remoteOperator(path) : makeObserver(yield* EmbeddedStore.reader(dataDir))
+  })
+
+/** The data directory's runner if there is one. Otherwise the directory is held, and the next run takes it from there. */
+export const operatorOf = (dataDir: string): Effect.Effect<Operator & { readonly isRunning: boolean }, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const path = socketPath(dataDir)
+    if (yield* isListening(path)) return { ...(yield* remoteOperator(path)), isRunning: true }
+    yield* Effect.scoped(EmbeddedStore.reader(dataDir))
+    return { ...makeOperator(Context.get(yield* Layer.build(EmbeddedStore.layer(dataDir)), Store)), isRunning: false }
+  })

@@ -1,0 +1,26 @@
+import type { Failure } from "@tailrace/pipeline"
+import type { Operator } from "@tailrace/runtime"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { operatorOf } from "../admin/client.js"
+import { print } from "../output.js"
+
+interface OperateInput {
+  readonly action: "pause" | "resume" | "backfill"
+  readonly name: Option.Option<string>
+  readonly collection?: Option.Option<string>
+  readonly dataDir: string
+}
+
+const DONE = { pause: "paused", resume: "resumed", backfill: "backfilling" }
+
+export default ({ action, name, collection = Option.none(), dataDir }: OperateInput): Effect.Effect<void, Failure> =>
+  Effect.scoped(
+    Effect.gen(function* () {
+      const operator = yield* operatorOf(dataDir)
+      const act: Operator["backfill"] = operator[action]
+      const tasks = yield* act(Option.getOrUndefined(name), Option.getOrUndefined(collection))
+      const when = operator.isRunning ? "" : " from the next run on"
+      yield* print(tasks.map((task) => `${task}: ${DONE[action]}${when}\n`).join("") || `there is nothing to ${action}\n`)
+    }),
+  )

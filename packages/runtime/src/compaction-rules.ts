@@ -1,0 +1,47 @@
+import { DocumentError, type Entry, packKey, type Reducer, reduceEntries } from "@tailrace/documents"
+import type { Pipeline } from "@tailrace/pipeline"
+import type { CompactionRule } from "@tailrace/store"
+import type { Writers } from "./topology.js"
+
+/** By collection: how compaction may shorten its log without changing what it reduces to. */
+export function compactionRules({ collections }: Pipeline, writers: Writers): Map<string, CompactionRule> {
+  const compacted = collections.filter(({ options }) => options.keepHistory !== true)
+  return new Map(
+    compacted.map(({ name, keyOf, readSchema: { reducer } }) => {
+      const isSoleWriter = writers.get(name)?.length === 1
+      const fold = reducer.dependsOnHistory ? orKeepBoth(isSoleWriter ? fully(reducer) : partially(reducer)) : undefined
+      return [name, { keyOf: (document) => packKey(keyOf(document)), isSoleWriter, fold }]
+    }),
+  )
+}
+
+type Fold = NonNullable<CompactionRule["fold"]>
+
+/** The journal has the key's whole history. */
+const fully =
+  (reducer: Reducer): Fold =>
+  (earlier, next) => {
+    const { document, deleted } = reduceEntries(reducer, undefined, earlier === undefined ? [next] : [earlier, next])
+    return { op: deleted ? "delete" : "put", document }
+  }
+
+/** Other journals may hold more of the key's history. */
+const partially =
+  (reducer: Reducer): Fold =>
+  (earlier, next): Entry | undefined => {
+    if (earlier?.op !== "put" || reducer.treatsFirstApart) return undefined
+    const document = reducer.combine(earlier.document, next.document)
+    return document && { op: "put", document }
+  }
+
+/** Documents that do not reduce are left for their readers to report. */
+const orKeepBoth =
+  (fold: Fold): Fold =>
+  (earlier, next) => {
+    try {
+      return fold(earlier, next)
+    } catch (error) {
+      if (error instanceof DocumentError) return undefined
+      throw error
+    }
+  }

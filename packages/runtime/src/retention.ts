@@ -1,0 +1,123 @@
+import { explain, type Failure, type Pipeline, readBy } from "@tailrace/pipeline"
+import { type CompactionRule, type Shard, type StoreService, shardName } from "@tailrace/store"
+import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { compactionRules } from "./compaction-rules.js"
+import type { LaneStatus, ShardStatus } from "./status.js"
+import type { Writers } from "./topology.js"
+
+export interface RetentionOptions {
+  /** How long every change is kept, once all readers have passed it. After that it is compacted by key. The default is ten minutes. */
+  readonly retention?: Duration.DurationInput | undefined
+  /** How many bytes the journals may hold that some reader has yet to read. Captures then wait. The default is 10 GiB. */
+  readonly diskBudget?: number | undefined
+}
+
+const DEFAULTS = { retention: Duration.minutes(10), diskBudget: 10 * 2 ** 30 }
+
+/** The journal of a writing shard, and the shards that read it. */
+interface Followed {
+  readonly writer: Shard
+  readonly readers: ReadonlyArray<ShardStatus>
+}
+
+/** Keeps disk use following the live data: compacts what all readers have passed, and holds captures to the budget. */
+export class Retention {
+  private readonly room = Effect.unsafeMakeLatch(true)
+  private readonly followed: ReadonlyArray<Followed>
+  private readonly retentionMillis: number
+  private readonly budget: number
+  private hasRoom = true
+
+  constructor(
+    private readonly store: StoreService,
+    private readonly pipeline: Pipeline,
+    private readonly writers: Writers,
+    shards: ReadonlyArray<ShardStatus>,
+    options: RetentionOptions,
+  ) {
+    this.retentionMillis = Duration.toMillis(options.retention ?? DEFAULTS.retention)
+    this.budget = options.diskBudget ?? DEFAULTS.diskBudget
+    const journalsOf = new Map(
+      pipeline.tasks.map((task) => [
+        task.name,
+        new Set(readBy(task).flatMap(({ name }) => (writers.get(name) ?? []).map(shardName))),
+      ]),
+    )
+    const distinct = new Map([...writers.values()].flat().map((writer) => [shardName(writer), writer]))
+    this.followed = [...distinct].map(([name, writer]) => ({
+      writer,
+      readers: shards.filter(({ shard }) => journalsOf.get(shard.task)?.has(name)),
+    }))
+  }
+
+  /** What a capture does between its source's transactions. */
+  awaitRoom(status: ShardStatus): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      if (this.hasRoom) return Effect.void
+      status.enter("throttled")
+      return Effect.tap(this.room.await, () => status.enter("running"))
+    })
+  }
+
+  /** Compaction can take long, so the budget is watched apart from it. */
+  get run(): Effect.Effect<never> {
+    if (this.retentionMillis === Number.POSITIVE_INFINITY && this.budget === Number.POSITIVE_INFINITY)
+      return Effect.never
+    const pause = Math.min(5000, Math.max(100, this.retentionMillis / 4))
+    const repeat = (step: Effect.Effect<void, Failure>, millis: number): Effect.Effect<never> =>
+      Effect.forever(
+        Effect.delay(
+          Effect.catchAll(step, (failure) =>
+            Effect.zipRight(Effect.logWarning(explain("compaction", failure)), Effect.sleep("1 minute")),
+          ),
+          millis,
+        ),
+      )
+    return Effect.raceFirst(repeat(this.watchBudget, Math.min(pause, 1000)), repeat(this.compact, pause))
+  }
+
+  private readonly watchBudget: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    const hasRoom = (yield* this.bytesBeyond((followed) => leastOf(followed, "offset"))) < this.budget
+    if (hasRoom === this.hasRoom) return
+    this.hasRoom = hasRoom
+    yield* hasRoom ? this.room.open : this.room.close
+    if (!hasRoom)
+      yield* Effect.logWarning("the disk budget is used up, so captures wait until the slowest reader catches up")
+  })
+
+  private readonly compact: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    const isPressed = (yield* this.bytesBeyond(() => 0)) >= this.budget
+    const publishedBefore = ((yield* Clock.currentTimeMillis) - (isPressed ? 0 : this.retentionMillis)) * 1000
+    this.rules ??= compactionRules(this.pipeline, this.writers)
+    const ruleFor = (collection: string): CompactionRule | undefined => this.rules?.get(collection)
+    for (let due = this.followed; due.length > 0; yield* Effect.sleep(1)) {
+      due = yield* Effect.filter(due, (followed) =>
+        Effect.suspend(() =>
+          this.store.compact(followed.writer, { upTo: leastOf(followed, "durable"), publishedBefore, ruleFor }),
+        ),
+      )
+    }
+  })
+
+  private rules: ReadonlyMap<string, CompactionRule> | undefined
+
+  private bytesBeyond(offsetIn: (followed: Followed) => number): Effect.Effect<number, Failure> {
+    return Effect.reduce(this.followed, 0, (sum, followed) =>
+      Effect.flatMap(this.store.journal(followed.writer), (journal) =>
+        Effect.map(journal.backlog(offsetIn(followed)), ({ bytes }) => sum + bytes),
+      ),
+    )
+  }
+}
+
+/** A reader that has not opened in this run may be anywhere, and so counts as being at the start. */
+function leastOf({ writer, readers }: Followed, position: keyof Pick<LaneStatus, "offset" | "durable">): number {
+  const name = shardName(writer)
+  const offsets = readers.flatMap(({ lanes }) => {
+    const own = lanes.filter(({ shard }) => shard === name)
+    return own.length === 0 ? [0] : own.map((lane) => lane[position])
+  })
+  return Math.min(Number.MAX_SAFE_INTEGER, ...offsets)
+}

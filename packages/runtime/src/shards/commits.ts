@@ -1,0 +1,53 @@
+import { type Failure, guard, type ReadCheckpoint, type Transactor, type Write } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { StateCache } from "../state-cache.js"
+import type { InFlight } from "../transaction-loop.js"
+import type { ShardContext } from "./context.js"
+
+/** Calls a transactor in the order of its contract, and commits the shard's own store in step with it. */
+export class Commits {
+  private isPrepared = false
+
+  constructor(
+    private readonly transactor: Transactor,
+    private readonly shard: ShardContext,
+    private readonly state: StateCache,
+    private checkpoint: ReadCheckpoint | undefined,
+  ) {}
+
+  readonly store = (writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
+    Effect.gen(this, function* () {
+      if (!this.isPrepared) yield* this.transactor.prepare ?? Effect.void
+      this.isPrepared = true
+      yield* this.transactor.store(writes)
+      yield* guard(() => this.state.flush())
+    })
+
+  commit(reached: ReadCheckpoint): InFlight {
+    return Effect.gen(this, function* () {
+      const { rejects } = this.shard
+      const { progress } = rejects
+      const checkpoint = progress === undefined ? reached : { ...reached, rejects: progress }
+      // Rejects must not be lost to a crash just after the destination's commit. If that fails, `restore` drops them.
+      if (this.transactor.restored !== undefined && rejects.isDirty) yield* this.commitLocally
+      yield* this.transactor.commit?.(checkpoint) ?? Effect.void
+      this.isPrepared = false
+      this.checkpoint = checkpoint
+      if (rejects.hasReplay) yield* guard(() => rejects.finishReplay())
+      yield* this.commitLocally
+      yield* this.acknowledge
+    })
+  }
+
+  readonly commitLocally: InFlight = Effect.gen(this, function* () {
+    const { owned, rejects } = this.shard
+    yield* guard(() => this.state.flush())
+    rejects.markClean()
+    yield* Effect.flatten(owned.commit(this.checkpoint ?? null))
+  })
+
+  readonly acknowledge: InFlight = Effect.gen(this, function* () {
+    yield* this.transactor.acknowledge ?? Effect.void
+    if (this.shard.rejects.isDirty) yield* this.commitLocally
+  })
+}
