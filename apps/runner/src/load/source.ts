@@ -21,12 +21,13 @@ export const listOf = (text: string): Array<string> =>
 const booleanOf = (text: string | undefined): unknown => (text === "true" ? true : text === "false" ? false : text)
 
 export function readingOf({ requestHeaders: _, ...flags }: ReadingFlags): Effect.Effect<Reading, UsageError> {
-  const { skipLines, columns, nulls, types } = flags
+  const { skipLines, footerRows, columns, nulls, types } = flags
   const options = {
     ...flags,
     trim: booleanOf(flags.trim),
     header: booleanOf(flags.header),
     skipLines: skipLines && Number(skipLines),
+    footerRows: footerRows && Number(footerRows),
     columns: columns && listOf(columns),
     nulls: nulls === undefined ? undefined : listOf(nulls),
     types: types && Object.fromEntries(listOf(types).map((item) => /^(.*)=(.*)$/s.exec(item)?.slice(1) ?? [item, ""])),

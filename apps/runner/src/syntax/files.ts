@@ -23,6 +23,7 @@ const reading = {
   escape: text("escape", "X", "What stands before a quote inside quotes."),
   trim: text("trim", "true|false", "Whether to drop the spaces around unquoted text."),
   skipLines: text("skip-lines", "N", "How many lines stand above the header."),
+  footerRows: text("footer-rows", "N", "How many rows at the end, such as totals, are no data."),
   header: text("header", "true|false", "Whether the first row names the columns. It does unless --columns is given."),
   columns: text("columns", "a,b", "The columns' names, in order."),
   types: text(

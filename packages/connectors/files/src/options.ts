@@ -24,6 +24,7 @@ const CharacterOrNone = matching(/^(?:[^\r\n]|none)$/, "one character, or none")
 /** The options that concern a table's rows and values, whatever holds the table. */
 export const TableFields = {
   skipLines: optional(Schema.NonNegativeInt, "How many lines stand above the header."),
+  footerRows: optional(Schema.NonNegativeInt, "How many rows at the end, such as totals, are no data."),
   header: optional(Schema.Boolean, "Whether the first row names the columns. It does unless `columns` is given."),
   columns: optional(Schema.Array(Schema.NonEmptyString), "The columns' names, in order."),
   types: optional(

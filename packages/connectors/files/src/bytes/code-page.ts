@@ -20,8 +20,13 @@ const latin = (alphabets: ReadonlyArray<string>): RegExp =>
   new RegExp(`^(?:${alphabets.map((letters) => `[a-z${letters}]+`).join("|")})$`, "iu")
 
 const CYRILLIC = /^[а-яёєіїґўјљњћђџ]+$/iu
-const JAPANESE = /^[a-z\u3040-\u30ff\u4e00-\u9fff々Ａ-ｚ]+$/iu
-const CHINESE = /^[a-z\u4e00-\u9fff]+$/iu
+
+/** A lone wide character inside a Latin word is an accented letter that has swallowed its neighbour. */
+const wide = (range: string): RegExp =>
+  new RegExp(`^(?!.*(?:[a-z][${range}](?![${range}])|(?<![${range}])[${range}][a-z]))[a-z${range}]+$`, "iu")
+
+const JAPANESE = wide("\u3040-\u30ff\u4e00-\u9fff々Ａ-ｚ")
+const CHINESE = wide("\u4e00-\u9fff")
 
 /** The code pages that are tried, each with what a word in it looks like. */
 const CODE_PAGES: ReadonlyArray<readonly [name: string, word: RegExp]> = [
@@ -35,14 +40,14 @@ const CODE_PAGES: ReadonlyArray<readonly [name: string, word: RegExp]> = [
   ["windows-1251", CYRILLIC],
   ["koi8-r", CYRILLIC],
   ["cp866", CYRILLIC],
-  ["windows-1253", /^(?:(?!ς.)[ά-ώΆ-Ώ])+$/iu],
+  ["windows-1253", /^(?:(?!ς.)\p{sc=Greek})+$/u],
   ["windows-1255", /^(?:(?![ךםןףץ].)[א-ת])+$/u],
   ["windows-1256", /^[\u0621-\u06d2]+$/u],
   ["shift_jis", JAPANESE],
   ["euc-jp", JAPANESE],
   ["gb18030", CHINESE],
   ["big5", CHINESE],
-  ["euc-kr", /^[a-z가-힣]+$/iu],
+  ["euc-kr", wide("가-힣")],
 ]
 
 /** chardet's names for code pages that agree with ours in their letters. */
@@ -56,7 +61,7 @@ const ALIASES: Readonly<Record<string, string>> = {
 /** Signs that are no part of ordinary text, or not where they stand. */
 const STRAY_SIGN =
   /[^\p{L}\p{ASCII}€£¥¢§©®™°±²³·•×÷¼½¾«»‘’‚“”„–—…¡¿´№\u00a0\u00ad\u3000-\u303f・！-～،؟]|\p{L}[€£¥¢§©®™°±²³•×÷¼½¾«»‚“”„¡¿]\p{L}|[‘‚„¡¿](?![\p{L}\d¡¿])|(?<![ a-z])…\p{Ll}|\p{L}[£¥¢§¼½¾‚„¡¿]|[£¥¢§¼½¾™]\p{L}|(?<![mt\d])[²³]/gu
-const ODD_CASE = /\p{Ll}(?!\p{ASCII})\p{Lu}|(?!\p{ASCII})\p{Ll}\p{Lu}(?<!ß.)|\p{Lu}\p{Lu}\p{Ll}/u
+const ODD_CASE = /\p{Ll}(?!\p{ASCII})\p{Lu}|(?!\p{ASCII})\p{Ll}\p{Lu}(?<!ß.)|\p{Lu}\p{Lu}(?!ß)\p{Ll}/u
 /** Western words seldom have three accented letters in a row, but a Cyrillic or Greek word misread has little else. */
 const ALL_ACCENTS = /(?:(?!\p{ASCII})\p{sc=Latin}){4}|^(?:(?!\p{ASCII})\p{sc=Latin}){3}$/u
 
@@ -64,7 +69,12 @@ const ALL_ACCENTS = /(?:(?!\p{ASCII})\p{sc=Latin}){4}|^(?:(?!\p{ASCII})\p{sc=Lat
 function oddities(text: string, word: RegExp): number {
   const words = (text.match(/\p{L}+/gu) ?? []).filter((found) => /\P{ASCII}/u.test(found))
   const odd = words.filter((found) => !word.test(found) || ODD_CASE.test(found) || ALL_ACCENTS.test(found))
-  return odd.join("").replace(/\p{ASCII}/gu, "").length + (text.match(STRAY_SIGN)?.length ?? 0)
+  // A wide character stands for two bytes, each of which another code page would be blamed for.
+  const letters = odd
+    .join("")
+    .replace(/\p{ASCII}/gu, "")
+    .replace(/[\u3040-\ud7ff]/g, "..")
+  return letters.length + (text.match(STRAY_SIGN)?.length ?? 0)
 }
 
 export interface CodePageReading {
@@ -94,5 +104,5 @@ export function likelyCodePages(sample: Buffer): Array<CodePageReading> {
     const reading = distinct.find((known) => known.name === (ALIASES[name.toLowerCase()] ?? name.toLowerCase()))
     return reading === undefined ? [] : [{ reading, confidence }]
   })
-  return winner && winner.confidence >= (runnerUp?.confidence ?? 0) + 10 ? [winner.reading] : distinct
+  return winner && winner.confidence >= Math.max(runnerUp?.confidence ?? 0, 10) + 10 ? [winner.reading] : distinct
 }

@@ -85,7 +85,7 @@ async function legacyEncoding(place: string, content: Content, { spell }: Readin
   const { name = "windows-1252", example = "" } = candidates[0] ?? {}
   // A file that mixes the two is read as UTF-8, which stops at the first place where it is not.
   if (runs.valid + runs.typical >= runs.invalid || (runs.typical > 0 && name === "windows-1252")) {
-    return { name: "utf-8", fallback: name }
+    return { name: "utf-8", fallback: candidates.length === 1 && runs.invalid > 2 ? name : "windows-1252" }
   }
   if (candidates.length === 1) {
     const warning = `it is not UTF-8, and is read as ${name}; if "${example}" is wrong, give ${spell("encoding", "NAME")}`

@@ -36,25 +36,29 @@ export function sampleOf({ sample, isShort }: Text, options: ParserOptions): Sam
   })
   let best = attempts.reduce((leader, other) => (other.fit > leader.fit ? other : leader))
   if (best.fit === 0 && given === undefined) best = attempt(text, isShort, { ...best.dialect, delimiter: "" }, skipped)
-  const { dialect, rows, width } = best
-  const bare = attempt(text, isShort, { ...dialect, quote: "", trim: true }, skipped).rows.find(
-    (row) => row.length >= width,
+  return { ...best, skipped, quotesAll: quotesAll(text, isShort, best.dialect) }
+}
+
+function quotesAll(text: string, isWhole: boolean, { quote, delimiter }: Dialect): boolean {
+  if (quote === "" || delimiter === "") return false
+  const withoutContent = text.split(quote).map((part, index) => (index % 2 === 0 ? part : quote))
+  const lines = withoutContent
+    .join("")
+    .split(/[\r\n]+/)
+    .slice(0, isWhole ? undefined : -1)
+  return lines.every(
+    (line) => !line.includes(delimiter) || line.split(delimiter).every((cell) => cell.startsWith(quote)),
   )
-  const quotesAll =
-    dialect.quote !== "" &&
-    bare?.every((cell) => cell?.startsWith(dialect.quote) || cell?.endsWith(dialect.quote)) === true &&
-    !rows.some((row) => row.length > 1 && row.includes(null))
-  return { ...best, skipped, quotesAll }
 }
 
 /** From the most likely to the least. The first that the sample does not contradict is taken. */
 function dialectsWith(delimiter: string, text: string, options: ParserOptions): Array<Dialect> {
-  const lines = text.split(/[\r\n]+/, 50).filter((line) => delimiter !== "" && line.includes(delimiter))
+  const lines = text
+    .replace(/"[^"]*"/g, "x")
+    .split(/[\r\n]+/, 50)
+    .filter((line) => delimiter !== "" && line.includes(delimiter))
   const isPadded = (line: string): boolean =>
-    line
-      .replace(/"[^"]*"/g, "x")
-      .split(delimiter)
-      .every((cell, index) => index === 0 || cell === "" || cell.startsWith(" "))
+    line.split(delimiter).every((cell, index) => index === 0 || cell === "" || cell.startsWith(" "))
   const trim = options.trim ?? (lines.length > 0 && lines.every(isPadded))
   const hasSingleQuotes = lines[0]?.split(delimiter).every((cell) => /^'.*'$/.test(cell.trim())) === true
   const quote = named(options.quote ?? (hasSingleQuotes ? "'" : '"'))
@@ -87,7 +91,9 @@ function attempt(text: string, isWhole: boolean, dialect: Dialect, skipped: numb
   for (const width of widths) if (width > 1) counts.set(width, (counts.get(width) ?? 0) + 1)
   const [width = 1, count = 0] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? []
   const single = widths.filter((found) => found === 1).length
-  const isOneColumn = widths[0] === 1 && (count < 2 || widths.at(-1) === 1) && single >= count
+  const areNumbers = (): boolean =>
+    dialect.delimiter === "," && batch.rows.every((row) => row.length === 1 || /^-?[\d.]+,\d+$/.test(row.join()))
+  const isOneColumn = widths[0] === 1 && (((count < 2 || widths.at(-1) === 1) && single >= count) || areNumbers())
   // A delimiter that the first row lacks, or that trips over quotes, must do clearly better than one that does not.
   const doubt = (widths[0] === 1 ? 0.6 : 1) * (isBroken ? 0.5 : 1)
   const fit = isOneColumn || count === 0 ? 0 : (count / widths.length) * doubt

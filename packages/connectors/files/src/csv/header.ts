@@ -2,6 +2,7 @@ import { Blocked } from "@tailrace/pipeline"
 import type { Reading } from "../options.js"
 import { placeIn } from "../table.js"
 import { familyOf } from "../types/profile.js"
+import { NULLS_AMONG_VALUES } from "../types/words.js"
 import { isEmpty, type Sample } from "./dialect.js"
 import type { Cell } from "./tokenizer.js"
 
@@ -12,6 +13,8 @@ export interface Header {
   readonly line: number
   /** How many rows above it hold something. */
   readonly titles: number
+  /** The line of a row that looks like a second header, such as one of units. */
+  readonly secondLine?: number | undefined
 }
 
 const MAX_TITLE_ROWS = 30
@@ -50,7 +53,14 @@ export function findHeader(file: string, sample: Sample, reading: Reading): Head
     })
   }
   const titles = rows.slice(0, index).filter((title) => filled(title) > 0).length
-  return { names: reading.columns ?? row.map(headerName), line, titles }
+  const [second = [], ...rest] = below
+  const isAboveValues = (cell: Cell, at: number): boolean =>
+    !isEmpty(cell) &&
+    !NULLS_AMONG_VALUES.test(cell ?? "") &&
+    rest.slice(0, 20).every((other) => valueKind(other[at]) !== undefined)
+  const isSecondHeader = rest.length > 1 && !hasValues(second) && second.some(isAboveValues)
+  const secondLine = isSecondHeader ? lines[rows.indexOf(second as Array<Cell>)] : undefined
+  return { names: reading.columns ?? row.map(headerName), line, titles, secondLine }
 }
 
 /** Taking a header for a title would lose a row, so rows are passed over only for one that is clearly the header. */

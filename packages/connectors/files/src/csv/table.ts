@@ -4,26 +4,12 @@ import type { Text } from "../bytes/text.js"
 import type { Reading } from "../options.js"
 import { type Batch, placeIn, type Table } from "../table.js"
 import { checkGivenTypes, decideColumn } from "../types/decide.js"
-import { Profile } from "../types/profile.js"
+import type { Profile } from "../types/profile.js"
 import { NULLS } from "../types/words.js"
 import { describeDelimiter, isEmpty, LineSkipper, type Sample, sampleOf } from "./dialect.js"
-import { findHeader, type Header, headerName, uniqueNames } from "./header.js"
+import { findHeader, type Header, uniqueNames } from "./header.js"
+import { Survey } from "./survey.js"
 import { type Cell, CsvSyntaxError, Tokenizer } from "./tokenizer.js"
-
-/** Rows of one kind, for a warning. */
-class Tally {
-  count = 0
-  private firstLine = 0
-
-  add(line: number): void {
-    if (this.count++ === 0) this.firstLine = line
-  }
-
-  warn(what: string): string | undefined {
-    if (this.count === 0) return undefined
-    return `${what}: line ${this.firstLine}${this.count > 1 ? ` and ${this.count - 1} more` : ""}`
-  }
-}
 
 /** Reads delimited text through once, to check its shape and to learn its columns' types. */
 export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
@@ -33,34 +19,11 @@ export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
   checkGivenTypes(text.name, names, reading)
   const rowsOf = (onRead?: (share: number) => void): AsyncIterable<Batch<Array<Cell>>> =>
     dataRows(text, sample, header, reading, onRead)
-  const isHeader = (row: ReadonlyArray<Cell>): boolean =>
-    row.length > 1 &&
-    (row[0] ?? "").endsWith(header.names[0] ?? "") &&
-    row.every((cell, index) => headerName(cell) === header.names[index])
 
-  const profiles = names.map(() => new Profile(reading))
-  const isUsed = header.names.map((name) => name !== "")
-  const [short, repeats] = [new Tally(), new Tally()]
-  const namedWidth = isUsed.lastIndexOf(true) + 1
-  let rowCount = 0
-  for await (const { rows, lines } of rowsOf(reading.onScan)) {
-    rowCount += rows.length
-    rows.forEach((row, at) => {
-      const line = lines[at] as number
-      if (isHeader(row)) {
-        repeats.add(line)
-        return
-      }
-      if (row.length < namedWidth) short.add(line)
-      for (let index = 0; index < row.length; index++) {
-        const cell = row[index]
-        if (cell === null || cell === undefined) continue
-        if (index >= names.length && !isEmpty(cell)) throw tooWide(text.name, line, index, names.length, reading)
-        profiles[index]?.observe(cell, line)
-        isUsed[index] ||= !isEmpty(cell)
-      }
-    })
-  }
+  const survey = new Survey(text.name, header.names, reading)
+  for await (const batch of rowsOf(reading.onScan)) survey.add(batch)
+  survey.end()
+  const { profiles, isUsed, short, repeats, rowCount, footerLine } = survey
 
   const evidence = { file: text.name, profiles, isContinental: sample.dialect.delimiter === ";" }
   // A column with neither a name nor a value is only a delimiter too many.
@@ -85,13 +48,16 @@ export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
       text.encoding.warning,
       header.titles > 0 &&
         `line ${header.line} is taken for the header; if what is above is no title, give ${override}`,
+      header.secondLine !== undefined &&
+        `line ${header.secondLine} makes columns text; if it is no data, give ${reading.spell("skipLines", String(header.secondLine))} and ${reading.spell("columns", "a,b,…")}`,
+      survey.footerWarning,
       short.warn("rows with too few cells are filled with nulls"),
       skipsRepeats && repeats.warn("repeats of the header are left out"),
       ...columns.map(({ warning }) => warning),
     ].filter((warning) => typeof warning === "string"),
     async *batches() {
       for await (const batch of rowsOf()) {
-        const { rows, lines } = skipsRepeats ? keep(batch, (row) => !isHeader(row)) : batch
+        const { rows, lines } = keep(batch, (row, line) => line < footerLine && !(skipsRepeats && survey.isHeader(row)))
         yield { rows: rows.map((row, at) => convert(row, lines[at] as number)), lines }
       }
     },
@@ -132,10 +98,3 @@ async function* dataRows(
     })
   }
 }
-
-const tooWide = (file: string, line: number, index: number, width: number, { spell }: Reading): Blocked =>
-  new Blocked({
-    place: placeIn(file, line, index + 1),
-    message: `the row goes on after the last of the ${width} columns`,
-    remedy: `Put quotes around each cell that holds the delimiter, or give ${spell("delimiter", "X")} or ${spell("skipLines", "N")}.`,
-  })

@@ -7,6 +7,9 @@ const grouped = (separators: string, mark: string): RegExp =>
 
 const SPELLINGS = { point: grouped(",", "\\."), comma: grouped(".", ",") }
 
+/** (12.50) and 12.50-. Without cents, the one may be a footnote and the other half a range. */
+const ACCOUNTANTS_NEGATIVE = /^(?:\((\d[^()]*[.,]\d\d)\)|(\d.*[.,]\d\d)-)$/
+
 /** Most numbers are spelled so: no sign but minus, no padding, and short enough for a double. */
 export const PLAIN_INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
 export const PLAIN_DECIMAL = /^-?(?:0|[1-9]\d*)\.\d+$/
@@ -14,6 +17,8 @@ export const PLAIN_DECIMAL = /^-?(?:0|[1-9]\d*)\.\d+$/
 /** A number as JSON would spell it, its scale kept, or `undefined` if the text is none under this mark. */
 export function readNumber(text: string, mark: DecimalMark): string | undefined {
   if (mark === "point" && PLAIN_DECIMAL.test(text)) return text
+  const [, bracketed, beforeMinus] = ACCOUNTANTS_NEGATIVE.exec(text) ?? []
+  if (bracketed ?? beforeMinus) return readNumber(`-${bracketed ?? beforeMinus}`, mark)
   const [, sign, whole = "", , fraction, exponent = ""] = SPELLINGS[mark].exec(text) ?? []
   if ((whole === "" && fraction === undefined) || (mark === "comma" && whole.includes(","))) return undefined
   const digits = whole.replace(/\D/g, "").replace(/^0+(?=\d)/, "") || "0"
