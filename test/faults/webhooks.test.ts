@@ -20,11 +20,11 @@ export default Pipeline.make(
 `
 
 test("SIGKILL under concurrent posts loses no acknowledged request, and counts no retried one twice", async () => {
-  const cwd = directory({ "pipeline.js": PIPELINE })
+  const cwd = directory({ "pipeline.ts": PIPELINE })
   const unanswered = []
   let next = 1
   for (const isLast of [false, false, true]) {
-    const runner = spawnTailrace(["run", "pipeline.js"], { cwd })
+    const runner = spawnTailrace(["run", "pipeline.ts"], { cwd })
     const url = await eventually(() => /http:\/\/127\.0\.0\.1:\d+\/e/.exec(runner.output.stderr)[0])
     let acknowledged = 0
     // As a real sender does, it repeats only what it got no 200 for. Each request holds two documents.

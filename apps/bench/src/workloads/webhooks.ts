@@ -51,9 +51,9 @@ const webhooks: Workload = {
   async prepare(scene, scale) {
     const requests = Math.round(100_000 * scale)
     const cwd = scene.directory()
-    writeFileSync(join(cwd, "pipeline.js"), PIPELINE)
+    writeFileSync(join(cwd, "pipeline.ts"), PIPELINE)
     return {
-      tailrace: () => postAll(startTailrace(["run", "pipeline.js"], { cwd }), requests),
+      tailrace: () => postAll(startTailrace(["run", "pipeline.ts"], { cwd }), requests),
       peer: () => postAll(startProcess(process.execPath, ["-e", BARE_SERVER]), requests),
       verify: async () => {
         const { stdout } = await startTailrace(["read", "events"], { cwd }).exited
