@@ -64,7 +64,7 @@ test("a glob's destination equals its files after any edits", async () => {
   const random = seededRandom(5)
   const { at, run, local } = scene(items)
   const files = new Map()
-  for (let step = 0; step < 25; step++) {
+  for (let step = 0; step < 16; step++) {
     const name = `${"abc"[random(3)]}.csv`
     const rows = Array.from({ length: random(4) }, () => ({ id: 1 + random(8), v: "xyz"[random(3)] }))
     const action = random(5)

@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { gzipSync } from "node:zlib"
 import { describe, expect, test } from "vitest"
@@ -8,7 +9,7 @@ import { runSqlite } from "../support/sqlite-file.js"
 
 async function postgres(setup = "") {
   const db = await database(setup)
-  return { url: db.url, rows: (sql) => db.rows(sql) }
+  return { root: directory(), url: db.url, rows: (sql) => db.rows(sql) }
 }
 
 async function sqlite(setup = "") {
@@ -16,12 +17,12 @@ async function sqlite(setup = "") {
   for (const statement of setup.split(";").filter(Boolean)) runSqlite(path, statement)
   const rows = async (sql) =>
     runSqlite(path, sql).map((row) => row.map((value) => (value === null ? null : String(value))))
-  return { url: `sqlite:${path}`, rows }
+  return { root: directory(), url: `sqlite:${path}`, rows }
 }
 
-async function load({ url }, content, ...flags) {
+async function load({ url, root }, content, ...flags) {
   const [name, bytes] = typeof content === "string" ? ["t.csv", content] : content
-  const root = directory({ [name]: bytes })
+  writeFileSync(join(root, name), bytes)
   const { code, stdout, stderr } = await cli("load", join(root, name), url, ...flags)
   return { code, text: (stdout + stderr).replaceAll(`${root}/`, "") }
 }
@@ -37,7 +38,11 @@ describe.each([
     await load(db, "n,v\n1,a\n1,a\n2,b\n")
     await load(db, ["u.csv", "n,v\n1,a\n"], "--table", "t")
     expect((await load(db, "n,v\n1,a\n1,a\n3,c\n")).text).toContain("in place of 3 rows")
-    expect((await db.rows("SELECT * FROM t ORDER BY 3, 1")).join(" ")).toBe("1,a,t.csv 1,a,t.csv 3,c,t.csv 1,a,u.csv")
+    const elsewhere = { ...db, root: directory() }
+    expect((await load(elsewhere, "n,v\n1,a\n1,a\n3,c\n")).text).toContain("already")
+    expect(await load(elsewhere, "n,v\n4,d\n")).toEqual(failure("--append"))
+    const rows = (await db.rows("SELECT * FROM t ORDER BY 3, 1")).join(" ")
+    expect(rows.replaceAll(`${db.root}/`, "")).toBe("1,a,t.csv 1,a,t.csv 3,c,t.csv 1,a,u.csv")
   })
 
   test("with a key, rows are updated and columns added, and a failure changes nothing", async () => {
@@ -102,7 +107,7 @@ test("a spreadsheet's export gets the types that keep its values", async () => {
 
 test("what a Postgres column would refuse or round is placed in the file", async () => {
   const db =
-    await postgres(`CREATE TABLE t (id int PRIMARY KEY, name varchar(3) UNIQUE, price numeric(6,2), f real, day date, at timestamp(0));
+    await postgres(`CREATE TABLE t (id int PRIMARY KEY, name varchar(3) UNIQUE, price numeric(6,2), cash money, f real, day date, at timestamp(0));
     INSERT INTO t (id, name) VALUES (9, 'old')`)
   for (const [column, good, bad, message] of [
     ["name", "a", "long", "value too long"],
@@ -110,6 +115,7 @@ test("what a Postgres column would refuse or round is placed in the file", async
     ["name", "a", "a\0b", "it holds a NUL"],
     ["price", "1.500", "1.505", "a column of the type numeric(6,2) would round"],
     ["price", "1", "100000", "numeric field overflow"],
+    ["cash", "1.50", "1.505", "a column of the type money would round"],
     ["f", "0.1", "16777217", "a column of the type real would round"],
     ["day", "15 Jan 2024", "2024-02-30", '"2024-02-30" is not of the type date'],
     ["at", "2024-01-15 10:00:00.000", "2024-01-15 10:00:00.5", "a column of the type timestamp(0)"],

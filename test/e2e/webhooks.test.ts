@@ -217,3 +217,10 @@ test.each([
     runUntilIdle(directory(), Http.capture("in", { listen: "0", paths: { "/e": events }, ...options })),
   ).rejects.toThrow(message)
 })
+
+test("a header that names only the kind of event drops nothing", async () => {
+  const { post, logs } = await listen({ paths: { "/e": { target: events, idFromHeader: "X-Github-Event" } } })
+  for (const body of ['{"n":1}', '{"n":2}'])
+    expect(await post("/e", body, { "x-github-event": "push" })).toMatchObject({ published: 1 })
+  expect(logs.join()).toContain("X-GitHub-Delivery")
+})

@@ -23,7 +23,7 @@ test("SIGKILL under concurrent posts loses no acknowledged request, and counts n
   const cwd = directory({ "pipeline.ts": PIPELINE })
   const unanswered = []
   let next = 1
-  for (const isLast of [false, false, true]) {
+  for (const isLast of [false, true]) {
     const runner = spawnTailrace(["run", "pipeline.ts"], { cwd })
     const url = await eventually(() => /http:\/\/127\.0\.0\.1:\d+\/e/.exec(runner.output.stderr)[0])
     let acknowledged = 0

@@ -7,7 +7,7 @@ import { destinationAt } from "../destinations.js"
 import { expectedIn, planLoad } from "../load/plan.js"
 import { ProgressBar } from "../load/progress.js"
 import { placeFault, plannedRows } from "../load/rows.js"
-import { listOf, openSource, type ReadingFlags, readingOf } from "../load/source.js"
+import { listOf, openSource, originOf, type ReadingFlags, readingOf } from "../load/source.js"
 import { summarize } from "../load/summary.js"
 import { print } from "../output.js"
 import { Streams } from "../streams.js"
@@ -45,8 +45,8 @@ const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Fa
       return yield* new UsageError({ place: "destination", message: "load writes only to tables", remedy })
     }
     const input = yield* openSource(given.source, given.reading)
-    const file = basename(input.name)
-    const name = given.table ?? tableNamedAfter(file)
+    const file = yield* attempt(input.name, async () => originOf(given.source))
+    const name = given.table ?? tableNamedAfter(basename(input.name))
     if (name === "") return yield* new UsageError({ message: "the table has no name", remedy: "Give --table." })
     const target = yield* destination.load(name)
 

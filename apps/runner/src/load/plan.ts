@@ -1,10 +1,12 @@
+import { basename } from "node:path"
 import type { Reading, Table } from "@tailrace/files"
 import { Blocked, suggest } from "@tailrace/pipeline"
 import { UsageError } from "../usage-error.js"
+import { PIPE } from "./source.js"
 import { type ExistingColumn, FILE_COLUMN, type LoadPlan, type LoadTarget, type PlannedColumn } from "./target.js"
 
 export interface Wishes {
-  /** The file's name without its folders. */
+  /** Where the file is, as `originOf` gives it. */
   readonly file: string
   readonly key: ReadonlyArray<string> | undefined
   readonly replace: boolean
@@ -54,7 +56,9 @@ export function planLoad(table: Table, target: LoadTarget, wishes: Wishes): Load
   const fileColumn = existing?.columns.find(({ name }) => name === FILE_COLUMN)
   const marksFile =
     !names.includes(FILE_COLUMN) && (existing === undefined ? key.length === 0 : fileColumn !== undefined)
-  if (marksFile) columns.push({ name: FILE_COLUMN, type: "text", existing: fileColumn })
+  const mayDouble = key.length === 0 && existing?.isEmpty === false && !wishes.replace && !wishes.append
+  const onlyCompare = mayDouble && (!marksFile || isInDoubt(wishes.file, existing.files))
+  if (marksFile && !onlyCompare) columns.push({ name: FILE_COLUMN, type: "text", existing: fileColumn })
   const unfilled = existing?.columns.find(
     (c) => c.notNull && !c.hasDefault && !columns.some(({ name }) => name === c.name),
   )
@@ -67,9 +71,14 @@ export function planLoad(table: Table, target: LoadTarget, wishes: Wishes): Load
       remedy,
     })
   }
-  const mayDouble = key.length === 0 && existing?.isEmpty === false && !wishes.replace && !wishes.append
-  const remove = wishes.replace ? "all" : mayDouble && marksFile ? { file: wishes.file } : undefined
-  return { columns, key, remove, onlyCompare: mayDouble && !marksFile }
+  const remove = wishes.replace ? "all" : mayDouble && !onlyCompare ? { file: wishes.file } : undefined
+  return { columns, key, remove, onlyCompare }
+}
+
+/** A file of the same name from elsewhere may be a newer version or the next month's, and so may a second pipe. */
+function isInDoubt(file: string, loaded: ReadonlyArray<string>): boolean {
+  const nameOf = (origin: string): string => basename(origin).replace(/\?\w+$/, "")
+  return (file === PIPE || !loaded.includes(file)) && loaded.some((other) => nameOf(other) === nameOf(file))
 }
 
 function planColumns(table: Table, target: LoadTarget): Array<PlannedColumn> {

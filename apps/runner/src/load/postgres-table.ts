@@ -2,7 +2,7 @@ import type { ColumnType } from "@tailrace/files"
 import type { Failure } from "@tailrace/pipeline"
 import type { Database } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
-import type { ExistingTable } from "./target.js"
+import { type ExistingTable, FILE_COLUMN } from "./target.js"
 
 export const POSTGRES_TYPES: Readonly<Record<ColumnType, string>> = {
   text: "text",
@@ -19,7 +19,7 @@ export const POSTGRES_TYPES: Readonly<Record<ColumnType, string>> = {
 /** Any other type is given the text as it is written, and reads that itself. */
 const READ_AS: ReadonlyArray<readonly [declared: RegExp, type: ColumnType]> = [
   [/^(?:smallint|integer|bigint)$/, "integer"],
-  [/^(?:numeric(?:\(.*\))?|real|double precision)$/, "decimal"],
+  [/^(?:numeric(?:\(.*\))?|money|real|double precision)$/, "decimal"],
   [/^boolean$/, "boolean"],
   [/^date$/, "date"],
   [/^time(?:\(\d\))? without time zone$/, "time"],
@@ -48,7 +48,13 @@ export const describeTable = (database: Database, table: string): Effect.Effect<
       ORDER BY indisprimary DESC, indexrelid`,
       [table],
     )
+    const files = columns.some(({ name }) => name === FILE_COLUMN)
+      ? yield* database.query<{ file: string }>(
+          `SELECT DISTINCT "${FILE_COLUMN}"::text AS file FROM ${table} WHERE "${FILE_COLUMN}" IS NOT NULL`,
+        )
+      : []
     return {
+      files: files.map(({ file }) => file),
       columns: columns.map((column) => ({
         ...column,
         type: READ_AS.find(([declared]) => declared.test(column.declared))?.[1] ?? "text",

@@ -34,7 +34,8 @@ export function fieldEncoder({ type, existing }: PlannedColumn): FieldEncoder {
 
 /** Postgres rounds to a column's precision without a word. */
 function survivalTest(declared: string): ((text: string) => boolean) | undefined {
-  const [, digits] = /^(?:numeric\(\d+,|time(?:stamp)?\()(-?\d+)\)/.exec(declared) ?? []
+  const [, digits = declared === "money" ? "2" : undefined] =
+    /^(?:numeric\(\d+,|time(?:stamp)?\()(-?\d+)\)/.exec(declared) ?? []
   if (digits !== undefined && declared.startsWith("time")) {
     return (text) => (/\.(\d*?)0*(?!\d)/.exec(text)?.[1] ?? "").length <= Number(digits)
   }

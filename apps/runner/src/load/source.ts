@@ -1,3 +1,6 @@
+import { createHash } from "node:crypto"
+import { statSync } from "node:fs"
+import { resolve } from "node:path"
 import { attempt, download, isUrl, type OpenInput, openFile, ParserOptions, type Reading } from "@tailrace/files"
 import { decodeConfig, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
@@ -41,6 +44,15 @@ export function readingOf({ requestHeaders: _, ...flags }: ReadingFlags): Effect
       }),
     onSuccess: (parser): Reading => ({ ...parser, spell: (option, value) => `${flagOf(option)} ${forShell(value)}` }),
   })
+}
+
+export const PIPE = "(pipe)"
+
+/** Where a file is, for a table to remember. A URL's query may be secret, so only its hash is kept. */
+export function originOf(source: string): string {
+  if (!isUrl(source)) return statSync(source).isFile() && !source.startsWith("/dev/") ? resolve(source) : PIPE
+  const { origin, pathname, search } = new URL(source)
+  return origin + pathname + (search && `?${createHash("sha256").update(search).digest("hex").slice(0, 8)}`)
 }
 
 export function openSource(

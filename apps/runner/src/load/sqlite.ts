@@ -52,7 +52,10 @@ function readAs(declared: string): ColumnType | undefined {
 function describeTable(database: Database, table: string): ExistingTable | undefined {
   const found = database.describe(table)
   if (found === undefined) return undefined
+  const files = `SELECT DISTINCT CAST("${FILE_COLUMN}" AS TEXT) FROM ${identifier(table)} WHERE "${FILE_COLUMN}" IS NOT NULL`
+  const hasFiles = found.columns.some(({ name }) => name === FILE_COLUMN)
   return {
+    files: hasFiles ? database.connection.prepare<[], string>(files).pluck().all() : [],
     columns: found.columns.map(({ type, ...column }) => ({ ...column, declared: type, type: readAs(type) })),
     keys: found.keys,
     isEmpty: database.connection.prepare(`SELECT 1 FROM ${identifier(table)}`).get() === undefined,

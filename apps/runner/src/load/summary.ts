@@ -17,7 +17,7 @@ export function summarize(
     const remarks = [
       plan.key.includes(name) && "key",
       existing === undefined && target.existing !== undefined && "added",
-      read === undefined && name === FILE_COLUMN && "the file's name, since there is no --key",
+      read === undefined && name === FILE_COLUMN && "the file's path, since there is no --key",
       read !== undefined && read.name !== name && `from ${read.name}`,
       read?.remark,
     ]
@@ -34,9 +34,7 @@ export function summarize(
     ? `${where} has the ${count(rows, "row")} of ${table.name} already`
     : `Loaded ${count(rows, "row")} from ${table.name} (${dialect}) into ${where}`
   const replaced =
-    removed === 0
-      ? ""
-      : `, in place of ${count(removed, "row")}${plan.remove === "all" ? "" : " from a file of that name"}`
+    removed === 0 ? "" : `, in place of ${count(removed, "row")}${plan.remove === "all" ? "" : " from its last load"}`
   const widest = (field: "name" | "type"): number => Math.max(...columns.map((column) => column[field].length))
   const [nameWidth, typeWidth] = [widest("name"), widest("type")]
   const lines = columns.map(({ name, type, remarks }) =>

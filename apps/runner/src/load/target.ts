@@ -24,6 +24,8 @@ export interface ExistingTable {
   /** Each set of columns that is unique, the primary key first. */
   readonly keys: ReadonlyArray<ReadonlyArray<string>>
   readonly isEmpty: boolean
+  /** The values in its `FILE_COLUMN`. */
+  readonly files: ReadonlyArray<string>
 }
 
 export interface ExistingColumn {
@@ -48,9 +50,9 @@ export interface LoadPlan {
   readonly columns: ReadonlyArray<PlannedColumn>
   /** Empty if rows have no key. */
   readonly key: ReadonlyArray<string>
-  /** The rows to delete first: all, or those that an earlier load took from a file of this name. */
+  /** The rows to delete first: all, or those that an earlier load took from this file. */
   readonly remove: "all" | { readonly file: string } | undefined
-  /** The table has rows and no key, so the file's can only be looked for among them. */
+  /** Nothing tells which of the table's rows the file's would replace, so they are only looked for among them. */
   readonly onlyCompare: boolean
 }
 

@@ -27,6 +27,7 @@ export async function openTable(input: Input, reading: Reading): Promise<Table> 
 export interface Documents {
   /** Left out for JSON, whose objects pass as they are. */
   readonly columns?: ReadonlyArray<Column>
+  readonly dialect?: string
   readonly rowCount?: number
   readonly warnings: ReadonlyArray<string>
   batches(): AsyncIterable<Batch<Document>>

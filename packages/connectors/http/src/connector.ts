@@ -3,7 +3,7 @@ import { Blocked, type CaptureBinding, type CaptureConnector, guard } from "@tai
 import * as Effect from "effect/Effect"
 import { CHECKPOINT, type Checkpoint, Committer } from "./committer.js"
 import { IngestConfig, IngestResource, millis } from "./config.js"
-import { Endpoint } from "./endpoint.js"
+import { Endpoint, NOT_AN_ID } from "./endpoint.js"
 import { openApiDocument } from "./openapi.js"
 import { documentationPages } from "./pages.js"
 import { Receiver } from "./receiver.js"
@@ -67,6 +67,12 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
       // Emptying the collection would lose what no sender will deliver again.
       if (bindings.some(({ backfill }) => backfill !== 0))
         yield* Effect.logWarning("backfill has no effect on webhooks")
+
+      if (bindings.some(({ resource }) => NOT_AN_ID.test(resource.idFromHeader ?? ""))) {
+        yield* Effect.logWarning(
+          "X-GitHub-Event is the same for all events of a kind; set idFromHeader to X-GitHub-Delivery",
+        )
+      }
 
       const committer = new Committer(new SeenIds(state, millis(config.dedupWindow)), millis(config.requestTimeout))
       const pages = config.docs ? documentationPages(openApiDocument(task, endpoints, config)) : new Map()

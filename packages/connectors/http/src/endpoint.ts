@@ -48,6 +48,9 @@ const USUAL_IDS: Partial<Record<SignatureConfig["provider"], { headers?: Readonl
 const UNSTORED_HEADER =
   /^(?:content-type|accept)$|auth|cookie|token|secret|passw|credential|session|jwt|signature|hmac|(?<!idempotency-)key\b/
 
+/** Flow's manual gives it as GitHub's id, but it holds the kind of event. Dropping its repeats would lose all but one. */
+export const NOT_AN_ID = /^x-github-event$/i
+
 const MAX_ID_CHARACTERS = 1024
 
 /** Each document gets its own `_meta`, so a small body of many documents can be large when it is stored. */
@@ -121,7 +124,9 @@ export class Endpoint {
         throw new Refusal(error.kind === "tooLarge" ? 413 : 400, reason, { place, detail: error.message })
       }
     })
-    return requestId ? [{ id: scoped(requestId), changes: each.flatMap(({ changes }) => changes) }] : each
+    return requestId && !NOT_AN_ID.test(idFromHeader ?? "")
+      ? [{ id: scoped(requestId), changes: each.flatMap(({ changes }) => changes) }]
+      : each
   }
 
   private idIn(value: Json): string | undefined {

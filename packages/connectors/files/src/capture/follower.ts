@@ -117,7 +117,9 @@ export class Follower {
           onUnfinished: (line) => warnings.push(`line ${line} has no end, and is left until it has one`),
         }),
       )
-      const columns = documents.columns ? JSON.stringify(documents.columns.map((c) => [c.name, c.type, c.remark])) : ""
+      const columns = documents.columns
+        ? JSON.stringify([documents.dialect, documents.columns.map((c) => [c.name, c.type, c.remark])])
+        : ""
       if (this.isTable && known !== undefined && known.rows > 0 && known.columns !== columns) return false
       if (known === undefined) warnings.push(...documents.warnings)
 

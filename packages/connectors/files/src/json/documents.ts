@@ -34,7 +34,7 @@ export async function* jsonDocuments(
       })
       yield batch
     }
-    const line = mayGrow ? splitter.unfinishedLine : undefined
+    const line = mayGrow && records === undefined ? splitter.unfinishedLine : undefined
     if (line === undefined) splitter.end()
     else onUnfinished?.(line)
   } catch (error) {
