@@ -11,7 +11,8 @@ export const resolve: ResolveHook = async (specifier, context, nextResolve) => {
   try {
     const resolved = await nextResolve(specifier, context)
     // What the command itself imports by a file URL is the pipeline, in either language.
-    const isPipeline = specifier.startsWith("file:") && parentURL?.startsWith(OWN_FOLDER) && resolved.url.endsWith(".js")
+    const isPipeline =
+      specifier.startsWith("file:") && parentURL?.startsWith(OWN_FOLDER) && resolved.url.endsWith(".js")
     const isUsersTypeScript = /\.ts(?:\?|$)/.test(resolved.url) && !resolved.url.includes("/node_modules/")
     return isPipeline || isUsersTypeScript ? { ...resolved, format: "module" } : resolved
   } catch (error) {

@@ -8,6 +8,7 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { serveCommands } from "./admin/socket.js"
 import { StderrLogger } from "./logger.js"
 
 export const DEFAULT_DATA_DIR = ".tailrace"

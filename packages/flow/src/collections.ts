@@ -9,7 +9,10 @@ export type PlainOptions = CollectionOptions<unknown, string>
 
 export async function readCollection(catalog: Catalog, name: string, spec: Spec): Promise<Collection | undefined> {
   const ignored = { ...LIFECYCLE_IGNORED, journals: "see --retention, and keepHistory" }
-  spec.only(["schema", "writeSchema", "readSchema", "key", "projections", "derive", "keepHistory", ...LIFECYCLE], ignored)
+  spec.only(
+    ["schema", "writeSchema", "readSchema", "key", "projections", "derive", "keepHistory", ...LIFECYCLE],
+    ignored,
+  )
   const [single, write, read] = [spec.at("schema"), spec.at("writeSchema"), spec.at("readSchema")]
   if (single.isPresent ? write.isPresent || read.isPresent : !write.isPresent || !read.isPresent) {
     spec.report("it needs either schema, or both writeSchema and readSchema", "Give one or the other.")

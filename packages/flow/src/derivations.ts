@@ -58,16 +58,30 @@ export async function readDerivation(
     const items = settings.only(["migrations"]).at("migrations").items()
     catalog.places.add(name, ["migrations"], settings.at("migrations"))
     const migrations = await Promise.all(items.map(async (item) => (await item.required().code())?.text ?? ""))
-    return disabled ? undefined : options && Derivation.sql(name, { ...options, shards, onError, migrations, transforms })
+    return disabled
+      ? undefined
+      : options && Derivation.sql(name, { ...options, shards, onError, migrations, transforms })
   }
   const module = settings.only(["module"]).at("module").required()
   const code = await module.code()
   const load = code && (await module.attempt(() => compileModule(code, module.place)))
-  return disabled ? undefined : options && load && Derivation.flowModule(name, { ...options, shards, onError, load, transforms })
+  return disabled
+    ? undefined
+    : options && load && Derivation.flowModule(name, { ...options, shards, onError, load, transforms })
 }
 
 async function readTransform(catalog: Catalog, spec: Spec, isSql: boolean): Promise<Transform | undefined> {
-  spec.only(["name", "source", "shuffle", "priority", "readDelay", "backfill", "disable", "onDelete", ...(isSql ? ["lambda"] : [])])
+  spec.only([
+    "name",
+    "source",
+    "shuffle",
+    "priority",
+    "readDelay",
+    "backfill",
+    "disable",
+    "onDelete",
+    ...(isSql ? ["lambda"] : []),
+  ])
   const name = spec.at("name").required().text()
   const source = readSource(catalog, spec)
   const shuffle = await readShuffle(spec.at("shuffle").required(), isSql)

@@ -31,7 +31,8 @@ export async function readMaterialization(
     "sourceCapture",
     "targetNaming",
     "onIncompatibleSchemaChange",
-    "shards", "onError",
+    "shards",
+    "onError",
   ]
   spec.only([...known, ...LIFECYCLE], { ...LIFECYCLE_IGNORED, syncSchedule: "changes are delivered as they come" })
   const endpoint = await readEndpoint(catalog, spec, catalog.connectors.materializations, HARD_DELETE)
@@ -67,7 +68,11 @@ export async function readMaterialization(
   for (const binding of followed) if (!named.has(binding.source.name)) bindings.push({ ...binding, deletes })
   const onError = readOnError(spec)
   if (isDisabled(spec) || endpoint === undefined) return undefined
-  const task = Materialization.make(name, endpoint.connector, { config: endpoint.config, bindings, onIncompatibleSchemaChange })
+  const task = Materialization.make(name, endpoint.connector, {
+    config: endpoint.config,
+    bindings,
+    onIncompatibleSchemaChange,
+  })
   return { ...task, onError: onError ?? task.onError }
 }
 

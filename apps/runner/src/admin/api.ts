@@ -7,7 +7,11 @@ import { FailureReport, PipelineReport, RejectReport } from "@tailrace/runtime"
 import * as Schema from "effect/Schema"
 
 /** The request could not be carried out, for the reason given. */
-export class Declined extends Schema.TaggedError<Declined>()("Declined", FailureReport.fields, HttpApiSchema.annotations({ status: 409 })) {}
+export class Declined extends Schema.TaggedError<Declined>()(
+  "Declined",
+  FailureReport.fields,
+  HttpApiSchema.annotations({ status: 409 }),
+) {}
 
 const task = Schema.optional(Schema.String).annotations({ description: "A task's name. The default is all tasks." })
 const TaskNames = Schema.Struct({ tasks: Schema.Array(Schema.String) })
@@ -16,10 +20,20 @@ const about = (description: string): ReturnType<typeof OpenApi.annotations> => O
 export const MAX_LISTED_REJECTS = 10_000
 
 const pipeline = HttpApiGroup.make("pipeline")
-  .add(HttpApiEndpoint.get("status", "/status").addSuccess(PipelineReport).annotateContext(about("How each task stands.")))
-  .add(HttpApiEndpoint.post("pause", "/pause").setPayload(Schema.Struct({ task })).addSuccess(TaskNames).annotateContext(about("Stops tasks until they are resumed.")))
   .add(
-    HttpApiEndpoint.post("resume", "/resume").setPayload(Schema.Struct({ task })).addSuccess(TaskNames).annotateContext(about("Starts tasks that are paused or have stopped for good.")),
+    HttpApiEndpoint.get("status", "/status").addSuccess(PipelineReport).annotateContext(about("How each task stands.")),
+  )
+  .add(
+    HttpApiEndpoint.post("pause", "/pause")
+      .setPayload(Schema.Struct({ task }))
+      .addSuccess(TaskNames)
+      .annotateContext(about("Stops tasks until they are resumed.")),
+  )
+  .add(
+    HttpApiEndpoint.post("resume", "/resume")
+      .setPayload(Schema.Struct({ task }))
+      .addSuccess(TaskNames)
+      .annotateContext(about("Starts tasks that are paused or have stopped for good.")),
   )
   .add(
     HttpApiEndpoint.post("backfill", "/backfill")
@@ -29,7 +43,12 @@ const pipeline = HttpApiGroup.make("pipeline")
   )
   .add(
     HttpApiEndpoint.get("rejects", "/rejects")
-      .setUrlParams(Schema.Struct({ task, limit: Schema.NumberFromString.pipe(Schema.int(), Schema.between(1, MAX_LISTED_REJECTS)) }))
+      .setUrlParams(
+        Schema.Struct({
+          task,
+          limit: Schema.NumberFromString.pipe(Schema.int(), Schema.between(1, MAX_LISTED_REJECTS)),
+        }),
+      )
       .addSuccess(Schema.Array(RejectReport))
       .annotateContext(about("The documents that tasks have set aside, oldest first.")),
   )

@@ -17,28 +17,53 @@ const PATIENCE = "30 seconds"
 const isListening = (path: string): Effect.Effect<boolean> =>
   Effect.async((resume) => {
     const socket = connect(path)
-    socket.on("error", () => resume(Effect.succeed(false))).on("connect", () => resume(Effect.as(Effect.sync(() => socket.destroy()), true)))
+    socket
+      .on("error", () => resume(Effect.succeed(false)))
+      .on("connect", () =>
+        resume(
+          Effect.as(
+            Effect.sync(() => socket.destroy()),
+            true,
+          ),
+        ),
+      )
   })
 
 const remoteOperator = (path: string): Effect.Effect<Operator, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const transport = Layer.provide(NodeHttpClient.layerWithoutAgent, NodeHttpClient.makeAgentLayer({ socketPath: path } as object))
-    const { pipeline } = yield* Effect.provide(HttpApiClient.make(AdminApi, { baseUrl: "http://localhost" }), yield* Layer.build(transport))
+    const transport = Layer.provide(
+      NodeHttpClient.layerWithoutAgent,
+      NodeHttpClient.makeAgentLayer({ socketPath: path } as object),
+    )
+    const { pipeline } = yield* Effect.provide(
+      HttpApiClient.make(AdminApi, { baseUrl: "http://localhost" }),
+      yield* Layer.build(transport),
+    )
     const ask = <A, E>(request: Effect.Effect<A, E>): Effect.Effect<A, Failure> =>
       Effect.mapError(Effect.timeout(request, PATIENCE), (error) =>
         error instanceof Declined
-          ? new Blocked({ place: error.place ?? undefined, message: error.message, remedy: error.remedy ?? "Try again." })
-          : new Transient({ place: path, message: `the runner did not answer: ${messageOf(error)}`, remedy: "Check that it is running, and try again." }),
+          ? new Blocked({
+              place: error.place ?? undefined,
+              message: error.message,
+              remedy: error.remedy ?? "Try again.",
+            })
+          : new Transient({
+              place: path,
+              message: `the runner did not answer: ${messageOf(error)}`,
+              remedy: "Check that it is running, and try again.",
+            }),
       )
-    const names = <E>(request: Effect.Effect<{ readonly tasks: ReadonlyArray<string> }, E>): Effect.Effect<ReadonlyArray<string>, Failure> =>
-      Effect.map(ask(request), ({ tasks }) => tasks)
+    const names = <E>(
+      request: Effect.Effect<{ readonly tasks: ReadonlyArray<string> }, E>,
+    ): Effect.Effect<ReadonlyArray<string>, Failure> => Effect.map(ask(request), ({ tasks }) => tasks)
     return {
       status: ask(pipeline.status()),
       rejects: (task, limit) => ask(pipeline.rejects({ urlParams: { task, limit } })),
       pause: (task) => names(pipeline.pause({ payload: { task } })),
       resume: (task) => names(pipeline.resume({ payload: { task } })),
       backfill: (name, collection) => names(pipeline.backfill({ payload: { name, collection } })),
-      decide: (decision, task, ids) => Effect.map(ask(pipeline.decide({ payload: { decision, task, ids } })), ({ count }) => count),
+      decide: (decision, task, ids) =>
+        Effect.map(ask(pipeline.decide({ payload: { decision, task, ids } })), ({ count }) => count),
     }
   })
 
@@ -50,7 +75,9 @@ export const observerOf = (dataDir: string): Effect.Effect<Observer, Failure, Sc
   })
 
 /** The data directory's runner if there is one. Otherwise the directory is held, and the next run takes it from there. */
-export const operatorOf = (dataDir: string): Effect.Effect<Operator & { readonly isRunning: boolean }, Failure, Scope.Scope> =>
+export const operatorOf = (
+  dataDir: string,
+): Effect.Effect<Operator & { readonly isRunning: boolean }, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const path = socketPath(dataDir)
     if (yield* isListening(path)) return { ...(yield* remoteOperator(path)), isRunning: true }

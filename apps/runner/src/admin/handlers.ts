@@ -11,8 +11,9 @@ import { AdminApi, Declined } from "./api.js"
 const declining = <A>(action: Effect.Effect<A, Failure>): Effect.Effect<A, Declined> =>
   Effect.mapError(action, (failure) => new Declined(reportOf(failure)))
 
-const acted = (action: Effect.Effect<ReadonlyArray<string>, Failure>): Effect.Effect<{ tasks: ReadonlyArray<string> }, Declined> =>
-  Effect.map(declining(action), (tasks) => ({ tasks }))
+const acted = (
+  action: Effect.Effect<ReadonlyArray<string>, Failure>,
+): Effect.Effect<{ tasks: ReadonlyArray<string> }, Declined> => Effect.map(declining(action), (tasks) => ({ tasks }))
 
 /** Serves the admin API of a running pipeline. */
 export function adminListener({ operator }: RunningPipeline): Effect.Effect<RequestListener, never, Scope.Scope> {
@@ -23,10 +24,20 @@ export function adminListener({ operator }: RunningPipeline): Effect.Effect<Requ
       .handle("resume", ({ payload }) => acted(operator.resume(payload.task)))
       .handle("backfill", ({ payload }) => acted(operator.backfill(payload.name, payload.collection)))
       .handle("rejects", ({ urlParams }) => declining(operator.rejects(urlParams.task, urlParams.limit)))
-      .handle("decide", ({ payload: { decision, task, ids } }) => Effect.map(declining(operator.decide(decision, task, ids)), (count) => ({ count }))),
+      .handle("decide", ({ payload: { decision, task, ids } }) =>
+        Effect.map(declining(operator.decide(decision, task, ids)), (count) => ({ count })),
+      ),
   )
-  const services = Layer.mergeAll(Layer.provide(HttpApiBuilder.api(AdminApi), pipeline), NodeHttpServer.layerContext, HttpApiBuilder.Router.Live, HttpApiBuilder.Middleware.layer)
+  const services = Layer.mergeAll(
+    Layer.provide(HttpApiBuilder.api(AdminApi), pipeline),
+    NodeHttpServer.layerContext,
+    HttpApiBuilder.Router.Live,
+    HttpApiBuilder.Middleware.layer,
+  )
   return Effect.flatMap(Layer.build(services), (context) =>
-    Effect.provide(Effect.flatMap(HttpApiBuilder.httpApp, (app) => NodeHttpServer.makeHandler(app)), context),
+    Effect.provide(
+      Effect.flatMap(HttpApiBuilder.httpApp, (app) => NodeHttpServer.makeHandler(app)),
+      context,
+    ),
   )
 }

@@ -1,8 +1,8 @@
+import { createHash } from "node:crypto"
 import { lstatSync, mkdirSync, rmSync } from "node:fs"
 import { createServer } from "node:http"
 import { tmpdir } from "node:os"
 import { dirname, join, resolve } from "node:path"
-import { createHash } from "node:crypto"
 import { messageOf } from "@tailrace/pipeline"
 import type { RunningPipeline } from "@tailrace/runtime"
 import * as Effect from "effect/Effect"
@@ -39,10 +39,16 @@ export const serveCommands = (running: RunningPipeline, dataDir: string): Effect
   Effect.gen(function* () {
     const scope = yield* Effect.scope
     const runtime = yield* Effect.runtime()
-    const load = Effect.flatMap(Effect.promise(() => import("./handlers.js")), ({ adminListener }) => adminListener(running))
+    const load = Effect.flatMap(
+      Effect.promise(() => import("./handlers.js")),
+      ({ adminListener }) => adminListener(running),
+    )
     const listener = yield* Effect.cached(Scope.extend(load, scope))
     const server = createServer((request, response) => {
-      Runtime.runFork(runtime, Effect.map(listener, (handle) => handle(request, response)))
+      Runtime.runFork(
+        runtime,
+        Effect.map(listener, (handle) => handle(request, response)),
+      )
     })
     const path = socketPath(dataDir)
     const listen = (): Promise<unknown> =>

@@ -21,6 +21,8 @@ export default ({ action, name, collection = Option.none(), dataDir }: OperateIn
       const act: Operator["backfill"] = operator[action]
       const tasks = yield* act(Option.getOrUndefined(name), Option.getOrUndefined(collection))
       const when = operator.isRunning ? "" : " from the next run on"
-      yield* print(tasks.map((task) => `${task}: ${DONE[action]}${when}\n`).join("") || `there is nothing to ${action}\n`)
+      yield* print(
+        tasks.map((task) => `${task}: ${DONE[action]}${when}\n`).join("") || `there is nothing to ${action}\n`,
+      )
     }),
   )

@@ -8,7 +8,11 @@ import { formatBytes, formatTable } from "../text-table.js"
 const count = (value: number): string => Math.round(value).toLocaleString("en-US")
 
 const lagOf = ({ lag }: TaskReport): string =>
-  lag === null ? "" : lag.documents === 0 ? "0" : `${count(lag.documents)} (${lag.seconds.toFixed(lag.seconds < 10 ? 1 : 0)} s)`
+  lag === null
+    ? ""
+    : lag.documents === 0
+      ? "0"
+      : `${count(lag.documents)} (${lag.seconds.toFixed(lag.seconds < 10 ? 1 : 0)} s)`
 
 function notesOn({ name, backfills, failure }: TaskReport): Array<string> {
   const reading = backfills.filter(({ done }) => !done)
@@ -16,7 +20,14 @@ function notesOn({ name, backfills, failure }: TaskReport): Array<string> {
     return `${name}: backfilling ${collection}: ${count(rows)}${estimatedRows === null ? "" : ` of about ${count(estimatedRows)}`} rows`
   })
   if (reading.length > 5) notes.push(`${name}: and ${reading.length - 5} more backfills`)
-  if (failure !== null) notes.push(explain(name, { message: failure.message, place: failure.place ?? undefined, remedy: failure.remedy ?? undefined }))
+  if (failure !== null)
+    notes.push(
+      explain(name, {
+        message: failure.message,
+        place: failure.place ?? undefined,
+        remedy: failure.remedy ?? undefined,
+      }),
+    )
   return notes
 }
 
@@ -31,10 +42,19 @@ export function formatStatus({ running, tasks }: PipelineReport): string {
     formatBytes(task.diskBytes),
   ])
   const notes = [...tasks.flatMap(notesOn), ...(running ? [] : ["No runner is running."])]
-  return formatTable(["task", "kind", "state", "lag", "docs/s", "rejects", "disk"], rows) + notes.map((note) => `\n${note}\n`).join("")
+  return (
+    formatTable(["task", "kind", "state", "lag", "docs/s", "rejects", "disk"], rows) +
+    notes.map((note) => `\n${note}\n`).join("")
+  )
 }
 
-export default ({ dataDir, json }: { readonly dataDir: string; readonly json: boolean }): Effect.Effect<void, Failure> =>
+export default ({
+  dataDir,
+  json,
+}: {
+  readonly dataDir: string
+  readonly json: boolean
+}): Effect.Effect<void, Failure> =>
   Effect.scoped(
     Effect.gen(function* () {
       const report = yield* (yield* observerOf(dataDir)).status

@@ -1,6 +1,6 @@
-import * as Options from "@effect/cli/Options"
 import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
+import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
 import { dataDir, flag, json } from "./options.js"
 
@@ -15,9 +15,11 @@ const read = Command.make(
   lazily(() => import("../commands/read.js")),
 ).pipe(Command.withDescription("Print a collection's documents as JSON lines."))
 
-const status = Command.make("status", { json, dataDir }, lazily(() => import("../commands/status.js"))).pipe(
-  Command.withDescription("Show each task's state, lag, throughput and last error."),
-)
+const status = Command.make(
+  "status",
+  { json, dataDir },
+  lazily(() => import("../commands/status.js")),
+).pipe(Command.withDescription("Show each task's state, lag, throughput and last error."))
 
 const operate = lazily(() => import("../commands/operate.js"))
 const task = Args.text({ name: "task" }).pipe(Args.withDescription("The default is all tasks."), Args.optional)
@@ -33,8 +35,14 @@ const resume = Command.make("resume", { name: task, dataDir }, (input) => operat
 const backfill = Command.make(
   "backfill",
   {
-    name: Args.text({ name: "name" }).pipe(Args.withDescription("A task, or a captured collection. The default is all captures."), Args.optional),
-    collection: Options.text("collection").pipe(Options.withDescription("Only the task's bindings of this collection."), Options.optional),
+    name: Args.text({ name: "name" }).pipe(
+      Args.withDescription("A task, or a captured collection. The default is all captures."),
+      Args.optional,
+    ),
+    collection: Options.text("collection").pipe(
+      Options.withDescription("Only the task's bindings of this collection."),
+      Options.optional,
+    ),
     dataDir,
   },
   (input) => operate({ ...input, action: "backfill" }),
@@ -43,11 +51,20 @@ const backfill = Command.make(
 const rejects = Command.make(
   "rejects",
   {
-    action: Args.choice((["list", "replay", "drop"] as const).map((action) => [action, action]), { name: "list|replay|drop" }),
+    action: Args.choice(
+      (["list", "replay", "drop"] as const).map((action) => [action, action]),
+      { name: "list|replay|drop" },
+    ),
     task,
-    ids: Args.text({ name: "id" }).pipe(Args.withDescription("The default is all of the task's rejects."), Args.repeated),
+    ids: Args.text({ name: "id" }).pipe(
+      Args.withDescription("The default is all of the task's rejects."),
+      Args.repeated,
+    ),
     all: flag("all", "Drop all of them, where no id is given."),
-    limit: Options.integer("limit").pipe(Options.withDescription("The most to list. The default is 100."), Options.withDefault(100)),
+    limit: Options.integer("limit").pipe(
+      Options.withDescription("The most to list. The default is 100."),
+      Options.withDefault(100),
+    ),
     json,
     dataDir,
   },

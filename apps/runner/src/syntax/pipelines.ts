@@ -2,7 +2,7 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { dataDir, pipelineFile, runOptions } from "./options.js"
+import { pipelineFile, runOptions } from "./options.js"
 
 const run = Command.make(
   "run",
