@@ -1,4 +1,3 @@
-import { serveCommands } from "./admin/socket.js"
 import { type Failure, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
 import { type RetentionOptions, type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
 import { EmbeddedStore } from "@tailrace/store"

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import { print, printJsonLines } from "../output.js"
+import { formatBytes, formatTable } from "../text-table.js"
 import { UsageError } from "../usage-error.js"
 import { WalHistory } from "../wal-history.js"
 
@@ -75,20 +76,12 @@ export default ({ url, interval, follow, json, dataDir }: WalInput): Effect.Effe
     yield* Effect.ensuring(follow ? ridingOut : measure, summary)
   })
 
-function size(bytes: number | null): string {
-  if (bytes === null) return "-"
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10))
-  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${"KMGT"[power - 1]}iB`
-}
+const size = (bytes: number | null): string => (bytes === null ? "-" : formatBytes(bytes))
 
 const liveLine = ({ time, lsn, bytes, seconds, bytesPerSecond }: Report): string =>
   `${time}  ${lsn}  ${size(bytes)} in ${seconds.toFixed(1)} s  ${size(bytesPerSecond)}/s\n`
 
-function table(rows: ReadonlyArray<ReadonlyArray<string>>): string {
-  const width = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0))
-  const line = (row: ReadonlyArray<string>): string => row.map((cell, column) => cell.padEnd(width(column))).join("  ")
-  return `\n${rows.map((row) => `${line(row).trimEnd()}\n`).join("")}`
-}
+const table = ([header = [], ...rows]: ReadonlyArray<ReadonlyArray<string>>): string => `\n${formatTable(header, rows)}`
 
 function summaryOf({ windows, slots }: Report): string {
   const totals = table([
