@@ -56,7 +56,9 @@ test("a caught-up reader gets the writer's own documents, and an outside reader 
   const path = directory()
   return withStore(path, function* (store) {
     const owned = yield* store.open(shard)
-    const journals = [yield* store.journal(shard), yield* (yield* EmbeddedStore.reader(path)).journal(shard)]
+    const reader = yield* EmbeddedStore.reader(path)
+    yield* reader.thaw
+    const journals = [yield* store.journal(shard), yield* reader.journal(shard)]
     const waiting = yield* Effect.forkAll(
       journals.map((journal) => Effect.zipRight(journal.awaitBeyond(0), journal.read(0))),
     )
