@@ -19,6 +19,7 @@ export {
   type JoinOptions,
   type MapOptions,
   type NestOptions,
+  type OnError,
   type OnIncompatibleSchemaChange,
   Pipeline,
   type Problem,
@@ -31,6 +32,7 @@ export {
   type TransformContext,
   type TransformOptions,
   Transient,
+  type TriggerOptions,
 } from "@tailrace/pipeline"
 export { TasksFailed } from "@tailrace/runtime"
 export { type RunError, Runner, type RunnerHandle, type RunOptions } from "./runner.js"

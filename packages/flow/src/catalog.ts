@@ -1,5 +1,6 @@
 import { type CaptureConnector, type Collection, type MaterializationConnector, suggest } from "@tailrace/pipeline"
 import { Places } from "./places.js"
+import type { PlainSecret } from "./plain-secrets.js"
 import { resolveReference } from "./source-file.js"
 import type { Spec } from "./spec.js"
 
@@ -26,6 +27,8 @@ export class Catalog {
   >
   readonly collections = new Map<string, Collection>()
   readonly places = new Places()
+  /** Each finds the secrets that stand as plain text in one config. */
+  readonly secrets: Array<() => Array<PlainSecret>> = []
   private readonly files = new Set<string>()
 
   constructor(readonly connectors: Connectors) {}

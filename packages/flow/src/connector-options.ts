@@ -1,8 +1,6 @@
-import { dirname, resolve } from "node:path"
-import { fileURLToPath } from "node:url"
+import { resolve } from "node:path"
 import { isArray, isObject, type Json, type JsonObject, mapValues, valueAt } from "@tailrace/documents"
-import type { FlowSpelling } from "@tailrace/pipeline"
-import * as Config from "effect/Config"
+import type { FlowSpelling, Unavailable } from "@tailrace/pipeline"
 import type { Spec } from "./spec.js"
 import { expandVariables } from "./variables.js"
 
@@ -19,12 +17,13 @@ export interface OptionsRequest {
 /** Turns a catalog's config or resource into the options that its connector knows. */
 export function connectorOptions({ spec, spelling = {}, taken, collection, onRenamed }: OptionsRequest): unknown {
   const { renamed = {}, ignored = {}, defaults = {}, paths = [], translate } = spelling
-  /** By the text that needs it: an unset variable. Tests need no config, so that is an error only when it is read. */
-  const unsetIn = new Map<string, string>()
+  /** By the text that needs it. Tests need no config, so a missing variable is an error only when that is read. */
+  const missingIn = new Map<string, Unavailable>()
+  const { folder } = spec.file
   spec.entries()
   let options = mapStrings(isObject(spec.value) ? spec.value : {}, (text) => {
-    const { expanded, unset } = expandVariables(text)
-    if (unset !== undefined) unsetIn.set(expanded, unset)
+    const { expanded, missing } = expandVariables(text, folder)
+    if (missing !== undefined) missingIn.set(expanded, missing)
     return expanded
   }) as JsonObject
 
@@ -42,19 +41,18 @@ export function connectorOptions({ spec, spelling = {}, taken, collection, onRen
     options = without(options, path.split("."))
   }
   options = { ...defaults, ...options }
-  const folder = spec.file.url.protocol === "file:" ? dirname(fileURLToPath(spec.file.url)) : "."
   options = mapValues(options, (value, name) =>
     paths.includes(name)
-      ? (mapStrings(value, (path) => (unsetIn.has(path) ? path : resolve(folder, path))) as Json)
+      ? (mapStrings(value, (path) => (missingIn.has(path) ? path : resolve(folder, path))) as Json)
       : value,
   )
   const given = Object.entries(translate?.(options, collection) ?? options)
   const isEmpty = (name: string, value: Json): boolean =>
     value === null || (name === "advanced" && isObject(value) && Object.keys(value).length === 0)
-  return mapStrings(Object.fromEntries(given.filter(([name, value]) => !isEmpty(name, value))), (text) => {
-    const variable = unsetIn.get(text)
-    return variable === undefined ? text : Config.string(variable)
-  })
+  return mapStrings(
+    Object.fromEntries(given.filter(([name, value]) => !isEmpty(name, value))),
+    (text) => missingIn.get(text) ?? text,
+  )
 }
 
 /** Also removes the parents that it leaves empty. */

@@ -1,11 +1,13 @@
-import { type ConnectorSpec, suggest } from "@tailrace/pipeline"
+import { type ConnectorSpec, suggest, Unavailable } from "@tailrace/pipeline"
 import type { Catalog } from "./catalog.js"
 import { connectorOptions } from "./connector-options.js"
+import { plainSecretsIn } from "./plain-secrets.js"
 import type { Spec } from "./spec.js"
 
 /** A task's connector, with its config as written and as the connector knows it. */
 export interface Endpoint<Connector> {
   readonly connector: Connector
+  readonly image: string
   readonly written: Spec
   readonly config: unknown
 }
@@ -45,17 +47,26 @@ export async function readEndpoint<Connector extends ConnectorSpec<unknown, unkn
       )
   }
   const connector = await load()
-  const written = await spec.at("config").inlineOrFile()
-  if (spec.at("config").isPresent && written.value === undefined) return undefined
-  catalog.places.add(task.subject, ["config"], written)
+  const stored = await spec.at("config").inlineOrFile()
+  if (spec.at("config").isPresent && stored.value === undefined) return undefined
+  catalog.places.add(task.subject, ["config"], stored)
+  const written = stored.decrypted()
+  if (written instanceof Unavailable) return { connector, image, written: stored, config: written }
   const config = connectorOptions({
     spec: written,
     spelling: connector.flow?.config,
     taken,
     onRenamed: (option, at) => catalog.places.add(task.subject, ["config", option], at),
   })
+  if (written === stored)
+    catalog.secrets.push(() => plainSecretsIn(written, config, connector.config).map((secret) => ({ spec: secret })))
   const variant = spec.at("variant").text()
-  return { connector, written, config: isDekaf && variant !== undefined ? { ...(config as object), variant } : config }
+  return {
+    connector,
+    image,
+    written,
+    config: isDekaf && variant !== undefined ? { ...(config as object), variant } : config,
+  }
 }
 
 /** The resource of the task's `index`th binding, counting only those that made it into the pipeline. */

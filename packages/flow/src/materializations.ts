@@ -12,6 +12,7 @@ import { readEndpoint, readResource } from "./endpoint.js"
 import { followedBindings } from "./followed-capture.js"
 import { readDepth, readOnError, readSource } from "./read-options.js"
 import type { Spec } from "./spec.js"
+import { readTriggers } from "./triggers.js"
 
 const HARD_DELETE = ["hardDelete", "hard_delete"] as const
 const DELTA_UPDATES = ["delta_updates", "deltaUpdates"] as const
@@ -33,6 +34,7 @@ export async function readMaterialization(
     "onIncompatibleSchemaChange",
     "shards",
     "onError",
+    "triggers",
   ]
   spec.only([...known, ...LIFECYCLE], { ...LIFECYCLE_IGNORED, syncSchedule: "changes are delivered as they come" })
   const endpoint = await readEndpoint(catalog, spec, catalog.connectors.materializations, HARD_DELETE)
@@ -67,13 +69,14 @@ export async function readMaterialization(
   const followed = endpoint === undefined ? [] : followedBindings(catalog, spec, endpoint.connector)
   for (const binding of followed) if (!named.has(binding.source.name)) bindings.push({ ...binding, deletes })
   const onError = readOnError(spec)
+  const triggers = readTriggers(catalog, spec.at("triggers"))
   if (isDisabled(spec) || endpoint === undefined) return undefined
   const task = Materialization.make(name, endpoint.connector, {
     config: endpoint.config,
     bindings,
     onIncompatibleSchemaChange,
   })
-  return { ...task, onError: onError ?? task.onError }
+  return { ...task, onError: onError ?? task.onError, triggers, image: endpoint.image }
 }
 
 function readFields(spec: Spec): FieldOptions {

@@ -1,10 +1,20 @@
 import { pathToFileURL } from "node:url"
-import { explain, InvalidPipeline, invalid, Pipeline, type Problem, problemsIn, type Task } from "@tailrace/pipeline"
+import {
+  explain,
+  InvalidPipeline,
+  invalid,
+  messageOf,
+  Pipeline,
+  type Problem,
+  problemsIn,
+  type Task,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { readCapture } from "./captures.js"
 import { Catalog, type Connectors } from "./catalog.js"
 import { readCollection } from "./collections.js"
 import { readMaterialization } from "./materializations.js"
+import { encryptInPlace } from "./plain-secrets.js"
 import { SourceFile, UnreadableFile } from "./source-file.js"
 import { type Findings, problemsOf, Spec } from "./spec.js"
 import { readTest } from "./tests.js"
@@ -16,7 +26,7 @@ import { readTest } from "./tests.js"
 export const readCatalog = (path: string, connectors: Connectors): Effect.Effect<Pipeline, InvalidPipeline> =>
   Effect.gen(function* () {
     const findings: Findings = { problems: [], warnings: [] }
-    const pipeline = yield* Effect.promise(() => assemble(path, connectors, findings))
+    const pipeline = yield* Effect.promise(() => assemble(path, new Catalog(connectors), findings))
     for (const { subject, place, message } of distinct(findings.warnings))
       yield* Effect.logWarning(explain(subject, { place, message }))
     if (findings.problems.length === 0) return pipeline
@@ -24,12 +34,37 @@ export const readCatalog = (path: string, connectors: Connectors): Effect.Effect
     return yield* new InvalidPipeline({ problems: distinct(problems) })
   })
 
+/** Encrypts the secrets that stand as plain text in a catalog and its files, and gives their places. */
+export const encryptCatalog = (
+  path: string,
+  connectors: Connectors,
+  recipients: ReadonlyArray<string>,
+): Effect.Effect<Array<string>, InvalidPipeline> =>
+  Effect.gen(function* () {
+    const [catalog, findings]: [Catalog, Findings] = [new Catalog(connectors), { problems: [], warnings: [] }]
+    yield* Effect.promise(() => assemble(path, catalog, findings))
+    // In a part that could not be read, a secret would be left in the open.
+    if (findings.problems.length > 0) return yield* new InvalidPipeline({ problems: distinct(findings.problems) })
+    return yield* Effect.tryPromise({
+      try: () =>
+        encryptInPlace(
+          catalog.secrets.flatMap((find) => find()),
+          recipients,
+        ),
+      catch: (error) =>
+        new InvalidPipeline({
+          problems: [
+            { subject: path, path: [], message: messageOf(error), remedy: "Check that its files may be written." },
+          ],
+        }),
+    })
+  })
+
 const distinct = (problems: ReadonlyArray<Problem>): Array<Problem> => [
   ...new Map(problems.map((problem) => [`${problem.place} ${problem.message}`, problem])).values(),
 ]
 
-async function assemble(path: string, connectors: Connectors, findings: Findings): Promise<Pipeline> {
-  const catalog = new Catalog(connectors)
+async function assemble(path: string, catalog: Catalog, findings: Findings): Promise<Pipeline> {
   try {
     const root = new Spec(
       findings,

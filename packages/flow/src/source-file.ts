@@ -1,9 +1,20 @@
 import { readFile } from "node:fs/promises"
-import { relative } from "node:path"
+import { dirname, relative } from "node:path"
 import { fileURLToPath } from "node:url"
 import { type Json, MAX_DOCUMENT_BYTES, parseNumber, toJson } from "@tailrace/documents"
 import { messageOf } from "@tailrace/pipeline"
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from "yaml"
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  LineCounter,
+  type Pair,
+  parseDocument,
+  visit,
+} from "yaml"
 
 export type Path = ReadonlyArray<string | number>
 
@@ -93,18 +104,40 @@ export class SourceFile {
     }
   }
 
+  /** What its relative paths start from. */
+  get folder(): string {
+    return this.url.protocol === "file:" ? dirname(fileURLToPath(this.url)) : "."
+  }
+
   /** The file and line of a value, or of the nearest value above it that exists. */
   placeOf(path: Path): string {
+    return `${displayName(this.url)}:${this.lines.linePos(this.find(path).offset).line}`
+  }
+
+  rangeOf(path: Path): readonly [start: number, end: number] {
+    const { node } = this.find(path)
+    if (!isScalar(node) || !node.range) throw new UnreadableFile(`${this.placeOf(path)} holds no plain text`)
+    return [node.range[0], node.range[1]]
+  }
+
+  private find(path: Path): { readonly node: unknown; readonly offset: number } {
+    const resolved = (node: unknown): unknown => (isAlias(node) ? node.resolve(this.document) : node)
+    const pairIn = (node: unknown, name: string): Pair | undefined => {
+      if (!isMap(node)) return undefined
+      const isMerge = ({ key }: Pair): boolean => isScalar(key) && key.source === "<<"
+      const merged = node.items.filter(isMerge).flatMap(({ value }) => (isSeq(value) ? value.items : [value]))
+      const own = node.items.find(({ key }) => isScalar(key) && key.value === name)
+      return own ?? merged.map((other) => pairIn(resolved(other), name)).find((pair) => pair !== undefined)
+    }
     let node: unknown = this.document.contents
     let offset = 0
     for (const token of path) {
-      if (isAlias(node)) node = node.resolve(this.document)
-      const pair = isMap(node) ? node.items.find(({ key }) => isScalar(key) && key.value === String(token)) : undefined
+      const pair = pairIn(node, String(token))
       const marker = isSeq(node) ? node.items[Number(token)] : pair?.key
-      if (!isNode(marker)) break
+      if (!isNode(marker)) return { node: undefined, offset }
       offset = marker.range?.[0] ?? offset
-      node = pair === undefined ? marker : pair.value
+      node = resolved(pair === undefined ? marker : pair.value)
     }
-    return `${displayName(this.url)}:${this.lines.linePos(offset).line}`
+    return { node, offset }
   }
 }

@@ -1,5 +1,6 @@
 import { getOwn, isArray, isObject, type Json, valueAt } from "@tailrace/documents"
-import { type Problem, suggest } from "@tailrace/pipeline"
+import { type Problem, suggest, Unavailable } from "@tailrace/pipeline"
+import { decryptWithSops, isSopsEncrypted } from "./sops.js"
 import { type Path, readText, resolveReference, SourceFile, UnreadableFile } from "./source-file.js"
 import { expandVariables } from "./variables.js"
 
@@ -26,6 +27,11 @@ export class Spec {
 
   get place(): string {
     return this.file.placeOf(this.path)
+  }
+
+  /** Where a scalar stands in its file's text. */
+  get range(): readonly [start: number, end: number] {
+    return this.file.rangeOf(this.path)
   }
 
   /** Its own key in the mapping above. */
@@ -94,8 +100,15 @@ export class Spec {
   /** Text that names something, in which `${VARIABLE}` stands for the environment's value. */
   reference(text = this.text()): string | undefined {
     if (text === undefined) return undefined
-    const { expanded, unset } = expandVariables(text)
-    return unset === undefined ? expanded : this.report(`the environment variable ${unset} is not set`, `Set ${unset}.`)
+    const { expanded, missing } = expandVariables(text, this.file.folder)
+    return missing === undefined ? expanded : this.report(missing.message, missing.remedy)
+  }
+
+  /** Itself, unless SOPS has encrypted it. Tests need no secret, so a failure is an error only once it is read. */
+  decrypted(): Spec | Unavailable {
+    if (!isSopsEncrypted(this)) return this
+    const plain = decryptWithSops(this)
+    return plain instanceof Unavailable ? plain : this.with(plain, this.path, this.subject)
   }
 
   texts(): Array<string> {

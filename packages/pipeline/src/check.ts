@@ -1,8 +1,9 @@
+import { isObject } from "@tailrace/documents"
 import * as Effect from "effect/Effect"
 import type { CaptureTask } from "./capture.js"
 import { checkCollection } from "./check-collection.js"
 import { partitionProblems, readProblems } from "./check-reads.js"
-import { type ConfigSchema, decodeConfig } from "./config.js"
+import { type ConfigFault, decodeConfig } from "./config.js"
 import type { DerivationTask } from "./derivation/task.js"
 import { InvalidPipeline, type Problem } from "./failure.js"
 import { includedFields } from "./field-selection.js"
@@ -10,6 +11,7 @@ import type { MaterializationTask } from "./materialization.js"
 import type { Pipeline } from "./pipeline.js"
 import { suggest } from "./suggest.js"
 import { readBy, type Task } from "./task.js"
+import { loadTrigger } from "./triggers.js"
 
 const NAME = /^[\p{L}\p{N}_.-]+(?:\/[\p{L}\p{N}_.-]+)*$/u
 const MAX_SHARDS = 256
@@ -113,18 +115,28 @@ function fieldProblems(task: MaterializationTask): Array<Problem> {
 
 function configProblems(task: CaptureTask | MaterializationTask): Effect.Effect<Array<Problem>> {
   const faultsIn = (
-    schema: ConfigSchema<unknown>,
-    input: unknown,
-    at: Problem["path"],
+    load: Effect.Effect<unknown, ReadonlyArray<ConfigFault>>,
+    ...at: Problem["path"]
   ): Effect.Effect<Array<Problem>> =>
-    Effect.match(decodeConfig(schema, input), {
+    Effect.match(load, {
       onSuccess: () => [],
       onFailure: (faults) => faults.map((fault) => ({ ...fault, subject: task.name, path: [...at, ...fault.path] })),
     })
+  const { connector, config, bindings } = task
+  const triggers = (task._tag === "Materialization" && task.triggers) || []
+  const names = triggers.map((trigger, index) => (isObject(trigger) && trigger.name) || String(index + 1))
+  const repeated = [{ path: ["name"], message: "two triggers have this name", remedy: "Rename one." }]
   const checks = [
-    faultsIn(task.connector.config, task.config, ["config"]),
-    ...task.bindings.map(({ resource }, index) =>
-      faultsIn(task.connector.resource, resource, ["bindings", index, "resource"]),
+    faultsIn(decodeConfig(connector.config, config), "config"),
+    ...bindings.map(({ resource }, index) =>
+      faultsIn(decodeConfig(connector.resource, resource), "bindings", index, "resource"),
+    ),
+    ...triggers.map((trigger, index) =>
+      faultsIn(
+        names.indexOf(names[index] ?? "") < index ? Effect.fail(repeated) : loadTrigger(trigger, index),
+        "triggers",
+        index,
+      ),
     ),
   ]
   return Effect.map(Effect.all(checks), (problems) => problems.flat())

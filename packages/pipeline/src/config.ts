@@ -1,16 +1,18 @@
 import { isObject } from "@tailrace/documents"
 import * as Config from "effect/Config"
 import * as ConfigError from "effect/ConfigError"
+import * as ConfigProvider from "effect/ConfigProvider"
 import * as Effect from "effect/Effect"
 import * as ParseResult from "effect/ParseResult"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { Blocked, blockedByAll } from "./failure.js"
 import type { TaskOptions } from "./on-error.js"
+import { isSealed, readSecretFile, Unavailable, unseal } from "./secrets.js"
 import { suggest } from "./suggest.js"
 
 /** A string that never appears in logs, errors or stored state. */
-export const Secret = Schema.Redacted(Schema.String.annotations({ jsonSchema: { secret: true } }))
+export const Secret = Schema.Redacted(Schema.String.annotations({ jsonSchema: { "x-secret": true } }))
 
 /** A config as users write it: any part may instead be an Effect `Config`, and any string may be `Redacted`. */
 export type Configurable<T> =
@@ -35,13 +37,20 @@ export interface ConfigFault {
   readonly remedy: string
 }
 
-/** Reads the environment where the config asks for it, then checks it and fills in defaults. Unknown options fail. */
-export function decodeConfig<A>(schema: ConfigSchema<A>, input: unknown): Effect.Effect<A, ReadonlyArray<ConfigFault>> {
+/**
+ * Reads the environment and decrypts secrets where the config asks for it, then checks it and fills in defaults.
+ * Unknown options fail. A secret must have been encrypted for `audience`, or for none if there is none.
+ */
+export function decodeConfig<A>(
+  schema: ConfigSchema<A>,
+  input: unknown,
+  audience?: string,
+): Effect.Effect<A, ReadonlyArray<ConfigFault>> {
   const decode = ParseResult.decodeUnknown(schema as Schema.Schema<A, unknown>, {
     errors: "all",
     onExcessProperty: "error",
   })
-  return Effect.flatMap(resolve(input, []), (plain) => Effect.mapError(decode(plain), faultsOf))
+  return Effect.flatMap(resolve(input, [], audience), (plain) => Effect.mapError(decode(plain), faultsOf))
 }
 
 /** As `decodeConfig`, for a task that is starting. `what` names the config in the message. */
@@ -50,19 +59,52 @@ export const loadConfig = <A>(schema: ConfigSchema<A>, input: unknown, what: str
     blockedByAll(faults.map(({ path, ...fault }) => new Blocked({ ...fault, place: [what, ...path].join(".") }))),
   )
 
-function resolve(input: unknown, path: ConfigFault["path"]): Effect.Effect<unknown, ReadonlyArray<ConfigFault>> {
-  if (Redacted.isRedacted(input)) return Effect.succeed(Redacted.value(input))
-  if (Config.isConfig(input)) {
-    return Effect.matchEffect(input, {
-      onFailure: (error) => Effect.fail([environmentFault(error, path)]),
-      onSuccess: (value) => resolve(value, path),
-    })
+function resolve(
+  input: unknown,
+  path: ConfigFault["path"],
+  audience: string | undefined,
+): Effect.Effect<unknown, ReadonlyArray<ConfigFault>> {
+  const below = (value: unknown, token: string | number): ReturnType<typeof resolve> =>
+    resolve(value, [...path, token], audience)
+  const faultsFrom = ({ message, remedy }: Unavailable): Array<ConfigFault> => [{ path, message, remedy }]
+  if (input instanceof Unavailable) return Effect.fail(faultsFrom(input))
+  if (Redacted.isRedacted(input)) return resolve(Redacted.value(input), path, audience)
+  if (typeof input === "string" && isSealed(input)) {
+    return Effect.tryPromise({ try: () => unseal(input, audience), catch: (error) => faultsFrom(error as Unavailable) })
   }
-  if (Array.isArray(input)) return Effect.forEach(input, (item, index) => resolve(item, [...path, index]))
+  if (Config.isConfig(input)) {
+    return Effect.matchEffect(
+      Effect.catchIf(input, ConfigError.isMissingDataOnly, (error) => fromFile(input, error)),
+      {
+        onFailure: (error) =>
+          Effect.fail(error instanceof Unavailable ? faultsFrom(error) : [environmentFault(error, path)]),
+        onSuccess: (value) => resolve(value, path, audience),
+      },
+    )
+  }
+  if (Array.isArray(input)) return Effect.forEach(input, below)
   if (!isObject(input)) return Effect.succeed(input)
   const given = Object.entries(input).filter(([, value]) => value !== undefined)
-  return Effect.forEach(given, ([name, value]) => Effect.map(resolve(value, [...path, name]), (v) => [name, v])).pipe(
+  return Effect.forEach(given, ([name, value]) => Effect.map(below(value, name), (resolved) => [name, resolved])).pipe(
     Effect.map(Object.fromEntries),
+  )
+}
+
+/** A variable that is not set may be given as the file that `NAME_FILE` names, as containers pass secrets. */
+function fromFile(
+  config: Config.Config<unknown>,
+  error: ConfigError.ConfigError,
+): Effect.Effect<unknown, ConfigError.ConfigError | Unavailable> {
+  const variable = ConfigError.isMissingData(error) ? error.path.join("_") : ""
+  const file = process.env[`${variable}_FILE`]
+  if (file === undefined) return Effect.fail(error)
+  return Effect.flatMap(
+    Effect.try({ try: () => readSecretFile(file), catch: (thrown) => thrown as Unavailable }),
+    (text) =>
+      Effect.withConfigProvider(
+        config,
+        ConfigProvider.fromMap(new Map([[variable, text]]), { pathDelim: "_", seqDelim: "\0" }),
+      ),
   )
 }
 

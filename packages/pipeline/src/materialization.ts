@@ -1,12 +1,15 @@
 import type { Document, JsonObject, Key, KeyRange, Projection } from "@tailrace/documents"
 import type * as Effect from "effect/Effect"
+import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import { type Collection, isCollection } from "./collection.js"
+import type { ConfigFields } from "./config.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
 import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { ReadCheckpoint, ReadOptions, Source } from "./source.js"
 import type { State } from "./state.js"
+import type { TriggerOptions } from "./triggers.js"
 
 /** Keeps a destination equal to the reduction of collections. At each start: `validate`, `apply`, then `open`. */
 export interface MaterializationConnector<Config = unknown, Resource = unknown>
@@ -65,6 +68,8 @@ export interface OpenRequest<Config, Resource> extends MaterializationRequest<Co
 export interface Transactor {
   /** Given only by an authoritative destination: the checkpoint it holds, which is `undefined` at first. */
   readonly restored?: { readonly checkpoint: ReadCheckpoint | undefined }
+  /** The ids of the bindings whose destination is new and empty, and which so read their collection from its start. */
+  readonly startsOver?: ReadonlyArray<string>
   /**
    * The stored documents of those keys that have one, in any order. It must reflect every earlier `store`, those of
    * the open transaction too. It is called only for bindings whose `loads` is true.
@@ -206,6 +211,16 @@ export interface MaterializationTask extends TaskOptions {
   /** As the user wrote it; it is decoded whenever the task starts. */
   readonly config: unknown
   readonly bindings: ReadonlyArray<MaterializationBinding>
+  /** As the user wrote them. */
+  readonly triggers?: ReadonlyArray<unknown> | undefined
+  /** The image by which a catalog named the connector. */
+  readonly image?: string | undefined
+}
+
+/** Each field of a materialization connector's config as users write it, and the options that all such tasks have. */
+export type MaterializationFields<S extends Schema.Schema.AnyNoContext> = ConfigFields<S> & {
+  /** Webhooks to call after each transaction that the destination commits. */
+  readonly triggers?: ReadonlyArray<TriggerOptions> | undefined
 }
 
 export interface MaterializationOptions {
@@ -225,7 +240,7 @@ export const Materialization = {
     _tag: "Materialization",
     name,
     connector,
-    ...splitTaskOptions(config),
+    ...splitTaskOptions(config, ["triggers"]),
     bindings: bindings.map(
       ({
         resource,

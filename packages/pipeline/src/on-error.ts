@@ -9,9 +9,16 @@ export interface TaskOptions {
   readonly onError?: OnError | undefined
 }
 
-/** Takes the task's own options out of a connector's config. */
-export function splitTaskOptions(given: unknown): TaskOptions & { readonly config: unknown } {
+/** Takes the task's own options, `onError` and any `more`, out of a connector's config. */
+export function splitTaskOptions(
+  given: unknown,
+  more: ReadonlyArray<string> = [],
+): TaskOptions & { readonly config: unknown } {
   if (!isObject(given)) return { config: given }
-  const { onError, ...config } = given
-  return { config, onError: onError as OnError | undefined }
+  const entries = Object.entries(given)
+  const isOwn = ([name]: readonly [string, unknown]): boolean => name === "onError" || more.includes(name)
+  return {
+    ...Object.fromEntries(entries.filter(isOwn)),
+    config: Object.fromEntries(entries.filter((entry) => !isOwn(entry))),
+  }
 }

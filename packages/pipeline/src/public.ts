@@ -36,6 +36,7 @@ export {
   type Field,
   Materialization,
   type MaterializationConnector,
+  type MaterializationFields,
   type MaterializationRequest,
   type MaterializationTask,
   type OnIncompatibleSchemaChange,

@@ -1,6 +1,7 @@
 import type { Json } from "@tailrace/documents"
 import type { DurationInput } from "effect/Duration"
 import type { Collection } from "./collection.js"
+import type { TriggerVariables } from "./triggers.js"
 
 /** How a transform or a materialization's binding reads a collection. */
 export interface ReadOptions {
@@ -34,6 +35,8 @@ export type ReadCheckpoint = {
   /** By transform name or binding id. Removing an entry makes that binding read its collection from the start. */
   readonly reads: { readonly [id: string]: ReadPosition }
   readonly rejects?: RejectProgress
+  /** What the triggers are to say of the transaction that it commits with. */
+  readonly announce?: TriggerVariables
 }
 
 export type ReadPosition = {

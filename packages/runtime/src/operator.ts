@@ -67,7 +67,11 @@ export function makeOperator(store: StoreService, control?: TaskControl): Operat
         const isStopped = (task: string): boolean =>
           held.includes(task) ||
           failures.some(([failed]) => failed === task) ||
-          (control?.shards.some(({ shard, hasFailed }) => shard.task === task && hasFailed) ?? false)
+          (control?.shards.some(
+            ({ shard, hasFailed, triggers }) =>
+              shard.task === task && (hasFailed || triggers.some(({ failure }) => failure)),
+          ) ??
+            false)
         const names = (yield* namesOf(name)).filter(isStopped)
         return yield* amend(names, ({ paused }) => ({ paused: paused.filter((task) => !names.includes(task)) }))
       }),

@@ -74,6 +74,9 @@ const reportTask = (
       restarts: total(({ restarts }) => restarts),
       rejects: yield* guard(() => sum(views.map(({ state }) => totalsIn(state).count))),
       diskBytes: sum(views.map(({ diskBytes }) => diskBytes)),
+      triggers: live.flatMap(({ triggers }) =>
+        triggers.map(({ isBusy, failure, ...counts }) => ({ ...counts, failure: failure ? reportOf(failure) : null })),
+      ),
       backfills: live.flatMap(({ backfills }) =>
         [...backfills].map(([collection, { rows, estimatedRows = null, done }]) => ({
           collection,

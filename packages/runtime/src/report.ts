@@ -45,6 +45,15 @@ export const BackfillReport = Schema.Struct({
   done: Schema.Boolean,
 })
 
+export const TriggerReport = Schema.Struct({
+  name: Schema.String,
+  origin: Schema.String,
+  pending: Schema.Number,
+  delivered: Schema.Number,
+  failed: Schema.Number,
+  failure: Schema.NullOr(FailureReport),
+})
+
 export const TaskReport = Schema.Struct({
   name: Schema.String,
   kind: Schema.Literal("Capture", "Derivation", "Materialization"),
@@ -65,6 +74,7 @@ export const TaskReport = Schema.Struct({
   rejects: Schema.Number,
   /** The size of its shards' files. */
   diskBytes: Schema.Number,
+  triggers: Schema.Array(TriggerReport),
   backfills: Schema.Array(BackfillReport),
   failure: Schema.NullOr(FailureReport),
 })

@@ -117,7 +117,8 @@ export const startPipeline = (
     yield* Effect.forkScoped(retention.run)
 
     const isAnyStuck = (): boolean => shards.some(({ isLive }) => !isLive)
-    const isBusy = ({ kind, isLive, state, caughtUp, isSettled }: ShardStatus): boolean => {
+    const isBusy = ({ kind, isLive, state, caughtUp, isSettled, triggers }: ShardStatus): boolean => {
+      if (isLive && triggers.some((trigger) => trigger.isBusy)) return true
       if (!isLive || ((state === "throttled" || kind !== "Capture") && isAnyStuck())) return false
       return kind !== "Capture" ? !isSettled : untilIdle ? state !== "finished" : !caughtUp
     }
@@ -155,9 +156,10 @@ function isPointless(shards: ReadonlyArray<ShardStatus>): boolean {
 const PAUSED = new Blocked({ message: "it is paused, so the run is not complete", remedy: "Run tailrace resume." })
 
 /** One entry a task, however many of its shards met the fault. */
-function failuresOf(shards: ReadonlyArray<ShardStatus>, countsPaused: boolean): Array<TaskFailure> {
-  const failed = shards.flatMap(({ shard, state, failure, hasFailed }) => {
-    const reason = hasFailed ? failure : countsPaused && state === "paused" ? PAUSED : undefined
+function failuresOf(shards: ReadonlyArray<ShardStatus>, mustBeComplete: boolean): Array<TaskFailure> {
+  const failed = shards.flatMap(({ shard, state, failure, hasFailed, triggers }) => {
+    const undone = state === "paused" ? PAUSED : triggers.find((trigger) => trigger.failure)?.failure
+    const reason = hasFailed ? failure : mustBeComplete ? undone : undefined
     return reason === undefined ? [] : [[shard.task, reason] as const]
   })
   return [...new Map(failed)].map(([task, failure]) => ({ task, failure }))

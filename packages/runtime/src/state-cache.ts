@@ -48,6 +48,7 @@ export class StateCache implements State {
   private older = new StateLayer()
   /** Lets a scan tell that the page it holds has gone stale. */
   private storedLayers = 0
+  private committedLayers = 0
 
   /** `runsAhead`: the writer is ahead of the transaction loop, so its writes must not reach the store unasked. */
   constructor(
@@ -57,6 +58,15 @@ export class StateCache implements State {
 
   get dirtyBytes(): number {
     return this.dirty.bytes
+  }
+
+  /** Whether anything was written since `markCommitted`. */
+  get hasUncommitted(): boolean {
+    return this.dirty.bytes > 0 || this.storedLayers > this.committedLayers
+  }
+
+  markCommitted(): void {
+    this.committedLayers = this.storedLayers
   }
 
   space<Value extends Json>(name: string): StateSpace<Value> {

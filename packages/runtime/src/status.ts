@@ -21,6 +21,19 @@ export interface LaneStatus {
   hold: Hold | undefined
 }
 
+export interface TriggerStatus {
+  readonly name: string
+  readonly origin: string
+  /** Deliveries that are owed. */
+  pending: number
+  /** These two count from the runner's start. */
+  delivered: number
+  failed: number
+  /** It has something to send, and has not given up on it for now. */
+  isBusy: boolean
+  failure?: Failure | undefined
+}
+
 /** What a shard shows of itself. Its own fibers call the methods; everyone else only reads the fields. */
 export class ShardStatus {
   state: ShardState = "starting"
@@ -40,6 +53,7 @@ export class ShardStatus {
   lanes: ReadonlyArray<LaneStatus> = []
   /** For a materialization: its connector has nothing waiting for the sources to catch up. */
   isSettled = true
+  triggers: ReadonlyArray<TriggerStatus> = []
   inbox: { readonly bytes: number; readonly maxBytes: number } | undefined
   readonly throughput = new Throughput()
   /** From the close of a transaction until it is durable. */

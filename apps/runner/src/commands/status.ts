@@ -14,20 +14,20 @@ const lagOf = ({ lag }: TaskReport): string =>
       ? "0"
       : `${count(lag.documents)} (${lag.seconds.toFixed(lag.seconds < 10 ? 1 : 0)} s)`
 
-function notesOn({ name, backfills, failure }: TaskReport): Array<string> {
+function notesOn({ name, backfills, triggers, failure }: TaskReport): Array<string> {
   const reading = backfills.filter(({ done }) => !done)
   const notes = reading.slice(0, 5).map(({ collection, rows, estimatedRows }) => {
     return `${name}: backfilling ${collection}: ${count(rows)}${estimatedRows === null ? "" : ` of about ${count(estimatedRows)}`} rows`
   })
   if (reading.length > 5) notes.push(`${name}: and ${reading.length - 5} more backfills`)
-  if (failure !== null)
-    notes.push(
-      explain(name, {
-        message: failure.message,
-        place: failure.place ?? undefined,
-        remedy: failure.remedy ?? undefined,
-      }),
-    )
+  for (const { name: trigger, pending } of triggers)
+    if (pending > 0) notes.push(`${name}: trigger ${trigger} owes ${count(pending)}`)
+  for (const fault of [failure, ...triggers.map((trigger) => trigger.failure)]) {
+    if (fault !== null)
+      notes.push(
+        explain(name, { message: fault.message, place: fault.place ?? undefined, remedy: fault.remedy ?? undefined }),
+      )
+  }
   return notes
 }
 

@@ -40,4 +40,27 @@ const init = Command.make(
   lazily(() => import("../commands/init.js")),
 ).pipe(Command.withDescription("Start a small working project."))
 
-export const pipelineCommands = [init, run, check, test] as const
+const secrets = Command.make(
+  "secrets",
+  {
+    action: Args.choice(
+      (["keygen", "encrypt", "token"] as const).map((action) => [action, action]),
+      { name: "keygen|encrypt|token" },
+    ),
+    file: Args.text({ name: "catalog" }).pipe(
+      Args.withDescription("The catalog to encrypt in place. Without one, standard input is encrypted."),
+      Args.optional,
+    ),
+    recipients: Options.text("recipient").pipe(
+      Options.withDescription("An age public key to encrypt for. The default is your own."),
+      Options.repeated,
+    ),
+    url: Options.text("url").pipe(
+      Options.withDescription("For a trigger's secret from standard input: the trigger's URL."),
+      Options.optional,
+    ),
+  },
+  lazily(() => import("../commands/secrets.js")),
+).pipe(Command.withDescription("Make an age key, encrypt secrets in place, or generate a token."))
+
+export const pipelineCommands = [init, run, check, test, secrets] as const

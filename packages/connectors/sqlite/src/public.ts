@@ -2,14 +2,14 @@ import {
   type BindingOptions,
   bindingOptions,
   type Collection,
-  type ConfigFields,
   Materialization,
+  type MaterializationFields,
   type MaterializationTask,
 } from "@tailrace/pipeline"
 import type { SqliteConfig } from "./config.js"
 import { sqliteMaterialization } from "./connector.js"
 
-export interface SqliteMaterializeOptions extends ConfigFields<typeof SqliteConfig> {
+export interface SqliteMaterializeOptions extends MaterializationFields<typeof SqliteConfig> {
   /** By table: the collection that it holds. */
   readonly tables: Readonly<Record<string, Collection | BindingOptions>>
 }

@@ -60,13 +60,10 @@ export const runCapture = (task: CaptureTask, shard: ShardContext): Effect.Effec
             (sum, size) => sum + (typeof size === "number" ? size : REJECT_BYTES),
             state.dirtyBytes,
           )
-          const durable = Effect.unsafeMakeLatch()
-          const onDurable = (): void => {
-            emission.onDurable?.()
-            durable.unsafeOpen()
-          }
           const endsTransaction = emission.checkpoint !== undefined
-          if (endsTransaction) lastDurable = durable.await
+          const durable = endsTransaction ? Effect.unsafeMakeLatch() : undefined
+          if (durable !== undefined) lastDurable = durable.await
+          const onDurable = durable === undefined ? emission.onDurable : thenOpen(emission.onDurable, durable)
           status.enter("running")
           const queued = inbox.offer({
             ...emission,
@@ -98,3 +95,9 @@ export const runCapture = (task: CaptureTask, shard: ShardContext): Effect.Effec
     const stop = untilIdle ? Effect.raceFirst(connector, Deferred.await(caughtUp)) : connector
     yield* Effect.raceFirst(stop, runTransactions(inbox, work))
   })
+
+/** Made out here, so that the callback, which lives until the commit, does not keep its emission's changes alive. */
+const thenOpen = (callback: (() => void) | undefined, latch: Effect.Latch) => (): void => {
+  callback?.()
+  latch.unsafeOpen()
+}

@@ -2,6 +2,7 @@ import { type Failure, guard, type ReadCheckpoint, type Transactor, type Write }
 import * as Effect from "effect/Effect"
 import type { StateCache } from "../state-cache.js"
 import type { InFlight } from "../transaction-loop.js"
+import type { Triggers } from "../triggers/triggers.js"
 import type { ShardContext } from "./context.js"
 
 /** Calls a transactor in the order of its contract, and commits the shard's own store in step with it. */
@@ -12,6 +13,7 @@ export class Commits {
     private readonly transactor: Transactor,
     private readonly shard: ShardContext,
     private readonly state: StateCache,
+    private readonly triggers: Triggers,
     private checkpoint: ReadCheckpoint | undefined,
   ) {}
 
@@ -33,6 +35,7 @@ export class Commits {
       yield* this.transactor.commit?.(checkpoint) ?? Effect.void
       this.isPrepared = false
       this.checkpoint = checkpoint
+      yield* guard(() => this.triggers.queue(checkpoint.announce))
       if (rejects.hasReplay) yield* guard(() => rejects.finishReplay())
       yield* this.commitLocally
       yield* this.acknowledge
@@ -41,13 +44,20 @@ export class Commits {
 
   readonly commitLocally: InFlight = Effect.gen(this, function* () {
     const { owned, rejects } = this.shard
+    const saved = this.triggers.saving()
     yield* guard(() => this.state.flush())
+    this.state.markCommitted()
     rejects.markClean()
     yield* Effect.flatten(owned.commit(this.checkpoint ?? null))
+    saved()
   })
+
+  /** Commits what a connector has written to its state outside a transaction, where none may follow for long. */
+  readonly saveState: InFlight = Effect.suspend(() => (this.state.hasUncommitted ? this.commitLocally : Effect.void))
 
   readonly acknowledge: InFlight = Effect.gen(this, function* () {
     yield* this.transactor.acknowledge ?? Effect.void
     if (this.shard.rejects.isDirty) yield* this.commitLocally
+    this.triggers.release()
   })
 }

@@ -14,6 +14,8 @@ import { planReads } from "../shuffle/plan.js"
 import type { Arrival } from "../shuffle/route.js"
 import { StateCache } from "../state-cache.js"
 import type { InFlight } from "../transaction-loop.js"
+import { Triggers } from "../triggers/triggers.js"
+import { TransactionSummary } from "../triggers/variables.js"
 import { BindingBuffer } from "./binding-buffer.js"
 import { Chores } from "./chores.js"
 import { Commits } from "./commits.js"
@@ -36,7 +38,10 @@ export const runMaterialization = (
     const rejects = new RoundRejects(log, request.bindings, () => clock.unsafeCurrentTimeMillis())
     const reject = log.isOn ? rejects.refuse : undefined
     const transactor = yield* task.connector.open({ ...request, range: status.shard.range, state, reject })
-    const restored = ((transactor.restored ?? owned).checkpoint ?? undefined) as ReadCheckpoint | undefined
+    const restored = withoutReads(
+      (transactor.restored ?? owned).checkpoint as ReadCheckpoint | null | undefined,
+      transactor.startsOver,
+    )
     if (transactor.restored !== undefined) yield* guard(() => log.restore(restored?.rejects))
     const reads = request.bindings.map(({ id, index }) => ({
       id,
@@ -46,20 +51,43 @@ export const runMaterialization = (
 
     const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.isOn))
     for (const read of plan.restarted) buffers[read]?.startOver()
-    const commits = new Commits(transactor, shard, state, restored)
+    const triggers = yield* Triggers.open(task, shard, state)
+    // The destination may have committed a transaction that the shard's own store has not heard of.
+    yield* guard(() => triggers.queue(restored?.announce))
+    const commits = new Commits(transactor, shard, state, triggers, restored)
     yield* commits.acknowledge
-    return yield* runReader(plan, materializationWork(buffers, transactor, commits, rejects, shard), log, status)
+    yield* commits.saveState
+    return yield* runReader(
+      plan,
+      materializationWork(buffers, transactor, commits, rejects, triggers, shard),
+      log,
+      status,
+    )
   })
+
+function withoutReads(
+  checkpoint: ReadCheckpoint | null | undefined,
+  ids: ReadonlyArray<string> = [],
+): ReadCheckpoint | undefined {
+  if (!checkpoint) return undefined
+  return {
+    ...checkpoint,
+    reads: Object.fromEntries(Object.entries(checkpoint.reads).filter(([id]) => !ids.includes(id))),
+  }
+}
 
 function materializationWork(
   buffers: ReadonlyArray<BindingBuffer>,
   transactor: Transactor,
   commits: Commits,
   rejects: RoundRejects,
+  triggers: Triggers,
   shard: ShardContext,
 ): ReaderWork {
   const chores = new Chores(transactor, shard)
-  const target = { buffers, rejects, store: commits.store, load: transactor.load.bind(transactor) }
+  const bindings = buffers.map(({ binding }) => binding)
+  const load = transactor.load.bind(transactor)
+  let summary: TransactionSummary | undefined
   let heldBytes = 0
   let arrivals: Array<Arrival> = []
 
@@ -67,8 +95,10 @@ function materializationWork(
     const inputs = arrivals
     heldBytes = 0
     arrivals = []
+    const current = summary
+    const store: Transactor["store"] = (writes) => Effect.tap(commits.store(writes), () => current?.stored(writes))
     const stored = storeRound(
-      target,
+      { buffers, rejects, load, store },
       buffers.map((buffer) => buffer.take()),
     )
     return Effect.zipRight(
@@ -83,25 +113,36 @@ function materializationWork(
       return heldBytes
     },
     consume: ({ inputs, bytes }) =>
-      guard(() => {
-        const keepsArrivals = rejects.isOn || shard.rejects.isWatching
-        let truncates = false
-        heldBytes += bytes
-        for (const input of inputs) {
-          if (input.fault === undefined) buffers[input.read]?.add(input)
-          else if (!rejects.isOn) throw input.fault
-          if (keepsArrivals) arrivals.push(input)
-          truncates ||= input.change.op === "truncate"
-        }
-        if (inputs.length > 0) chores.noteInput(truncates)
-      }),
+      Effect.clockWith((clock) =>
+        guard(() => {
+          if (triggers.isOn) summary ??= new TransactionSummary(clock.unsafeCurrentTimeMillis())
+          summary?.take(inputs)
+          const keepsArrivals = rejects.isOn || shard.rejects.isWatching
+          let truncates = false
+          heldBytes += bytes
+          for (const input of inputs) {
+            if (input.fault === undefined) buffers[input.read]?.add(input)
+            else if (!rejects.isOn) throw input.fault
+            if (keepsArrivals) arrivals.push(input)
+            truncates ||= input.change.op === "truncate"
+          }
+          if (inputs.length > 0) chores.noteInput(truncates)
+        }),
+      ),
     spill: takeRound,
     close: (checkpoint) =>
       Effect.map(takeRound, (round) => {
+        const closed = summary
+        summary = undefined
+        const commit = Effect.flatMap(
+          guard(() => closed && triggers.variablesOf(closed, bindings)),
+          (announce) => commits.commit(announce ? { ...checkpoint, announce } : checkpoint),
+        )
         const { chores: due, done } = chores.take()
-        const afterwards = due.length === 0 ? [] : [...due, commits.commitLocally, commits.acknowledge]
-        return Effect.tap(Effect.all([round, commits.commit(checkpoint), ...afterwards], { discard: true }), done)
+        const afterwards =
+          due.length === 0 ? [] : [...due, commits.commitLocally, commits.acknowledge, commits.saveState]
+        return Effect.tap(Effect.all([round, commit, ...afterwards], { discard: true }), done)
       }),
-    background: (commitSoon) => chores.run(commitSoon),
+    background: (commitSoon) => Effect.raceFirst(chores.run(commitSoon), triggers.run(commitSoon)),
   }
 }

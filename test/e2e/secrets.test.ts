@@ -1,0 +1,93 @@
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { decodeConfig, Secret } from "@tailrace/pipeline"
+import { Config, Effect, Redacted } from "effect"
+import { expect, onTestFinished, test, vi } from "vitest"
+import { cli } from "../support/cli.js"
+import { database, directory } from "../support/fixtures.js"
+import { receiver } from "../support/receiver.js"
+
+function stubEnv(variables) {
+  for (const [name, value] of Object.entries(variables)) vi.stubEnv(name, value)
+  onTestFinished(() => void vi.unstubAllEnvs())
+}
+
+test("a catalog's secrets are encrypted in place, stay bound to their URL, and reach neither output nor store", async () => {
+  const reports = await database()
+  const { host, pathname } = new URL(reports.url)
+  const user = `${pathname.slice(1)}_writer`
+  await reports.run(`CREATE ROLE ${user} LOGIN SUPERUSER PASSWORD 'hunter2-db'`)
+  const hook = await receiver()
+  const plain = `collections:
+  a: { schema: { type: object, properties: { id: { type: integer } } }, key: [/id] }
+captures:
+  in: { endpoint: { connector: { image: source-file, config: { path: a.jsonl } } }, bindings: [{ resource: {}, target: a }] }
+materializations:
+  out:
+    endpoint:
+      connector:
+        image: materialize-postgres
+        config:
+          address: "${host}"
+          database: ${pathname.slice(1)}
+          user: ${user}
+          password: hunter2-db # stays a comment
+    bindings: [{ source: a, resource: { table: a } }]
+    triggers:
+      config:
+        - url: ${hook.url}/one
+          headers:
+            Authorization: >-
+              Bearer hunter2-hook
+            X-Filed: \${file:token.txt}
+          payloadTemplate: '{"tables": {{json resource_paths}}}'
+`
+  const root = directory({ "flow.yaml": plain, "a.jsonl": '{"id": 1}\n', "token.txt": "hunter2-file\n" })
+  const [catalog, key, dataDir] = ["flow.yaml", "keys/age.key", "data"].map((name) => join(root, name))
+  stubEnv({ TAILRACE_AGE_KEY_FILE: key })
+  expect((await cli("secrets", "encrypt", catalog)).stderr).toContain("there is no age key")
+  expect((await cli("secrets", "keygen")).stdout).toContain("Its public key is age1")
+  expect([(await cli("secrets", "keygen")).code, statSync(key).mode & 0o777]).toEqual([2, 0o600])
+
+  expect((await cli("secrets", "encrypt", catalog)).stdout).toMatch(
+    /^encrypted .*flow.yaml:14\nencrypted .*flow.yaml:20\n$/,
+  )
+  const sealed = readFileSync(catalog, "utf8")
+  expect(sealed.replace(/"ENC\[.*\]"/g, "X")).toBe(plain.replace("hunter2-db", "X").replace(/>-\n.*/, "X"))
+  expect((await cli("secrets", "encrypt", catalog)).stdout).toBe("it has no secret in plain text\n")
+
+  const run = await cli("run", catalog, "--until-idle", "--data-dir", dataDir)
+  expect(run.code, run.stderr).toBe(0)
+  expect(hook.requests).toMatchObject([
+    { headers: { authorization: "Bearer hunter2-hook", "x-filed": "hunter2-file" }, body: '{"tables": ["public.a"]}' },
+  ])
+  const stored = readdirSync(dataDir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile())
+  const traces = [
+    run.stderr,
+    ...stored.map((entry) => readFileSync(join(entry.parentPath, entry.name), "latin1")),
+    await reports.value("SELECT checkpoint FROM tailrace_checkpoints"),
+  ]
+  expect(traces.filter((text) => text.includes("hunter2"))).toEqual([])
+
+  const [password, header] = sealed.match(/ENC\[.*\]/g)
+  for (const edited of [sealed.replace("/one", "/two"), sealed.replace(header, password)]) {
+    writeFileSync(catalog, edited)
+    expect((await cli("check", catalog)).stderr).toContain(
+      "headers.Authorization: it was encrypted for another place or URL",
+    )
+  }
+  stubEnv({ TAILRACE_AGE_KEY_FILE: join(root, "other.key") })
+  await cli("secrets", "keygen")
+  expect((await cli("check", catalog)).stderr).toContain("config.password: the age key does not decrypt it")
+})
+
+test("in code, a variable may be given as a file", async () => {
+  stubEnv({ SHOP_URL_FILE: join(directory({ url: "a,b\n" }), "url") })
+  expect(Redacted.value(await Effect.runPromise(decodeConfig(Secret, Config.redacted("SHOP_URL"))))).toBe("a,b")
+})
+
+test("tokens are long, and never the same", async () => {
+  const tokens = [await cli("secrets", "token"), await cli("secrets", "token")].map(({ stdout }) => stdout)
+  expect(tokens[0]).toMatch(/^[\w-]{32}\n$/)
+  expect(tokens[1]).not.toBe(tokens[0])
+})
