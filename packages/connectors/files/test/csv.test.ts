@@ -51,7 +51,7 @@ test.each([
   ["empty rows", "\n\nid,name,city\n\n1,a,x\n,,\n  \n2,b,y\n\n"],
   ["padded names", " id ,name\u00a0,city \n1,a,x\n2,b,y"],
   ["a delimiter too many", "id,name,city,\n1,a,x,\n2,b,y,,\n"],
-  ["spaces after delimiters", 'id, name, city\n1, "a", x\n2, b, y'],
+  ["spaces after delimiters", 'id, name, city\n1, "a", x\n2, b,"y"'],
   ["single quotes", "'id','name','city'\n1,'a','x'\n2,'b','y'"],
   ["a repeated header", "id,name,city\n1,a,x\nid,name,city\n2,b,y"],
   ["a total", "id,name,city\n1,a,x\n2,b,y\nTotal,2,"],

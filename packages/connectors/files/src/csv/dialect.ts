@@ -54,12 +54,12 @@ function quotesAll(text: string, isWhole: boolean, { quote, delimiter }: Dialect
 /** From the most likely to the least. The first that the sample does not contradict is taken. */
 function dialectsWith(delimiter: string, text: string, options: ParserOptions): Array<Dialect> {
   const lines = text
-    .replace(/"[^"]*"/g, "x")
+    .replace(/"[^"]*"/g, '"')
     .split(/[\r\n]+/, 50)
     .filter((line) => delimiter !== "" && line.includes(delimiter))
   const isPadded = (line: string): boolean =>
-    line.split(delimiter).every((cell, index) => index === 0 || cell === "" || cell.startsWith(" "))
-  const trim = options.trim ?? (lines.length > 0 && lines.every(isPadded))
+    line.split(delimiter).every((cell, index) => index === 0 || /^(?:[ "]|$)/.test(cell))
+  const trim = options.trim ?? (lines[0]?.includes(`${delimiter} `) === true && lines.every(isPadded))
   const hasSingleQuotes = lines[0]?.split(delimiter).every((cell) => /^'.*'$/.test(cell.trim())) === true
   const quote = named(options.quote ?? (hasSingleQuotes ? "'" : '"'))
   const usual = { delimiter, quote, escape: named(options.escape ?? quote), trim }
