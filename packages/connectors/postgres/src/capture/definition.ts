@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto"
 import { getOwn } from "@tailrace/documents"
+import type { State, StateSpace } from "@tailrace/pipeline"
+import { label } from "../sql.js"
 import { type Column, candidateKeys, type Table } from "../tables.js"
 
 const digest = (value: unknown): string => createHash("sha256").update(JSON.stringify(value)).digest("hex").slice(0, 16)
@@ -20,7 +22,7 @@ export const assumptionsOf = (table: Table): string =>
 
 type ColumnRecord = readonly [number: number, typeOid: number, version: string, generated: string | null]
 
-/** What the checkpoint keeps of a table's definition. The log says nothing of DDL, so this is how it is found out. */
+/** What the state keeps of a table's definition. The log says nothing of DDL, so this is how that is found out. */
 export type Layout = {
   /** Those that were dropped stay, since a destination may still have their values. */
   readonly columns: { readonly [name: string]: ColumnRecord }
@@ -28,13 +30,31 @@ export type Layout = {
   readonly files: { readonly [oid: string]: number }
 }
 
-export const layoutOf = (table: Table, last?: Layout): Layout => ({
+const layoutOf = (table: Table, last?: Layout): Layout => ({
   columns: {
     ...last?.columns,
     ...Object.fromEntries(table.columns.map((c) => [c.name, [c.number, c.typeOid, c.version, c.generated] as const])),
   },
   files: Object.fromEntries([table, ...table.partitions].map(({ oid, file }) => [oid, file])),
 })
+
+/** A table's layout as it was last seen. It is apart from the checkpoint, which is written with every commit. */
+export class StoredLayout {
+  last: Layout
+  private readonly space: StateSpace<Layout>
+  private readonly id: string
+
+  constructor(state: State, { id, table }: { readonly id: string; readonly table: Table }) {
+    this.id = id
+    this.space = state.space("layouts")
+    this.last = this.space.get(id) ?? layoutOf(table)
+  }
+
+  update(table: Table): void {
+    this.last = layoutOf(table, this.last)
+    if (JSON.stringify(this.last) !== JSON.stringify(this.space.get(this.id))) this.space.set(this.id, this.last)
+  }
+}
 
 const [TEXT, VARCHAR] = [25, 1043]
 
@@ -59,6 +79,19 @@ export function alteredColumns(last: Layout, table: Table): Map<string, string> 
   return new Map(table.columns.flatMap((column) => [alteration(column) ?? []].flat().map((how) => [column.name, how])))
 }
 
-/** Dropping or detaching a partition takes its rows away without a trace in the log. */
-export const hasLostPartitions = (last: Layout, table: Table): boolean =>
-  Object.keys(last.files).some((oid) => ![table, ...table.partitions].some((part) => part.oid === Number(oid)))
+/** How partitions may have taken rows away without a trace in the log, if they may have. */
+export function lostRows({ files }: Layout, { oid, partitions }: Table, viaRoot: boolean): string | undefined {
+  const known = partitions.filter((partition) => files[partition.oid] !== undefined)
+  if (known.length < Object.keys(files).filter((other) => Number(other) !== oid).length)
+    return "a partition was dropped or detached"
+  // When all have new files, it was the root that was truncated or rewritten.
+  const renewed = known.filter((partition) => files[partition.oid] !== partition.file)
+  const [first] = renewed
+  return viaRoot && first && renewed.length < known.length
+    ? `its partition ${label(first)} was truncated or rewritten`
+    : undefined
+}
+
+/** The rows that a table brings along when it is attached are not in the log. */
+export const gainedRows = ({ files }: Layout, { partitions }: Table): Array<string> =>
+  partitions.flatMap((leaf) => (leaf.wasAttached && files[leaf.oid] === undefined ? `${label(leaf)} was attached` : []))
