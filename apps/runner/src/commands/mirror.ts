@@ -28,7 +28,7 @@ import { type RunError, Runner, type RunOptions } from "../runner.js"
 import { UsageError } from "../usage-error.js"
 import { runAloud } from "./run.js"
 
-interface MirrorInput {
+interface MirrorInput extends RunOptions {
   readonly source: string
   readonly destination: string
   readonly tables: Option.Option<string>
@@ -36,7 +36,6 @@ interface MirrorInput {
   readonly drop: boolean
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
   readonly dataDir: string
-  readonly untilIdle: boolean
 }
 
 /** Says which side of the mirror a failure belongs to, before there are tasks to name. */
@@ -52,7 +51,7 @@ const on = <A, R>(
 
 export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
-    const { dataDir, untilIdle, onIncompatibleSchemaChange } = input
+    const { dataDir, onIncompatibleSchemaChange } = input
     const config = { url: Redacted.make(input.source) }
     const destination = yield* destinationAt(input.destination)
     const database = yield* on("source", identifyDatabase(config))
@@ -87,7 +86,7 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> 
     const tables = yield* on("source", source.discover)
     yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`)
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
-    yield* follow(source, tables, tasksFor, { dataDir, untilIdle, failFast: true }).pipe(
+    yield* follow(source, tables, tasksFor, { ...input, failFast: true }).pipe(
       Effect.mapError(inMirrorTerms),
       Effect.zipRight(reminder),
       Effect.onInterrupt(() => reminder),

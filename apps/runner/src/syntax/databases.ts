@@ -3,7 +3,7 @@ import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import type * as Option from "effect/Option"
 import { lazily } from "./lazily.js"
-import { dataDir, flag, pipelineFile, untilIdle } from "./options.js"
+import { dataDir, flag, pipelineFile, runOptions } from "./options.js"
 
 const mirror = Command.make(
   "mirror",
@@ -28,8 +28,7 @@ const mirror = Command.make(
       Options.withDescription("What to do when a column's copy cannot take its new type. The default is abort."),
       Options.withDefault("abort" as const),
     ),
-    dataDir,
-    untilIdle,
+    ...runOptions,
   },
   lazily(() => import("../commands/mirror.js")),
 ).pipe(Command.withDescription("Keep a live copy of a Postgres database."))
