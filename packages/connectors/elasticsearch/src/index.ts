@@ -1,1 +1,1 @@
-export {}
+export { elasticsearchMaterialization } from "./connector.js"

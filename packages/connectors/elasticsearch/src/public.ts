@@ -1,1 +1,39 @@
-export {}
+import {
+  type BindingOptions,
+  type Collection,
+  type ConfigFields,
+  isCollection,
+  Materialization,
+  type MaterializationTask,
+} from "@tailrace/pipeline"
+import type { SearchConfig, SearchResource } from "./config.js"
+import { elasticsearchMaterialization } from "./connector.js"
+import type { FieldMapping } from "./field-mapping.js"
+
+export type { FieldMapping }
+
+export interface IndexOptions
+  extends Omit<BindingOptions, "onIncompatibleSchemaChange">,
+    Omit<typeof SearchResource.Encoded, "index" | "mappings"> {
+  /** By field: a mapping with a `type` replaces the one that the schema gives, and one without adds to it. */
+  readonly mappings?: Readonly<Record<string, FieldMapping>> | undefined
+}
+
+export interface ElasticsearchMaterializeOptions extends ConfigFields<typeof SearchConfig> {
+  /** By the name to search: the collection that it holds. */
+  readonly indices: Readonly<Record<string, Collection | IndexOptions>>
+}
+
+export const Elasticsearch = {
+  /** Keeps indices of Elasticsearch or OpenSearch equal to collections, creating them as needed. */
+  materialize: (name: string, { indices, ...config }: ElasticsearchMaterializeOptions): MaterializationTask =>
+    Materialization.make(name, elasticsearchMaterialization, {
+      config,
+      bindings: Object.entries(indices).map(([index, given]) => {
+        const options: IndexOptions = isCollection(given) ? { source: given } : given
+        const { mappings, settings, shards, dynamic, dynamicTemplates, routing, dataStream, ...binding } = options
+        const resource = { index, mappings, settings, shards, dynamic, dynamicTemplates, routing, dataStream }
+        return { ...binding, resource }
+      }),
+    }),
+}

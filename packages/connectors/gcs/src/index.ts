@@ -1,1 +1,1 @@
-export {}
+export { csvMaterialization, gcsCsvMaterialization } from "./connector.js"

@@ -1,0 +1,202 @@
+import {
+  type Document,
+  decodeStored,
+  encodeStored,
+  excerpt,
+  isArray,
+  isObject,
+  type Json,
+  type Key,
+  parseJson,
+} from "@tailrace/documents"
+import { Blocked, type Failure, guard, type Row, type StateSpace, Transient, type Write } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { BulkItem, BulkSender } from "./bulk.js"
+import { type Cluster, reasonOf } from "./cluster.js"
+import type { IndexSpec } from "./layout.js"
+import { objectAt } from "./mapping.js"
+import type { Marker } from "./markers.js"
+import type { Progress } from "./progress.js"
+import type { Target } from "./target.js"
+
+/** A write that waits for its commit. The collection's own document is kept only where it may have to be set aside. */
+export type Staged = readonly [key: Key, routing: string | null, source: string | null, document: string | null]
+
+export interface WriterParts {
+  readonly cluster: Cluster
+  readonly sender: BulkSender
+  readonly marker: Marker
+  readonly spec: IndexSpec
+  /** By `_id`. */
+  readonly staged: StateSpace<Staged>
+  readonly save: (progress: Progress) => void
+  readonly reject: ((row: Row, reason: string) => void) | undefined
+}
+
+interface Item extends BulkItem {
+  readonly staged: Staged
+}
+
+/** The server forgets a deleted document's version after a minute, so a writer that was held up must not go on blindly. */
+const FENCE_MILLIS = 10_000
+const IDS_PER_LOAD = 500
+
+/** Versions follow the clock, so that an edit by hand, which adds one, does not get ahead of them. */
+const versionAfter = (version: number): number => Math.max(version + 1, Date.now() * 100)
+
+/** One binding's transactions. Documents are staged in the shard's state, and sent once they have committed there. */
+export class IndexWriter {
+  /** The delta updates of the open transaction so far. */
+  private appended = 0
+  private fencedAt = 0
+
+  constructor(
+    private readonly parts: WriterParts,
+    private target: Target,
+    private progress: Progress,
+  ) {}
+
+  load(keys: ReadonlyArray<Key>): Effect.Effect<Array<Document>, Failure> {
+    return Effect.gen(this, function* () {
+      const { cluster, spec, staged } = this.parts
+      const sources: Array<Json | undefined> = []
+      const wanted: Array<{ _id: string; routing?: string }> = []
+      yield* guard(() => {
+        for (const key of keys) {
+          const [_id, routing] = [spec.idOf(key), spec.routingOf(key, {})]
+          const source = this.isStaging ? staged.get(_id)?.[2] : undefined
+          if (source === undefined) wanted.push({ _id, ...(routing !== undefined && { routing }) })
+          else if (source !== null) sources.push(parseJson(source))
+        }
+      })
+      for (let first = 0; first < wanted.length; first += IDS_PER_LOAD) {
+        // The whole of `_source`: to filter it, the server would parse it and round its numbers.
+        const docs = wanted.slice(first, first + IDS_PER_LOAD)
+        const { body } = yield* cluster.call({ method: "POST", path: [this.target.name, "_mget"], body: { docs } })
+        for (const index of docs.keys()) {
+          const answer = isArray(body.docs) ? body.docs[index] : undefined
+          const { found, error, _source } = isObject(answer) ? answer : ({} as Document)
+          if (found === true) sources.push(_source)
+          else if (found !== false) return yield* new Transient({ place: spec.alias, message: reasonOf(error) })
+        }
+      }
+      return yield* guard(() => sources.map((source) => this.documentIn(source)))
+    })
+  }
+
+  store({ truncate, rows }: Write): Effect.Effect<void, Failure> {
+    return Effect.gen(this, function* () {
+      if (truncate) yield* this.startOver()
+      if (rows.length > 0) yield* guard(() => this.stage(rows))
+    })
+  }
+
+  /** Sends what the last commit staged. Sending it again writes the same documents at the same version. */
+  readonly acknowledge: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    if (!this.isStaging) return
+    const { sender, marker, staged } = this.parts
+    yield* marker.write(this.progress)
+    this.fencedAt = Date.now()
+    yield* sender.send({
+      target: this.target.name,
+      requireAlias: this.target.isAlias,
+      items: this.items(),
+      beforeSending: this.fenceIfDue,
+      onRefused: (item, reason, isConflict) => this.refused(item, reason, isConflict),
+    })
+    yield* guard(() => {
+      for (const [id] of staged.scan()) staged.delete(id)
+      this.advance({ applied: this.progress.version })
+    })
+    this.appended = 0
+  })
+
+  readonly settle: Effect.Effect<void, Failure> = Effect.suspend(() =>
+    Effect.zipRight(this.parts.marker.check, this.target.publish),
+  )
+
+  private readonly fenceIfDue: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    const now = Date.now()
+    if (Math.abs(now - this.fencedAt) < FENCE_MILLIS) return
+    yield* this.parts.marker.check
+    this.fencedAt = now
+  })
+
+  private get isStaging(): boolean {
+    return this.progress.version !== this.progress.applied
+  }
+
+  private advance(change: Partial<Progress>): void {
+    this.progress = { ...this.progress, ...change }
+    this.parts.save(this.progress)
+  }
+
+  private startOver(): Effect.Effect<void, Failure> {
+    return Effect.gen(this, function* () {
+      const { staged, marker } = this.parts
+      if (this.target.isAlias) {
+        yield* guard(() => {
+          for (const [id] of staged.scan()) staged.delete(id)
+        })
+      }
+      if (this.progress.applied === this.progress.blankAt) return
+      yield* marker.check
+      this.target = yield* this.target.next
+      this.advance({ uuid: this.target.uuid, blankAt: this.progress.applied })
+    })
+  }
+
+  private stage(rows: ReadonlyArray<Row>): void {
+    const { spec, staged, reject } = this.parts
+    if (!this.isStaging) this.advance({ version: versionAfter(this.progress.version) })
+    for (const { key, document, deleted } of rows) {
+      const id = spec.layout.contents.deltaUpdates ? `${this.progress.version}-${this.appended++}` : spec.idOf(key)
+      const write = [key, spec.routingOf(key, document) ?? null, deleted ? null : spec.sourceOf(document)] as const
+      staged.set(id, [...write, reject === undefined ? null : encodeStored(document)])
+    }
+  }
+
+  private *items(): Iterator<Item> {
+    const appends = this.parts.spec.layout.contents.deltaUpdates
+    const version = appends ? "" : `,"version":${this.progress.version},"version_type":"external_gte"`
+    for (const [id, staged] of this.parts.staged.scan()) {
+      const [, routing, source] = staged
+      const action = appends ? "create" : source === null ? "delete" : "index"
+      const route = routing === null ? "" : `,"routing":${JSON.stringify(routing)}`
+      const text = `{"${action}":{"_id":${JSON.stringify(id)}${route}${version}}}\n${source === null ? "" : `${source}\n`}`
+      yield { action, text, staged }
+    }
+  }
+
+  private refused({ staged }: Item, reason: string, isConflict: boolean): Effect.Effect<void, Failure> {
+    const { spec, marker, reject } = this.parts
+    const [key, , source, document] = staged
+    const place = `${spec.alias}, key ${excerpt(key)}`
+    if (isConflict) {
+      const message = `something else has written a newer version of this document: ${reason}`
+      const remedy = "Stop the other writer, and raise the binding's backfill counter to build the index again."
+      return Effect.zipRight(marker.check, new Blocked({ place, message, remedy }))
+    }
+    // One that was staged before the policy changed has only its fields to show.
+    const row = (): Row => ({
+      key,
+      deleted: source === null,
+      document: (document === null ? parseJson(source ?? "{}") : decodeStored(document)) as Document,
+    })
+    if (reject !== undefined) return guard(() => reject(row(), reason))
+    const remedy =
+      "Change the field's mapping so that it fits, or have the task set bad documents aside, and run again."
+    return new Blocked({ place, message: `the server refuses this document: ${reason}`, remedy })
+  }
+
+  private documentIn(source: Json | undefined): Document {
+    const { alias, layout } = this.parts.spec
+    const field = layout.contents.storedDocument ?? ""
+    if (isObject(source) && isObject(source[field])) return objectAt(source, field)
+    throw new Blocked({
+      place: alias,
+      message: `a stored document lacks ${field}, into which changes are reduced`,
+      remedy: "See that no template or pipeline takes it out of _source, and raise the binding's backfill counter.",
+    })
+  }
+}

@@ -1,0 +1,67 @@
+import { kindOf, type Projection } from "@tailrace/documents"
+import {
+  type Constraint,
+  type Failure,
+  loadConfig,
+  type MaterializationConnector,
+  type ProposedBinding,
+  type ValidatedBinding,
+} from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import { CSV_SPELLING, CsvConfig, type FileOptions, FilesResource, GCS_SPELLING, GcsConfig } from "./config.js"
+import { directoryStorage } from "./directory-storage.js"
+import { gcsStorage, serviceAccount } from "./gcs-storage.js"
+import { folderOf, openFiles } from "./transactor.js"
+
+/** A column has no options. */
+const FieldConfig = Schema.Record({ key: Schema.String, value: Schema.Never })
+
+const constrain = ({ shape }: Projection): Constraint =>
+  kindOf(shape) === "null"
+    ? { type: "forbidden", reason: "it can only be null" }
+    : { type: "recommended", reason: "it fits a column" }
+
+const validate = (
+  config: FileOptions,
+  bindings: ReadonlyArray<ProposedBinding<FilesResource>>,
+  above: ReadonlyArray<string>,
+): Effect.Effect<Array<ValidatedBinding>, Failure> =>
+  Effect.forEach(bindings, ({ resource, fieldConfig }) =>
+    Effect.as(
+      Effect.forEach(fieldConfig, ([field, options]) =>
+        loadConfig(FieldConfig, options, `${resource.path}, field ${field}`),
+      ),
+      { path: [[...above, folderOf(config, resource)].join("/")], constrain },
+    ),
+  )
+
+/** A folder appears with its first file, and a file that was written is its reader's to remove. */
+const files = {
+  resource: FilesResource,
+  deltaOnly: true,
+  apply: () => Effect.succeed([]),
+  delete: () => Effect.succeed([]),
+}
+
+/** Appends collections' changes to CSV files in a Google Cloud Storage bucket, exactly once. */
+export const gcsCsvMaterialization: MaterializationConnector<GcsConfig, FilesResource> = {
+  ...files,
+  name: "materialize-gcs-csv",
+  config: GcsConfig,
+  flow: GCS_SPELLING,
+  validate: ({ config, bindings }) =>
+    Effect.zipRight(serviceAccount(config), validate(config, bindings, [config.bucket])),
+  open: (request) => Effect.flatMap(gcsStorage(request.config), (storage) => openFiles(request, storage)),
+}
+
+/** Appends collections' changes to CSV files in a local directory, exactly once. */
+export const csvMaterialization: MaterializationConnector<CsvConfig, FilesResource> = {
+  ...files,
+  name: "materialize-csv",
+  config: CsvConfig,
+  flow: CSV_SPELLING,
+  // The directory is no part of a binding's name, so that a project can be moved together with its files.
+  validate: ({ config, bindings }) => validate(config, bindings, []),
+  open: (request) => openFiles(request, directoryStorage(request.config.directory)),
+}

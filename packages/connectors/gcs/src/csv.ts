@@ -1,0 +1,12 @@
+import { type ConfigFields, Materialization, type MaterializationTask } from "@tailrace/pipeline"
+import { bindingsOf, type PathOptions } from "./bindings.js"
+import type { CsvConfig } from "./config.js"
+import { csvMaterialization } from "./connector.js"
+
+export interface CsvMaterializeOptions extends ConfigFields<typeof CsvConfig>, PathOptions {}
+
+export const Csv = {
+  /** Appends collections' changes to CSV files in a local directory. */
+  materialize: (name: string, { paths, ...config }: CsvMaterializeOptions): MaterializationTask =>
+    Materialization.make(name, csvMaterialization, { config, bindings: bindingsOf(paths) }),
+}

@@ -1,0 +1,116 @@
+import { isObject } from "@tailrace/documents"
+import { Blocked, messageOf, Transient } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import type { GcsConfig } from "./config.js"
+import type { FileStorage } from "./storage.js"
+
+/** A smaller file goes in one request. */
+const RESUMABLE_BYTES = 8 * 1024 * 1024
+/** The client holds one such part of an upload in memory. */
+const PART_BYTES = 8 * 1024 * 1024
+const REQUEST_MILLIS = 120_000
+const ONLY_IF_NEW = { ifGenerationMatch: 0 }
+
+function statusOf(error: unknown): number {
+  const { code, status, response } = error as { code?: unknown; status?: unknown; response?: { status?: unknown } }
+  return [code, status, response?.status].map(Number).find((number) => number >= 300) ?? 0
+}
+
+/** An account that may not overwrite can be told so, in place of the failed precondition. */
+const isTaken = (error: unknown): boolean =>
+  statusOf(error) === 412 || (statusOf(error) === 403 && messageOf(error).includes("storage.objects.delete"))
+
+/** Only these two fields reach the client: other kinds of credentials make it run programs and call other hosts. */
+export function serviceAccount({
+  credentialsJson,
+}: GcsConfig): Effect.Effect<{ client_email: string; private_key: string }, Blocked> {
+  const fault = new Blocked({
+    place: "config.credentialsJson",
+    message: "it is not a service account's key",
+    remedy: "Give the whole text of the JSON key file, with its client_email and private_key.",
+  })
+  return Effect.try({ try: (): unknown => JSON.parse(Redacted.value(credentialsJson)), catch: () => fault }).pipe(
+    Effect.flatMap((key) =>
+      isObject(key) && typeof key.client_email === "string" && typeof key.private_key === "string"
+        ? Effect.succeed({ client_email: key.client_email, private_key: key.private_key })
+        : Effect.fail(fault),
+    ),
+  )
+}
+
+export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocked> =>
+  Effect.gen(function* () {
+    const credentials = yield* serviceAccount(config)
+    const { Storage } = yield* Effect.promise(() => import("@google-cloud/storage"))
+    const { endpoint = "https://storage.googleapis.com" } = config
+    const bucket = new Storage({
+      credentials,
+      // Objects need no project, but without one the client goes looking for it.
+      projectId: "unused",
+      apiEndpoint: endpoint,
+      useAuthWithCustomEndpoint: endpoint.startsWith("https:"),
+      // After a retry of the client's own, a taken name could be this very upload's.
+      retryOptions: { autoRetry: false },
+      timeout: REQUEST_MILLIS,
+    }).bucket(config.bucket)
+    const placeOf = (name: string): string => `gs://${config.bucket}/${name}`
+
+    /** The start of an upload checks its precondition, and needs no right to read. Left unfinished, it leaves nothing. */
+    const refusesUpload = (name: string): Promise<boolean> =>
+      bucket
+        .file(name)
+        .createResumableUpload({ preconditionOpts: ONLY_IF_NEW })
+        .then(
+          () => false,
+          (error) => isTaken(error) || Promise.reject(error),
+        )
+
+    return {
+      placeOf,
+      exists: (name) =>
+        bucket
+          .file(name)
+          .exists()
+          .then(
+            ([exists]) => exists,
+            (error) => (statusOf(error) === 403 ? refusesUpload(name) : Promise.reject(error)),
+          ),
+      create(name, content) {
+        const upload = bucket.file(name).createWriteStream({
+          preconditionOpts: ONLY_IF_NEW,
+          timeout: REQUEST_MILLIS,
+          metadata: {
+            contentType: name.endsWith(".gz") ? "application/gzip" : "text/csv; charset=utf-8",
+            metadata: { "text-sha256": content.digest },
+          },
+          ...(content.bytes < RESUMABLE_BYTES ? { resumable: false } : { chunkSize: PART_BYTES }),
+        })
+        return content.writeTo(upload).then(
+          () => true,
+          (error) => (isTaken(error) ? false : Promise.reject(error)),
+        )
+      },
+      digestOf: (name) =>
+        bucket
+          .file(name)
+          .getMetadata()
+          .then(
+            ([{ metadata }]) => String(metadata?.["text-sha256"]),
+            (error) => (statusOf(error) === 403 ? undefined : Promise.reject(error)),
+          ),
+      explain(error, name) {
+        const [status, place, message] = [statusOf(error), placeOf(name), messageOf(error).slice(0, 500)]
+        const blocked = (remedy: string): Blocked => new Blocked({ place, message, remedy })
+        if (status === 404 && /bucket|^not found/i.test(message))
+          return blocked("Create the bucket, or correct its name.")
+        if (status === 403)
+          return blocked(`Grant ${credentials.client_email} roles/storage.objectCreator on the bucket.`)
+        if (status === 401 || /invalid_grant|DECODER routines|asymmetric key/.test(message))
+          return blocked("Give a key of the service account that is whole and has not been revoked.")
+        return status === 400
+          ? blocked("Check the bucket, the prefix and the path.")
+          : new Transient({ place, message })
+      },
+    }
+  })

@@ -1,0 +1,23 @@
+import type { Writable } from "node:stream"
+import type { Failure } from "@tailrace/pipeline"
+
+/** A file's bytes, ready to be streamed. */
+export interface Content {
+  /** The SHA-256 of its text, in hex. */
+  readonly digest: string
+  /** The length of its text. */
+  readonly bytes: number
+  writeTo(target: Writable): Promise<void>
+}
+
+/** Where files go. A name is a path with slashes. Methods reject with their own errors, which `explain` sorts. */
+export interface FileStorage {
+  /** A file or a folder, as people write it. */
+  placeOf(name: string): string
+  exists(name: string): Promise<boolean>
+  /** Makes the whole file appear at once. It gives false, and changes nothing, if the name is taken. */
+  create(name: string, content: Content): Promise<boolean>
+  /** The digest of a file that exists, or `undefined` if reading it is not allowed. */
+  digestOf(name: string): Promise<string | undefined>
+  explain(error: unknown, name: string): Failure
+}
