@@ -132,9 +132,10 @@ export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, S
         querystring: query,
         ...(typeof body === "string" ? { bulkBody: body } : body && { body: stringifyJson(body) }),
       }
-      const headers = { "content-type": typeof body === "string" ? "application/x-ndjson" : "application/json" }
+      const type = typeof body === "string" ? "application/x-ndjson" : "application/json"
+      const headers = { accept: "application/json", ...(body !== undefined && { "content-type": type }) }
       const result = await client.transport
-        .request(request, { meta: true, signal, ...(body !== undefined && { headers }) })
+        .request(request, { meta: true, signal, headers })
         .catch((error) => (error instanceof errors.ResponseError ? error.meta : Promise.reject(error)))
       return { status: result.statusCode ?? 0, body: isObject(result.body) ? result.body : {} }
     }
