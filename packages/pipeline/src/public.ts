@@ -48,5 +48,16 @@ export {
   type Write,
 } from "./materialization.js"
 export { Refused, storeOrReject } from "./refusals.js"
+export {
+  type EndpointReport,
+  type LogLayout,
+  type LogPartition,
+  type LogRecord,
+  type Segment,
+  type ServeRequest,
+  type Server,
+  type ServingConnector,
+  servingConnector,
+} from "./serving.js"
 export type { ReadCheckpoint } from "./source.js"
 export type { State, StateSpace } from "./state.js"

@@ -1,1 +1,1 @@
-export {}
+export { kafkaEndpoint } from "./connector.js"

@@ -1,6 +1,7 @@
-import { type Failure, guard, type Task, writtenBy } from "@tailrace/pipeline"
+import { type Failure, guard, isServing, type Task, writtenBy } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { RejectLog } from "../rejects/log.js"
+import { runServing } from "../serving/run.js"
 import { runCapture } from "./capture.js"
 import type { ShardContext } from "./context.js"
 import { runDerivation } from "./derivation.js"
@@ -30,7 +31,9 @@ export function runShard(task: Task, context: Omit<ShardContext, "owned" | "reje
       const inference = new Inference(task)
       return opened.pipe(
         Effect.flatMap((shard) => inference.prepare(shard)),
-        Effect.flatMap(([widened, shard]) => runMaterialization(widened, shard)),
+        Effect.flatMap(([widened, shard]) =>
+          isServing(task.connector) ? runServing(widened, task.connector, shard) : runMaterialization(widened, shard),
+        ),
         Effect.scoped,
         Effect.retry({ while: isWidened }),
       )
