@@ -1,10 +1,1 @@
-/** A seeded source of whole numbers below a bound (mulberry32), so that a failing run can be repeated. */
-export function seededRandom(seed: number): (below: number) => number {
-  let state = seed
-  return (below) => {
-    state = (state + 0x6d2b79f5) | 0
-    let mixed = Math.imul(state ^ (state >>> 15), 1 | state)
-    mixed = (mixed + Math.imul(mixed ^ (mixed >>> 7), 61 | mixed)) ^ mixed
-    return ((mixed ^ (mixed >>> 14)) >>> 0) % below
-  }
-}
+export { seededRandom } from "../../packages/testing/src/random.js"

@@ -139,7 +139,9 @@ async function compile(source: string): Promise<(variables: Json) => string> {
     if (value === undefined) throw new Error("json was given a variable that is not defined")
     return JSON.stringify(mapStrings(value, (escaped) => JSON.parse(`"${escaped}"`)))
   })
-  const template = handlebars.compile(source, {
+  // Handlebars would take the brace that closes a JSON object just after a variable for a third one of its own.
+  const separated = source.replace(/(?<!\{)\{\{[^{}]*\}\}(?=\})/g, "$&{{!}}")
+  const template = handlebars.compile(separated, {
     strict: true,
     noEscape: true,
     knownHelpersOnly: true,

@@ -63,8 +63,7 @@ export class Retention {
 
   /** Compaction can take long, so the budget is watched apart from it. */
   get run(): Effect.Effect<never> {
-    if (this.retentionMillis === Number.POSITIVE_INFINITY && this.budget === Number.POSITIVE_INFINITY)
-      return Effect.never
+    const isBudgeted = Number.isFinite(this.budget)
     const pause = Math.min(5000, Math.max(100, this.retentionMillis / 4))
     const repeat = (step: Effect.Effect<void, Failure>, millis: number): Effect.Effect<never> =>
       Effect.forever(
@@ -75,7 +74,10 @@ export class Retention {
           millis,
         ),
       )
-    return Effect.raceFirst(repeat(this.watchBudget, Math.min(pause, 1000)), repeat(this.compact, pause))
+    return Effect.raceFirst(
+      isBudgeted ? repeat(this.watchBudget, Math.min(pause, 1000)) : Effect.never,
+      isBudgeted || Number.isFinite(this.retentionMillis) ? repeat(this.compact, pause) : Effect.never,
+    )
   }
 
   private readonly watchBudget: Effect.Effect<void, Failure> = Effect.gen(this, function* () {

@@ -1,2 +1,3 @@
 export type { PipelineTest, TestStep } from "@tailrace/pipeline"
+export { type SimulationOptions, type SimulationReport, simulate } from "./simulation/simulate.js"
 export { type Expected, Test } from "./test.js"

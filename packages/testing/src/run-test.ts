@@ -79,7 +79,7 @@ export function runTest(pipeline: Pipeline, { steps }: PipelineTest): Effect.Eff
 const textOf = (error: TestFailed | TasksFailed | Failure): string =>
   error._tag === "TestFailed" || error._tag === "TasksFailed" ? error.message : explain("", error)
 
-function changesOf({ collection, changes, combine }: IngestStep): IngestStep["changes"] {
+export function changesOf({ collection, changes, combine }: IngestStep): IngestStep["changes"] {
   if (!combine) return changes
   const entries = changes as ReadonlyArray<Entry>
   for (const { document } of entries) {
@@ -93,7 +93,7 @@ function changesOf({ collection, changes, combine }: IngestStep): IngestStep["ch
   }
 }
 
-const withoutTimeBounds = (task: DerivationTask): DerivationTask => ({
+export const withoutTimeBounds = (task: DerivationTask): DerivationTask => ({
   ...task,
   transforms: task.transforms.map((transform) => ({
     ...transform,

@@ -25,8 +25,18 @@ export class FileJournal implements Journal {
   readonly head: Effect.Effect<number, Failure>
   private readonly selectShard: Database.Statement<[], Omit<ShardRow, "checkpoint">>
   private readonly selectBatch: Database.Statement<[number], BatchRow>
+  private readonly selectBefore: Database.Statement<[number], Pick<BatchRow, "next" | "time">>
+  private readonly selectFirst: Database.Statement<[number], { time: number; bytes_before: number }>
+  private readonly inTransaction: (read: () => unknown) => unknown
 
   constructor(private readonly connection: Connection) {
+    this.inTransaction = connection.transaction((read: () => unknown) => read())
+    this.selectBefore = connection.prepare(
+      "SELECT next, time FROM tailrace_journal WHERE offset < ? ORDER BY offset DESC LIMIT 1",
+    )
+    this.selectFirst = connection.prepare(
+      "SELECT time, bytes_before FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1",
+    )
     this.selectShard = connection.prepare("SELECT journal_id, head, bytes, floor, floor_mark FROM tailrace_shard")
     this.selectBatch = connection.prepare("SELECT * FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1")
     this.id = this.shard().journal_id
@@ -54,22 +64,14 @@ export class FileJournal implements Journal {
   markAt(offset: number): Effect.Effect<number | undefined, Failure> {
     return this.atOneMoment(({ floor, floor_mark }) => {
       if (offset <= floor) return offset === 0 ? 0 : floor_mark
-      const before = this.connection
-        .prepare<[number], BatchRow>(
-          "SELECT next, time FROM tailrace_journal WHERE offset < ? ORDER BY offset DESC LIMIT 1",
-        )
-        .get(offset)
+      const before = this.selectBefore.get(offset)
       return before?.next === offset ? before.time : undefined
     })
   }
 
   backlog(offset: number): Effect.Effect<Backlog, Failure> {
     return this.atOneMoment(({ bytes, floor, floor_mark }) => {
-      const first = this.connection
-        .prepare<[number], { time: number; bytes_before: number }>(
-          "SELECT time, bytes_before FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1",
-        )
-        .get(offset)
+      const first = this.selectFirst.get(offset)
       return { bytes: bytes - (first?.bytes_before ?? bytes), oldest: offset < floor ? floor_mark : first?.time }
     })
   }
@@ -80,7 +82,7 @@ export class FileJournal implements Journal {
 
   /** Another process may compact between two statements, so they share a transaction. */
   private atOneMoment<A>(read: (shard: Omit<ShardRow, "checkpoint">) => A): Effect.Effect<A, Failure> {
-    return attempt(this.connection.name, () => this.connection.transaction(() => read(this.shard()))())
+    return attempt(this.connection.name, () => this.inTransaction(() => read(this.shard())) as A)
   }
 
   private compacted(offset: number, floor: number, mark: number): Batch {

@@ -123,6 +123,9 @@ export const EmbeddedStore = {
   /** Holds the directory, creating it if need be. A second runner there is refused. */
   layer: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory), true)),
 
+  /** As `layer`, but it never waits for the disk, and so would not survive a loss of power. For simulations. */
+  scratch: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory), false)),
+
   /** A store that is removed when its scope closes, and so never waits for the disk. For tests and scratch work. */
   temporary: Layer.scoped(
     Store,

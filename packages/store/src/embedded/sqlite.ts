@@ -18,7 +18,8 @@ export function openForWriting(
 ): Connection {
   return opened(new Database(path), (connection) => {
     connection.pragma(`synchronous = ${isDurable ? "FULL" : "OFF"}`)
-    if (formatOf(connection) === 0) connection.exec("PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL")
+    if (formatOf(connection) === 0)
+      connection.exec(`PRAGMA page_size = ${isDurable ? 16384 : 4096}; PRAGMA auto_vacuum = INCREMENTAL`)
     connection.exec("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = 16777216")
     if (formatOf(connection) > 0) return
     connection.transaction(() => {
