@@ -32,7 +32,10 @@ function scene() {
 test("files are numbered, end at their size limit, and hold deletions as rows", async () => {
   const { run, out, ids } = scene()
   const config = { prefix: "/p/", fileSizeLimit: 100 }
-  await run([1, 2, 3].map((id) => ({ id, note: "x".repeat(40) })), config)
+  await run(
+    [1, 2, 3].map((id) => ({ id, note: "x".repeat(40) })),
+    config,
+  )
   await run([], config)
   await run([remove(notes, { id: 2 })], config)
   expect(ids()).toEqual([[1, 2], [3], [2]].map((held, number) => [fileName("p/n", 0, number), held]))
@@ -44,7 +47,11 @@ test("a backfill or a truncation begins a new folder", async () => {
   await run([{ id: 1 }])
   await run([], { binding: { backfill: 5 } })
   await run([truncate(notes)], { binding: { backfill: 5 } })
-  expect(ids()).toEqual([[fileName("n", 0, 0), [1]], [fileName("n", 5, 0), [1]], [fileName("n", 6, 0), []]])
+  expect(ids()).toEqual([
+    [fileName("n", 0, 0), [1]],
+    [fileName("n", 5, 0), [1]],
+    [fileName("n", 6, 0), []],
+  ])
 })
 
 test("a file that its reader has taken away does not come back", async () => {
@@ -118,7 +125,9 @@ test("mirror and load write to csv:DIR", async () => {
   const source = await database("CREATE TABLE t (id int PRIMARY KEY, n numeric); INSERT INTO t VALUES (1, -1.50)")
   const root = directory({ "people.csv": "name,age\nAda,36\nAda,36\n" })
   const out = join(root, "out")
-  expect(await cli("mirror", source.url, `csv:${out}`, "--data-dir", directory(), "--until-idle")).toMatchObject({ code: 0 })
+  expect(await cli("mirror", source.url, `csv:${out}`, "--data-dir", directory(), "--until-idle")).toMatchObject({
+    code: 0,
+  })
   expect(await cli("load", join(root, "people.csv"), `csv:${out}`)).toMatchObject({ code: 0 })
   expect(Object.entries(filesBelow(out)).map(([name, file]) => [name, rowsIn(file)])).toMatchObject([
     [fileName("people", 0, 0), Array(2).fill({ name: "Ada", age: "36" })],

@@ -23,7 +23,7 @@ const notes = Collection.make("notes", {
   key: ["id"],
 })
 
-let server
+let server: Awaited<ReturnType<typeof startGcs>>
 beforeAll(async () => {
   server = await startGcs()
 }, 1_200_000)
@@ -45,7 +45,10 @@ async function newBucket() {
 const run = (dataDir, transactions, config) =>
   runUntilIdle(
     dataDir,
-    listCapture([notes], transactions.map((documents) => documents.map((document) => put(notes, document)))),
+    listCapture(
+      [notes],
+      transactions.map((documents) => documents.map((document) => put(notes, document))),
+    ),
     Gcs.materialize("files", { credentialsJson, endpoint: server.url, paths: { n: notes }, ...config }),
   )
 
@@ -65,7 +68,9 @@ test("an upload whose answer is lost is not made twice, with no right but to cre
   )
   await run(directory(), [[{ id: 1 }]], { bucket, endpoint, prefix: "p" })
   expect(statuses).toEqual([200, 412])
-  expect(Object.entries(await files()).map(([name, file]) => [name, rowsIn(file).length])).toEqual([[fileName("p/n", 0, 0), 1]])
+  expect(Object.entries(await files()).map(([name, file]) => [name, rowsIn(file).length])).toEqual([
+    [fileName("p/n", 0, 0), 1],
+  ])
 })
 
 test("a lost data directory is an error, whether or not the account may read", async () => {
@@ -83,7 +88,11 @@ test("a large file goes up in parts", async () => {
   await run(directory(), [documents], { bucket })
   const [file, ...others] = Object.values(await files())
   expect([file.length > 8 * 2 ** 20, others]).toEqual([true, []])
-  expect(rowsIn(file).map(({ note }) => note).join()).toBe(documents.map(({ note }) => note).join())
+  expect(
+    rowsIn(file)
+      .map(({ note }) => note)
+      .join(),
+  ).toBe(documents.map(({ note }) => note).join())
 })
 
 test("a missing bucket and a bad key are named, without the key", async () => {
@@ -123,7 +132,8 @@ test("after repeated SIGKILL the files hold every change once, and none was rewr
   const source = await database("CREATE TABLE events (id serial PRIMARY KEY, note text)")
   const cwd = directory({ "flow.yaml": CATALOG })
   const options = { cwd, env: { SOURCE_URL: source.url, BUCKET: bucket, KEY: credentialsJson, ENDPOINT: server.url } }
-  const sync = async () => expect(await tailrace(["run", "flow.yaml", "--until-idle"], options)).toMatchObject({ code: 0 })
+  const sync = async () =>
+    expect(await tailrace(["run", "flow.yaml", "--until-idle"], options)).toMatchObject({ code: 0 })
   const insert = () => source.run(`INSERT INTO events (note) SELECT E'a "b",\\n' || n FROM generate_series(1, 10) n`)
   const generations = async () => Object.fromEntries((await list()).map(({ name, generation }) => [name, generation]))
   await sync()

@@ -15,7 +15,7 @@ export async function faultyProxy(target: string, handle, tls?: { key: string; c
     const forward = async (body = request.body) => {
       const sent = { method: request.method, headers, redirect: "manual", ...(body.length > 0 && { body }) }
       const answer = await fetch(target + request.path, sent)
-      const kept = [...answer.headers].filter(([name]) => ["location", "range"].includes(name))
+      const kept = [...answer.headers].filter(([name]) => ["location", "range", "x-elastic-product"].includes(name))
       return { status: answer.status, headers: Object.fromEntries(kept), body: await answer.text() }
     }
     const answer = await Promise.resolve(handle(request, forward)).catch(() => undefined)

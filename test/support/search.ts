@@ -14,7 +14,8 @@ export function searchClient(url: () => string, headers = {}) {
     if (!response.ok) throw new Error(`${method} ${path}: ${response.status} ${text}`)
     return parseJson(text)
   }
-  const hits = async (index: string, body = {}) => (await call("POST", `${index}/_search`, { size: 10_000, ...body })).hits.hits
+  const hits = async (index: string, body = {}) =>
+    (await call("POST", `${index}/_search`, { size: 10_000, ...body })).hits.hits
   return {
     call,
     hits,

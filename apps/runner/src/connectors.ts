@@ -17,5 +17,8 @@ export const CONNECTORS: Connectors = {
   materializations: {
     "materialize-postgres": async () => (await postgres()).postgresMaterialization,
     "materialize-sqlite": async () => (await import("@tailrace/sqlite")).sqliteMaterialization,
+    "materialize-elasticsearch": async () => (await import("@tailrace/elasticsearch")).elasticsearchMaterialization,
+    "materialize-gcs-csv": async () => (await import("@tailrace/gcs")).gcsCsvMaterialization,
+    "materialize-csv": async () => (await import("@tailrace/gcs")).csvMaterialization,
   },
 }

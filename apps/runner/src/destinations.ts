@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { LoadTarget } from "./load/target.js"
+import { csv, elasticsearch, gcs } from "./outlets.js"
 import { UsageError } from "./usage-error.js"
 
 /** A place that a command can write to, given only its URL. */
@@ -84,11 +85,23 @@ async function sqlite(text: string): Promise<Destination> {
 const SCHEMES: ReadonlyArray<{ pattern: RegExp; example: string; open(url: string): Promise<Destination> }> = [
   { pattern: /^postgres(?:ql)?:/, example: "postgres://user:password@host/database", open: postgres },
   { pattern: /^sqlite:(?!:memory:$)./, example: "sqlite:PATH", open: sqlite },
+  {
+    pattern: /^elasticsearch\+https?:\/\//,
+    example: "elasticsearch+https://user:password@host:9200",
+    open: elasticsearch,
+  },
+  { pattern: /^gs:\/\/./, example: "gs://bucket/prefix", open: gcs },
+  { pattern: /^csv:./, example: "csv:DIR", open: csv },
 ]
 
 export function destinationAt(url: string): Effect.Effect<Destination, UsageError> {
   const scheme = SCHEMES.find(({ pattern }) => pattern.test(url))
-  if (scheme !== undefined) return Effect.promise(() => scheme.open(url))
+  if (scheme !== undefined) {
+    return Effect.catchAllDefect(
+      Effect.promise(() => scheme.open(url)),
+      (error) => (error instanceof UsageError ? Effect.fail(error) : Effect.die(error)),
+    )
+  }
   const remedy = `Give one of: ${SCHEMES.map(({ example }) => example).join(", ")}`
   return Effect.fail(
     new UsageError({ place: "destination", message: "this is no kind of URL that Tailrace writes to", remedy }),

@@ -143,7 +143,7 @@ export function deliveryTests(url, search) {
     expect(await add(...notes).failure()).toMatch(/key \[5\]: .* bytes are more than a request may have/)
     await run({ config: { onError: "reject" } })
     expect(await search.hits(index)).toHaveLength(10)
-    expect((await cli("rejects", "--data-dir", dataDir, "--json")).stdout).toContain("key [5]")
+    expect((await cli("rejects", "list", "--data-dir", dataDir, "--json", `to-${index}`)).stdout).toContain("key [5]")
   })
 
   test("a busy server is waited for, and only the items that it put off are sent again", async () => {
@@ -165,7 +165,9 @@ export function deliveryTests(url, search) {
 
   test("a refused document is named, and lands once its mapping is mended", async () => {
     const { index, add, run } = scene(url(), NOTES)
-    const failure = await add({ id: 1, note: "::1" }, { id: 2, note: "nowhere" }).failure({ mappings: { note: { type: "ip" } } })
+    const failure = await add({ id: 1, note: "::1" }, { id: 2, note: "nowhere" }).failure({
+      mappings: { note: { type: "ip" } },
+    })
     expect(failure).toMatch(/key \[2\]: the server refuses this document: .*nowhere/)
     await run()
     expect(await search.hits(index)).toHaveLength(2)

@@ -41,7 +41,10 @@ export function postgresTests(held, search) {
     const [a, b, c] = ["a", "b", "c"].map((digit) => `${digit.repeat(8)}-0000-4000-8000-000000000000`)
     const { Int, String: Text, Struct, UUID } = Schema
     const orders = Collection.make("orders", { schema: Struct({ id: UUID, status: Text }), key: ["id"] })
-    const lines = Collection.make("lines", { schema: Struct({ id: Int, order: UUID, sku: Text, qty: Int }), key: ["id"] })
+    const lines = Collection.make("lines", {
+      schema: Struct({ id: Int, order: UUID, sku: Text, qty: Int }),
+      key: ["id"],
+    })
     const source = Derivation.nest("full", orders, { children: lines, on: ["order"], as: "lines" })
     const [index, dataDir] = [uniqueName(), directory()]
     const mappings = { lines: { type: "nested", properties: { sku: { type: "keyword" } } } }
@@ -128,7 +131,9 @@ export function postgresTests(held, search) {
     }
     await sync()
 
-    const totals = (await search.hits(index, { sort: "shop" })).map(({ _source }) => [_source.shop, _source.cents].map(String))
+    const totals = (await search.hits(index, { sort: "shop" })).map(({ _source }) =>
+      [_source.shop, _source.cents].map(String),
+    )
     expect(totals).toEqual(await shop.rows("SELECT shop, sum(cents) FROM sales GROUP BY 1 ORDER BY 1"))
     const { count } = await search.call("GET", `${index}_log/_count`)
     expect(String(count)).toBe(await shop.value("SELECT count(*) FROM sales"))

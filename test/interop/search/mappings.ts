@@ -27,7 +27,15 @@ export function mappingTests(product, url, search) {
     const plain = { id: "a", title: "Red Fox", ...numbers, price: "1.50", tags: ["x", null], extra: { k: "v" } }
     const odd = { id: "b", title: "x".repeat(40_000), price: "NaN", at: "infinity", either: "1", anything: null }
     await add(
-      { ...plain, at: "2026-01-02 03:04:05.123456z", grid: [[1], [2]], either: 1, anything: [{ q: 1 }, 2], "a.b": 1, _id: 2 },
+      {
+        ...plain,
+        at: "2026-01-02 03:04:05.123456z",
+        grid: [[1], [2]],
+        either: 1,
+        anything: [{ q: 1 }, 2],
+        "a.b": 1,
+        _id: 2,
+      },
       odd,
     ).run()
 

@@ -19,7 +19,7 @@ export interface SearchServer {
 }
 
 export interface SearchOptions {
-  /** The default is `TAILRACE_SEARCH`, else Elasticsearch. */
+  /** The default is `TAILRACE_SEARCH`, else OpenSearch, since the Elasticsearch that Maven has lacks most modules. */
   readonly product?: SearchProduct
   /** Turns Elasticsearch's security on, with this password for the user `elastic`. */
   readonly password?: string
@@ -86,9 +86,9 @@ export default async function startSearch({ product, password }: SearchOptions =
     "cluster.routing.allocation.disk.threshold_enabled=false",
   ]
   const { command, options } =
-    (product ?? process.env.TAILRACE_SEARCH) === "opensearch"
-      ? await opensearch(home, settings)
-      : await elasticsearch(home, settings, password)
+    (product ?? process.env.TAILRACE_SEARCH) === "elasticsearch"
+      ? await elasticsearch(home, settings, password)
+      : await opensearch(home, settings)
   const headers = password === undefined ? {} : { authorization: `Basic ${btoa(`elastic:${password}`)}` }
   const isReady = async (): Promise<boolean> =>
     (await fetch(`${url}/_cluster/health?wait_for_status=yellow&timeout=1s`, { headers })).ok

@@ -23,6 +23,8 @@ export interface Call {
 export interface Answer {
   readonly status: number
   readonly body: JsonObject
+  /** Elasticsearch says so in a header, even of its errors. */
+  readonly isElastic?: boolean
 }
 
 /** A connection to Elasticsearch or OpenSearch. */
@@ -137,7 +139,8 @@ export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, S
       const result = await client.transport
         .request(request, { meta: true, signal, headers })
         .catch((error) => (error instanceof errors.ResponseError ? error.meta : Promise.reject(error)))
-      return { status: result.statusCode ?? 0, body: isObject(result.body) ? result.body : {} }
+      const isElastic = result.headers?.["x-elastic-product"] === "Elasticsearch"
+      return { status: result.statusCode ?? 0, body: isObject(result.body) ? result.body : {}, isElastic }
     }
 
     const call = (request: Call): Effect.Effect<Answer, Failure> =>
@@ -152,7 +155,10 @@ export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, S
         ),
       )
 
-    const { body } = yield* call({ method: "GET", path: [], accept: [400, 404, 405] })
+    const answer = yield* call({ method: "GET", path: [], accept: [400, 403, 404, 405] })
+    if (answer.isElastic) return { product: "elasticsearch", call }
+    if (answer.status === 403) return yield* refusal(url.origin, answer)
+    const { body } = answer
     const { number, distribution } = objectAt(body, "version")
     if (number === undefined) {
       const message = "what answers there is neither Elasticsearch nor OpenSearch"
@@ -165,3 +171,6 @@ export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, S
     const isOpenSearch = distribution === "opensearch" || String(body.tagline).includes("OpenSearch")
     return { product: isOpenSearch ? "opensearch" : "elasticsearch", call }
   })
+
+/** Fails unless the cluster answers, and accepts the credentials. */
+export const reachCluster = (config: SearchConfig): Effect.Effect<void, Failure> => Effect.scoped(connect(config))

@@ -1,1 +1,2 @@
+export { reachCluster } from "./cluster.js"
 export { elasticsearchMaterialization } from "./connector.js"

@@ -43,8 +43,25 @@ test("values are wrapped inside nested objects too", () => {
 })
 
 test("ids are readable, short enough, and never shared by two keys", () => {
-  expect([[7n], ["a/b"], [1, "a"]].map((key) => documentId(key, typeof key[0] === "string"))).toEqual(["7", "a/b", '[1,"a"]'])
-  const part = fc.constantFrom(null, "null", "", '""', '[""]', 1, "1", "[1]", "\ud800", "\ufffd", "é".repeat(300), "é".repeat(301))
+  expect([[7n], ["a/b"], [1, "a"]].map((key) => documentId(key, typeof key[0] === "string"))).toEqual([
+    "7",
+    "a/b",
+    '[1,"a"]',
+  ])
+  const part = fc.constantFrom(
+    null,
+    "null",
+    "",
+    '""',
+    '[""]',
+    1,
+    "1",
+    "[1]",
+    "\ud800",
+    "\ufffd",
+    "é".repeat(300),
+    "é".repeat(301),
+  )
   const apart = fc.property(part, part, (left, right) => {
     const [one, other] = [left, right].map((value) => Buffer.from(documentId([value], true)))
     expect(one.equals(other)).toBe(left === right)

@@ -1,5 +1,5 @@
 import { isObject } from "@tailrace/documents"
-import { Blocked, messageOf, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type { GcsConfig } from "./config.js"
@@ -113,4 +113,11 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
           : new Transient({ place, message })
       },
     }
+  })
+
+/** Fails unless the service answers, and accepts the credentials. */
+export const reachBucket = (config: GcsConfig): Effect.Effect<void, Failure> =>
+  Effect.flatMap(gcsStorage(config), (storage) => {
+    const name = `${config.prefix ?? ""}/probe`.replace(/^\/+/, "")
+    return Effect.tryPromise({ try: () => storage.exists(name), catch: (error) => storage.explain(error, name) })
   })

@@ -1,1 +1,2 @@
 export { csvMaterialization, gcsCsvMaterialization } from "./connector.js"
+export { reachBucket } from "./gcs-storage.js"

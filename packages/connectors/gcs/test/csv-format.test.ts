@@ -8,7 +8,9 @@ const USUAL = { delimiter: ",", nullString: "", skipHeaders: false, formulas: "e
 
 const formatOf = (properties, dialect = {}) =>
   csvFormat(
-    projectionsOf(new DocumentSchema({ type: "object", properties }).shape, []).filter(({ field }) => field in properties),
+    projectionsOf(new DocumentSchema({ type: "object", properties }).shape, []).filter(
+      ({ field }) => field in properties,
+    ),
     { ...USUAL, ...dialect },
   )
 
@@ -44,7 +46,7 @@ test("a column's name is text like any other", () => {
 })
 
 test("another parser reads back any text, in any dialect", () => {
-  const cell = fc.option(fc.string({ unit: fc.constantFrom(...'aN\\,;\t"\r\n =\'é😀') }))
+  const cell = fc.option(fc.string({ unit: fc.constantFrom(..."aN\\,;\t\"\r\n ='é😀") }))
   const dialect = fc.record({ delimiter: fc.constantFrom(",", ";", "\t"), nullString: fc.constantFrom("", "N", "\\N") })
   const roundTrip = fc.property(cell, cell, dialect, (a, b, { delimiter, nullString }) => {
     const line = formatOf({ a: TEXT, b: TEXT }, { delimiter, nullString, formulas: "verbatim" }).line({ a, b })
