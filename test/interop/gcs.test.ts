@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { Collection } from "tailrace"
 import { Gcs } from "tailrace/gcs"
 import { afterAll, beforeAll, expect, test } from "vitest"
+import { cli } from "../support/cli.js"
 import { fileName, filesBelow, rowsIn } from "../support/csv-files.js"
 import { database, directory, eventually, spawnTailrace, tailrace } from "../support/fixtures.js"
 import { runUntilIdle } from "../support/in-process.js"
@@ -100,6 +101,14 @@ test("a missing bucket and a bad key are named, without the key", async () => {
   const error = await run(directory(), [], { bucket: "b", credentialsJson: '{"private_key": hush' }).catch((e) => e)
   expect(error.message).toMatch(/not a service account's key/)
   expect(error.message).not.toContain("hush")
+})
+
+test("load writes to a gs URL", async () => {
+  const { bucket, files } = await newBucket()
+  const root = directory({ "key.json": credentialsJson, "t.csv": "id,n\n1,=2\n" })
+  const url = `gs://${bucket}/p?endpoint=${server.url}&keyFile=${root}/key.json`
+  expect(await cli("load", `${root}/t.csv`, url, "--key", "id")).toMatchObject({ code: 0 })
+  expect(rowsIn((await files())[fileName("p/t", 0, 0)])).toEqual([{ id: "1", n: "'=2" }])
 })
 
 const CATALOG = `

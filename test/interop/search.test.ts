@@ -9,6 +9,6 @@ describe.each(["elasticsearch", "opensearch"])("on %s", (product) => {
   const url = () => held.server.url
   const search = searchClient(url)
   mappingTests(product, url, search)
-  deliveryTests(url, search)
+  deliveryTests(product, url, search)
   postgresTests(held, search)
 })

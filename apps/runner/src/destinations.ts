@@ -16,8 +16,8 @@ export interface Destination {
   mirror(task: string, tables: ReadonlyArray<readonly [DiscoveredTable, Collection]>): MaterializationTask
   /** Forgets the task's checkpoint, and keeps its data. */
   release(task: string): Effect.Effect<void, Failure>
-  /** Opens a table for `load`. Left out where there are no tables, or no transactions. */
-  load?(table: string): Effect.Effect<LoadTarget, Failure, Scope.Scope>
+  /** Opens a table for `load`. */
+  load(table: string): Effect.Effect<LoadTarget, Failure, Scope.Scope>
 }
 
 async function postgres(text: string): Promise<Destination> {

@@ -1,4 +1,4 @@
-import { cpSync } from "node:fs"
+import { cpSync, statSync } from "node:fs"
 import { parseJson } from "@tailrace/documents"
 import { Effect } from "effect"
 import { expect, test } from "vitest"
@@ -13,7 +13,7 @@ const isBulk = ({ path }) => path.includes("/_bulk")
 const range = (count) => Array.from({ length: count }, (_, id) => id)
 const sumsIn = async (search, index) => Object.values(await search.sources(index)).map(({ n }) => n)
 
-export function deliveryTests(url, search) {
+export function deliveryTests(product, url, search) {
   /** Passes everything on, but loses the answer to the first bulk request. */
   function losingProxy() {
     let bulks = 0
@@ -40,16 +40,20 @@ export function deliveryTests(url, search) {
     expect(await sumsIn(search, index)).toEqual(Array(10).fill(300))
   })
 
-  test.each([false, true])("replayed delta updates land once (data stream: %s)", async (dataStream) => {
-    const events = collectionOf({ id: TEXT, "@timestamp": { type: "string", format: "date-time" } })
-    const { index, add } = scene(await losingProxy(), events, { deltaUpdates: true, dataStream })
-    if (dataStream) await search.call("PUT", `_index_template/${index}`, { index_patterns: [index], data_stream: {} })
-    const event = { id: "e1", "@timestamp": "2026-01-01T00:00:00Z" }
-    await add(event).run()
-    expect(Object.values(await search.sources(index))).toEqual([{ ...event, "_meta/op": "u" }])
-    await add(remove(events, event)).run()
-    expect(await search.hits(index)).toHaveLength(2)
-  })
+  // The Elasticsearch that Maven has lacks the module for data streams.
+  test.each(product === "opensearch" ? [false, true] : [false])(
+    "replayed delta updates land once (data stream: %s)",
+    async (dataStream) => {
+      const events = collectionOf({ id: TEXT, "@timestamp": { type: "string", format: "date-time" } })
+      const { index, add } = scene(await losingProxy(), events, { deltaUpdates: true, dataStream })
+      if (dataStream) await search.call("PUT", `_index_template/${index}`, { index_patterns: [index], data_stream: {} })
+      const event = { id: "e1", "@timestamp": "2026-01-01T00:00:00Z" }
+      await add(event).run()
+      expect(Object.values(await search.sources(index))).toEqual([{ ...event, "_meta/op": "u" }])
+      await add(remove(events, event)).run()
+      expect(await search.hits(index)).toHaveLength(2)
+    },
+  )
 
   test("a deleted key can be written again, before and after the server forgets it", async () => {
     for (const gc_deletes of ["0s", "1h"]) {
@@ -94,7 +98,7 @@ export function deliveryTests(url, search) {
     const proxy = await faultyProxy(url(), async (request, forward) => {
       if (isBulk(request) && request.body.includes("stale") && !isHeld) {
         isHeld = true
-        cpSync(own, copy, { recursive: true })
+        cpSync(own, copy, { recursive: true, filter: (path) => !statSync(path).isSocket() })
         stale.dataDir = copy
         await stale.add({ id: 1, note: "newer" }).run()
       }

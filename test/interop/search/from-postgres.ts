@@ -4,6 +4,7 @@ import { Collection, Derivation } from "tailrace"
 import { Elasticsearch } from "tailrace/elasticsearch"
 import { Postgres } from "tailrace/postgres"
 import { expect, test } from "vitest"
+import { cli } from "../../support/cli.js"
 import { database, directory, eventually, spawnTailrace, tailrace } from "../../support/fixtures.js"
 import { runUntilIdle } from "../../support/in-process.js"
 import { seededRandom } from "../../support/random.js"
@@ -71,6 +72,62 @@ export function postgresTests(held, search) {
     await after(`DELETE FROM lines WHERE id = 1; DELETE FROM orders WHERE id = '${b}'`)
     expect(await having("tea", 2)).toEqual([])
     expect(await having("bun", 1)).toEqual([a, c])
+  })
+
+  test("mirror and load write to an elasticsearch+http URL", async () => {
+    const [table, loaded] = [uniqueName(), uniqueName()]
+    const url = `elasticsearch+${held.server.url}?replicas=0`
+    const source = await database(`CREATE TABLE ${table} (id int PRIMARY KEY, tags text[], at timestamptz, doc jsonb);
+      INSERT INTO ${table} VALUES (1, '{a,b}', 'infinity', '{"k": [null, {"x": 1}, []], "e": {}}'), (2, NULL, now(), '5')`)
+    expect(await cli("mirror", source.url, url, "--data-dir", directory(), "--until-idle")).toMatchObject({ code: 0 })
+    expect(await search.find(table, { term: { "tags.keyword": "b" } })).toEqual(["1"])
+
+    const root = directory({
+      "first.csv": "id,at\n1,2026-01-02 03:04:05\n2,\n",
+      "twice.csv": "id,at\n3,\n3,\n",
+      "second.csv": "id,at\n4,\n",
+    })
+    const load = (file, ...more) => cli("load", `${root}/${file}`, url, "--table", loaded, "--key", "id", ...more)
+    expect(await load("first.csv")).toMatchObject({ code: 0 })
+    expect(await search.find(loaded, { range: { at: { gte: "2026-01-02" } } })).toEqual(["1"])
+    expect(await load("twice.csv", "--replace")).toMatchObject({ code: 1, stderr: expect.stringContaining("line 3") })
+    expect(await load("second.csv")).toMatchObject({ code: 1, stderr: expect.stringContaining("--replace") })
+    expect(Object.keys(await search.sources(loaded))).toEqual(["1", "2"])
+    expect(await load("second.csv", "--replace")).toMatchObject({ code: 0 })
+    expect(await search.sources(loaded)).toEqual({ 4: { id: 4, at: null } })
+  })
+
+  test("a Flow catalog's spellings and soft deletes are honoured", async () => {
+    const index = uniqueName()
+    const source = await database(
+      "CREATE TABLE t (id int PRIMARY KEY, s text); INSERT INTO t VALUES (1, 'A b'), (2, 'c')",
+    )
+    const root = directory({
+      "flow.yaml": `
+        collections:
+          a/t: { key: [/id], schema: { type: object, required: [id], properties: { id: { type: integer }, s: { type: string } } } }
+        captures:
+          a/db:
+            endpoint: { connector: { image: source-postgres, config: { url: "${source.url}" } } }
+            bindings: [{ resource: { namespace: public, stream: t }, target: a/t }]
+        materializations:
+          a/search:
+            endpoint:
+              connector:
+                image: ghcr.io/estuary/materialize-elasticsearch:dev
+                config: { endpoint: "${held.server.url}", credentials: { username: u, password: p }, advanced: { number_of_replicas: 0 } }
+            bindings:
+              - source: a/t
+                resource: { index: ${index}, delta_updates: false, number_of_shards: 2 }
+                fields: { recommended: true, include: { s: { keyword: true }, id: { routing: true } } }`,
+    })
+    const sync = () => cli("run", `${root}/flow.yaml`, "--data-dir", `${root}/data`, "--until-idle")
+    expect(await sync()).toMatchObject({ code: 0 })
+    await source.run("DELETE FROM t WHERE id = 1")
+    expect(await sync()).toMatchObject({ code: 0 })
+    expect(await search.hits(index, { query: { term: { s: "A b" } } })).toMatchObject([
+      { _routing: "1", _source: { "_meta/op": "d", flow_document: { id: 1 } } },
+    ])
   })
 
   test("a search loop sees no gap while a mapping changes", async () => {

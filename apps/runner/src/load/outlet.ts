@@ -14,6 +14,7 @@ import {
   type Task,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Schema from "effect/Schema"
@@ -145,6 +146,7 @@ export const openOutletTarget = (outlet: Outlet, table: string): Effect.Effect<L
       nameFor: (column) => (column === ROW_COLUMN ? undefined : column),
       typeFor: (type) => type,
       write,
-      commit: Effect.suspend(() => deliver),
+      // A load's commit cannot be interrupted, but a pipeline must be able to stop its own fibers.
+      commit: Effect.flatMap(Effect.fork(Effect.interruptible(Effect.suspend(() => deliver))), Fiber.join),
     }
   })

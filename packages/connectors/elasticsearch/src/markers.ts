@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto"
 import type { JsonObject } from "@tailrace/documents"
-import { type Failure, Fenced } from "@tailrace/pipeline"
+import { type Failure, Fenced, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { type Cluster, errorType, refusal } from "./cluster.js"
 import { objectAt } from "./mapping.js"
@@ -34,13 +34,19 @@ export class Marker {
     private readonly alias: string,
   ) {}
 
-  /** It comes before the first `write`. */
+  /** It comes before `claim`. */
   get read(): Effect.Effect<Mark | undefined, Failure> {
     return Effect.map(this.fetch(), (body) => {
       if (body.found !== true) return undefined
       this.remember(body)
       return objectAt(body, "_source") as Mark
     })
+  }
+
+  /** Takes over. A write that comes between may be the last of an earlier owner that is gone, so it is worth retrying. */
+  claim(mark: Mark): Effect.Effect<void, Failure> {
+    const message = "another runner wrote to it while this one was starting"
+    return Effect.catchTag(this.write(mark), "Fenced", () => new Transient({ place: this.alias, message }))
   }
 
   write({ lineage, version }: Mark): Effect.Effect<void, Failure> {

@@ -1,9 +1,9 @@
 import {
   type BindingOptions,
   type Collection,
-  type ConfigFields,
   isCollection,
   Materialization,
+  type MaterializationFields,
   type MaterializationTask,
 } from "@tailrace/pipeline"
 import type { SearchConfig, SearchResource } from "./config.js"
@@ -19,7 +19,7 @@ export interface IndexOptions
   readonly mappings?: Readonly<Record<string, FieldMapping>> | undefined
 }
 
-export interface ElasticsearchMaterializeOptions extends ConfigFields<typeof SearchConfig> {
+export interface ElasticsearchMaterializeOptions extends MaterializationFields<typeof SearchConfig> {
   /** By the name to search: the collection that it holds. */
   readonly indices: Readonly<Record<string, Collection | IndexOptions>>
 }

@@ -1,4 +1,4 @@
-import { type Failure, guard, type OpenRequest, type ReadCheckpoint, type Transactor } from "@tailrace/pipeline"
+import { type Failure, guard, type OpenRequest, type Transactor } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { BulkSender } from "./bulk.js"
@@ -23,9 +23,7 @@ export const open = ({
     const cluster = yield* connect(config)
     const sender = new BulkSender(cluster)
     const progresses = state.space<Progress>("progress")
-    // A copy of the runtime's own, from which a binding that has a new index can be struck.
-    const checkpoints = state.space<ReadCheckpoint>("checkpoint")
-    const reads = new Map(Object.entries((yield* guard(() => checkpoints.get("")))?.reads ?? {}))
+    const startsOver: Array<string> = []
 
     const opened = yield* Effect.forEach(bindings, (binding, index) =>
       Effect.gen(function* () {
@@ -39,30 +37,27 @@ export const open = ({
         const staged = state.space<Staged>(`staged/${id}`)
         const save = (next: Progress): void => progresses.set(id, next)
         if (progress !== known) {
-          reads.delete(id)
+          startsOver.push(id)
           yield* guard(() => {
             for (const [key] of staged.scan()) staged.delete(key)
             save(progress)
           })
         }
         const parts = { cluster, sender, marker, spec, staged, save, reject: reject?.bind(undefined, index) }
-        const claim = marker.write(mark?.lineage === progress.lineage ? mark : progress)
+        const claim = marker.claim(mark?.lineage === progress.lineage ? mark : progress)
         return { claim, writer: new IndexWriter(parts, target, progress) }
       }),
     )
     // Only now, so that a runner with the wrong data directory does not fence off the one with the right one.
     yield* Effect.forEach(opened, ({ claim }) => claim)
-    const checkpoint = { reads: Object.fromEntries(reads) }
-    checkpoints.set("", checkpoint)
 
     const writers = opened.map(({ writer }) => writer)
     const writerOf = (binding: number): IndexWriter => writers[binding] as IndexWriter
     const each = { concurrency: CONCURRENT_INDICES, discard: true } as const
     return {
-      restored: { checkpoint },
+      startsOver,
       load: (binding, keys) => writerOf(binding).load(keys),
       store: (writes) => Effect.forEach(writes, (write) => writerOf(write.binding).store(write), { discard: true }),
-      commit: (next) => Effect.sync(() => checkpoints.set("", next)),
       acknowledge: Effect.forEach(writers, (writer) => writer.acknowledge, each),
       settle: Effect.forEach(writers, (writer) => writer.settle, each),
     }

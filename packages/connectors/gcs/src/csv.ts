@@ -1,9 +1,9 @@
-import { type ConfigFields, Materialization, type MaterializationTask } from "@tailrace/pipeline"
+import { Materialization, type MaterializationFields, type MaterializationTask } from "@tailrace/pipeline"
 import { bindingsOf, type PathOptions } from "./bindings.js"
 import type { CsvConfig } from "./config.js"
 import { csvMaterialization } from "./connector.js"
 
-export interface CsvMaterializeOptions extends ConfigFields<typeof CsvConfig>, PathOptions {}
+export interface CsvMaterializeOptions extends MaterializationFields<typeof CsvConfig>, PathOptions {}
 
 export const Csv = {
   /** Appends collections' changes to CSV files in a local directory. */
