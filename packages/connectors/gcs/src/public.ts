@@ -1,1 +1,12 @@
-export {}
+import { Materialization, type MaterializationFields, type MaterializationTask } from "@tailrace/pipeline"
+import { bindingsOf, type PathOptions } from "./bindings.js"
+import type { GcsConfig } from "./config.js"
+import { gcsCsvMaterialization } from "./connector.js"
+
+export interface GcsMaterializeOptions extends MaterializationFields<typeof GcsConfig>, PathOptions {}
+
+export const Gcs = {
+  /** Appends collections' changes to CSV files in a Google Cloud Storage bucket. */
+  materialize: (name: string, { paths, ...config }: GcsMaterializeOptions): MaterializationTask =>
+    Materialization.make(name, gcsCsvMaterialization, { config, bindings: bindingsOf(paths) }),
+}
