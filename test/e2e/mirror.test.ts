@@ -86,15 +86,20 @@ test("honours TRUNCATE, refills a dropped copy, and takes tables that are added 
   await expectEqual("a", "b")
 })
 
-test("never skips over a recreated slot", async () => {
-  const { source, run, sync } = await mirrorScene("CREATE TABLE a (id int PRIMARY KEY)")
+test("never skips over a recreated slot, and `backfill` recovers from it", async () => {
+  const { source, dataDir, run, sync, expectEqual } = await mirrorScene(
+    "CREATE TABLE a (id int PRIMARY KEY); INSERT INTO a VALUES (1)",
+  )
   await sync()
-  await source.run("INSERT INTO a VALUES (2)")
+  await source.run("UPDATE a SET id = 2")
   const slot = await source.value("SELECT slot_name FROM pg_replication_slots WHERE database = current_database()")
   await eventually(() => source.run("SELECT pg_drop_replication_slot($1)", [slot]))
   expect(await run("--until-idle")).toMatchObject({ code: 1, stderr: expect.stringContaining("it no longer exists") })
   await source.run("SELECT pg_create_logical_replication_slot($1, 'pgoutput')", [slot])
   expect(await run("--until-idle")).toMatchObject({ code: 1, stderr: expect.stringContaining("it was recreated") })
+  expect((await cli("backfill", "--data-dir", dataDir)).code).toBe(0)
+  await sync()
+  await expectEqual("a")
 })
 
 test.each(["SIGINT", "SIGTERM"])("runs until %s, beside `read`, and refuses a second runner", async (signal) => {
