@@ -12,6 +12,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { connectTo } from "../connection.js"
 import { apply, remove } from "./apply.js"
+import { isOurs } from "./column-fit.js"
 import { type ColumnType, columnTypeOf } from "./columns.js"
 import { FieldConfig, FLOW_SPELLING, MaterializeConfig, MaterializeResource, tableOf } from "./config.js"
 import { storedName } from "./names.js"
@@ -66,7 +67,10 @@ const validate = ({
     )
     return bindings.map((binding) => {
       const path = pathOf(binding)
-      return { path, canRebuild: true, constrain: (projection) => constrain(binding, path, projection, survey) }
+      // A table that someone else made may hold rows that no collection could bring back.
+      const table = survey.table(tableOf({ path }))
+      const canRebuild = table !== undefined && isOurs(table)
+      return { path, canRebuild, constrain: (projection) => constrain(binding, path, projection, survey) }
     })
   })
 
