@@ -114,7 +114,9 @@ test("a value is never rounded to fit, long names stay apart, and NUL follows it
     [left]: t,
     [right]: { source: t, fields: { metadata: true, include: { flow_document: { type: "jsonb" } } } },
   }
-  await expect(send({ t: collection("t", { flag: INTEGER }) }, [], { onIncompatibleSchemaChange: "backfill" })).rejects.toThrow("its column is boolean")
+  await expect(
+    send({ t: collection("t", { flag: INTEGER }) }, [], { onIncompatibleSchemaChange: "backfill" }),
+  ).rejects.toThrow("its column is boolean")
   await send(tables, [put(t, { id: 1, amount: "1.500", [left]: "l\0", [right]: "r" })], { nulCharacters: "replace" })
   expect(await target.rows("TABLE t")).toEqual([["1", "1.50", null, "l\ufffd", "r"]])
   expect(await target.value("SELECT count(*) FROM pg_tables WHERE tablename LIKE 'é%'")).toBe("2")
