@@ -4,6 +4,7 @@ import { Collection } from "tailrace"
 import { Postgres } from "tailrace/postgres"
 import { expect, onTestFinished, test } from "vitest"
 import { negotiateBindings } from "../../packages/runtime/src/bindings.js"
+import { cli } from "../support/cli.js"
 import { database, directory } from "../support/fixtures.js"
 import { listCapture, put, remove } from "../support/memory-connectors.js"
 import { runLogged } from "../support/postgres-scene.js"
@@ -29,7 +30,7 @@ async function scene(setup = "") {
       Postgres.materialize("out", { url: target.url, tables, ...options }),
     )
   }
-  return { target, send }
+  return { target, send, dataDir }
 }
 
 test("existing tables keep their defaults, unique constraints and foreign keys", async () => {
@@ -128,6 +129,20 @@ test("a value is never rounded to fit, long names stay apart, and NUL follows it
   )
   await target.run("UPDATE tailrace_checkpoints SET format = 2")
   await expect(send(tables, [])).rejects.toThrow("a newer Tailrace wrote this task's checkpoint")
+})
+
+test("with onError reject, the rows that a table refuses are set aside and the others land", async () => {
+  const { target, send, dataDir } = await scene("CREATE TABLE t (id int PRIMARY KEY, n smallint CHECK (n > 0), s text)")
+  const t = collection("t", { n: INTEGER, s: STRING })
+  const odd = { 1: { s: "a\0b" }, 4: { n: 70_000 }, 6: { n: -1 } }
+  await send(
+    { t },
+    [1, 2, 3, 4, 5, 6, 7].map((id) => put(t, { id, n: 1, ...odd[id] })),
+    { onError: "reject" },
+  )
+  expect(await target.value("SELECT string_agg(id::text, '' ORDER BY id) FROM t")).toBe("2357")
+  const { stdout } = await cli("rejects", "list", "out", "--json", "--data-dir", dataDir)
+  expect(stdout).toMatch(/NUL character.*out of range.*check constraint/s)
 })
 
 test("owners are fenced by key range, and a frozen one does not hold up its successor", async () => {

@@ -34,6 +34,7 @@ interface MirrorInput extends RunOptions {
   readonly tables: Option.Option<string>
   readonly name: Option.Option<string>
   readonly drop: boolean
+  readonly onError: "stop" | "reject"
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
   readonly dataDir: string
 }
@@ -51,7 +52,7 @@ const on = <A, R>(
 
 export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
-    const { dataDir, onIncompatibleSchemaChange } = input
+    const { dataDir, onError, onIncompatibleSchemaChange } = input
     const config = { url: Redacted.make(input.source) }
     const destination = yield* destinationAt(input.destination)
     const database = yield* on("source", identifyDatabase(config))
@@ -79,8 +80,11 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> 
       }))
       const copy = destination.mirror(copyName, copied)
       return [
-        Capture.make(captureName, postgresCapture, { config: { ...config, rereadOnSchemaChange: true }, bindings }),
-        { ...copy, bindings: copy.bindings.map((binding) => ({ ...binding, onIncompatibleSchemaChange })) },
+        Capture.make(captureName, postgresCapture, {
+          config: { ...config, rereadOnSchemaChange: true, onError },
+          bindings,
+        }),
+        { ...copy, onError, bindings: copy.bindings.map((binding) => ({ ...binding, onIncompatibleSchemaChange })) },
       ]
     }
     const tables = yield* on("source", source.discover)

@@ -28,6 +28,10 @@ const mirror = Command.make(
       Options.withDescription("What to do when a column's copy cannot take its new type. The default is abort."),
       Options.withDefault("abort" as const),
     ),
+    onError: Options.choice("on-error", ["stop", "reject"]).pipe(
+      Options.withDescription("Whether a row that cannot be copied stops the mirror (the default), or is set aside."),
+      Options.withDefault("stop" as const),
+    ),
     ...runOptions,
   },
   lazily(() => import("../commands/mirror.js")),

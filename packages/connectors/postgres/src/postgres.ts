@@ -7,6 +7,7 @@ import {
   type ConfigFields,
   isCollection,
   Materialization,
+  type MaterializationFields,
   type MaterializationTask,
   type OnIncompatibleSchemaChange,
 } from "@tailrace/pipeline"
@@ -44,7 +45,7 @@ export interface PostgresCaptureOptions extends ConfigFields<typeof CaptureConfi
   readonly tables: Readonly<Record<string, Collection | CapturedTableOptions>>
 }
 
-export interface PostgresMaterializeOptions extends ConfigFields<typeof MaterializeConfig> {
+export interface PostgresMaterializeOptions extends MaterializationFields<typeof MaterializeConfig> {
   /** By `table` or `schema.table`: the collection that it holds. */
   readonly tables: Readonly<Record<string, Collection | BindingOptions>>
   /** For the tables that do not say. The default is `abort`. */

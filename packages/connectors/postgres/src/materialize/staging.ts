@@ -1,6 +1,6 @@
 import { Readable } from "node:stream"
 import { pipeline } from "node:stream/promises"
-import { Blocked, type Failure, messageOf } from "@tailrace/pipeline"
+import { type Failure, messageOf, Refused } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { from as copyFrom } from "pg-copy-streams"
 import type { Database } from "../connection.js"
@@ -28,11 +28,13 @@ export class StagingTable<Item> {
   fill(items: ReadonlyArray<Item>): Effect.Effect<void, Failure> {
     return Effect.gen(this, function* () {
       const { database, name, like } = this
-      if (this.isFilled) yield* database.execute(`TRUNCATE ${name}`)
       if (!this.exists) {
         const columns = `SELECT ${identifiers(like.columns)} FROM ${like.table}`
-        yield* database.execute(`CREATE TEMP TABLE ${name} ON COMMIT DELETE ROWS AS ${columns} WITH NO DATA`)
+        yield* database.execute(
+          `CREATE TEMP TABLE IF NOT EXISTS ${name} ON COMMIT DELETE ROWS AS ${columns} WITH NO DATA`,
+        )
       }
+      if (this.isFilled) yield* database.execute(`TRUNCATE ${name}`)
       this.exists = true
       this.isFilled = true
       yield* Effect.tryPromise({
@@ -41,6 +43,11 @@ export class StagingTable<Item> {
         catch: (error) => this.failure(error, items),
       })
     })
+  }
+
+  /** Going back to a savepoint may have undone its creation. */
+  rolledBack(): void {
+    this.exists = false
   }
 
   committed(): void {
@@ -54,7 +61,7 @@ export class StagingTable<Item> {
         chunk += `${this.encode(item)}\n`
       } catch (cause) {
         const remedy = "Exclude the field or give its column another type, and run again. Nothing was skipped."
-        throw new Blocked({ place: this.placeOf(item), message: messageOf(cause), remedy, cause })
+        throw new Refused({ place: this.placeOf(item), message: messageOf(cause), remedy, cause })
       }
       if (chunk.length < CHUNK_CHARACTERS) continue
       yield Buffer.from(chunk)

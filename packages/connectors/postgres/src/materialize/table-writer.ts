@@ -35,7 +35,7 @@ export class TableWriter {
   constructor(
     private readonly database: Database,
     private readonly binding: TableBinding,
-    private readonly table: Table,
+    readonly table: Table,
     types: TypeCatalog,
     index: number,
     replacesNul: boolean,
@@ -118,6 +118,11 @@ export class TableWriter {
     return Effect.logWarning(
       `${label(this.table)}: times in ${columns.join(", ")} are rounded to microseconds; castToString would keep them whole`,
     )
+  }
+
+  rolledBack(): void {
+    this.stagedRows.rolledBack()
+    this.stagedKeys.rolledBack()
   }
 
   committed(): void {

@@ -1,10 +1,19 @@
-import { Blocked, type Failure, type OpenRequest, type Transactor, Transient } from "@tailrace/pipeline"
+import {
+  Blocked,
+  type Failure,
+  type OpenRequest,
+  Refused,
+  storeOrReject,
+  type Transactor,
+  Transient,
+  type Write,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { connectTo, type Database } from "../connection.js"
 import { serverError } from "../errors.js"
 import { label, qualified } from "../sql.js"
-import { describeTables, findTable } from "../tables.js"
+import { describeTables, findTable, parentsFirst } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { takeFence } from "./checkpoints.js"
 import { type MaterializeConfig, type MaterializeResource, type TableBinding, tableOf } from "./config.js"
@@ -25,6 +34,7 @@ export const open = ({
   config,
   bindings,
   range,
+  reject,
 }: OpenRequest<MaterializeConfig, MaterializeResource>): Effect.Effect<Transactor, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* connectTo(
@@ -51,16 +61,32 @@ export const open = ({
       isOpen = true
       return database.execute("BEGIN; SET CONSTRAINTS ALL DEFERRED")
     })
+    const writerOf = ({ binding }: Write): TableWriter => writers[binding] as TableWriter
+    const store = (writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
+      Effect.flatMap(
+        Effect.forEach(writes, (share) => writerOf(share).stage(share)),
+        (staged) => write(database, staged, hasForeignKeys),
+      )
+    const storeOrUndo = (writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
+      database.execute("SAVEPOINT attempt").pipe(
+        Effect.zipRight(store(writes)),
+        Effect.zipRight(database.execute("RELEASE attempt")),
+        Effect.catchIf(isAboutOneRow, ({ place, message, remedy = "", cause }) => {
+          for (const writer of writers) writer.rolledBack()
+          const undo = database.execute("ROLLBACK TO attempt; RELEASE attempt")
+          return Effect.zipRight(undo, new Refused({ place, message, remedy, cause }))
+        }),
+      )
+    // The search for a refused row stores the tables one by one.
+    const inOrder = (writes: ReadonlyArray<Write>): Array<Write> =>
+      parentsFirst(writes, (share) => writerOf(share).table)
     return {
       restored: { checkpoint: fence.checkpoint },
       load: (binding, keys) =>
         Effect.zipRight(begin, (writers[binding] as TableWriter).load(keys)).pipe(Effect.catchAll(fence.explain)),
       prepare: Effect.catchAll(begin, fence.explain),
       store: (writes) =>
-        Effect.gen(function* () {
-          const staged = yield* Effect.forEach(writes, (share) => (writers[share.binding] as TableWriter).stage(share))
-          yield* write(database, staged, hasForeignKeys)
-        }).pipe(Effect.catchAll(fence.explain)),
+        Effect.catchAll(reject ? storeOrReject(inOrder(writes), storeOrUndo, reject) : store(writes), fence.explain),
       commit: (checkpoint) =>
         Effect.gen(function* () {
           yield* fence.save(checkpoint)
@@ -70,6 +96,10 @@ export const open = ({
         }).pipe(Effect.catchAll(fence.explain)),
     }
   })
+
+/** A foreign key is left out: whether that holds depends on which other rows are stored with this one. */
+const isAboutOneRow = (failure: Failure): boolean =>
+  failure instanceof Refused || /^(?:22|23(?!503))/.test(serverError(failure.cause)?.code ?? "")
 
 /** A unique or an exclusion constraint is violated. */
 const COLLISION = /^23(?:505|P01)$/
