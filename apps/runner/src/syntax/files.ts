@@ -47,7 +47,9 @@ const load = Command.make(
   "load",
   {
     source,
-    destination: Args.text({ name: "dest-url" }).pipe(Args.withDescription("postgres://… or sqlite:PATH.")),
+    destination: Args.text({ name: "dest-url" }).pipe(
+      Args.withDescription("postgres://…, sqlite:PATH, elasticsearch+https://…, gs://bucket/prefix or csv:DIR."),
+    ),
     table: text("table", "NAME", "The table. The default is the file's name."),
     key: text("key", "a,b", "The columns that identify a row. The default is the table's own key, if the file has it."),
     replace: flag("replace", "Empty the table first."),
