@@ -4,14 +4,16 @@ import { setTimeout as sleep } from "node:timers/promises"
 
 const START_LIMIT_MILLIS = 300_000
 
-/** Starts a server and waits until `isReady`. It gives the function that kills it, as this process's exit also does. */
+/** Runs a server in a process group of its own, which is killed once its input closes, however this process ends. */
+const WATCHED = '("$@"; kill -KILL 0) & read line; kill -KILL 0'
+
+/** Starts a server and waits until `isReady`. It gives the function that kills it. */
 export async function launchServer(
   [command = "", ...args]: ReadonlyArray<string>,
   options: SpawnOptions,
   isReady: () => Promise<boolean>,
 ): Promise<() => Promise<void>> {
-  // A group of its own, since a server's script may start the real one as its child.
-  const child = spawn(command, args, { ...options, detached: true, stdio: ["ignore", "pipe", "pipe"] })
+  const child = spawn("sh", ["-c", WATCHED, "sh", command, ...args], { ...options, detached: true, stdio: "pipe" })
   await once(child, "spawn")
   let log = ""
   let isRunning = true
@@ -23,11 +25,8 @@ export async function launchServer(
   const closed = once(child, "close").then(() => {
     isRunning = false
   })
-  const abandon = (): void => void (isRunning && process.kill(-Number(child.pid), "SIGKILL"))
-  process.on("exit", abandon)
   const kill = (): Promise<void> => {
-    process.off("exit", abandon)
-    abandon()
+    child.stdin?.destroy()
     return closed
   }
   const deadline = Date.now() + START_LIMIT_MILLIS
