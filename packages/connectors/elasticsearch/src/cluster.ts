@@ -51,7 +51,9 @@ const WHILE_BUSY = Schedule.zipLeft(
 /** A server's error with its causes, on one line. */
 export function reasonOf(error: Json | undefined): string {
   if (!isObject(error)) return typeof error === "string" ? error : "no reason given"
-  const own = String(error.reason ?? error.type).slice(0, 400).replace(/\p{Cc}+/gu, " ")
+  const own = String(error.reason ?? error.type)
+    .slice(0, 400)
+    .replace(/\p{Cc}+/gu, " ")
   const cause = error.caused_by === undefined ? "" : reasonOf(error.caused_by)
   return own.includes(cause) ? own : `${own}: ${cause}`
 }
