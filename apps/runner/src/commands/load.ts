@@ -40,10 +40,6 @@ const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Fa
     }
     const reading = yield* readingOf(given.reading)
     const destination = yield* destinationAt(given.destination)
-    if (destination.load === undefined) {
-      const remedy = "Give postgres://… or sqlite:PATH, or write a pipeline that captures the file."
-      return yield* new UsageError({ place: "destination", message: "load writes only to tables", remedy })
-    }
     const input = yield* openSource(given.source, given.reading)
     const file = yield* attempt(input.name, async () => originOf(given.source))
     const name = given.table ?? tableNamedAfter(basename(input.name))
