@@ -71,17 +71,17 @@ export class Coordinator {
     return { topics }
   }
 
-  committed({ group, topics }: RequestOf<"offsetFetch">): ResponseOf<"offsetFetch"> {
+  async committed({ group, topics }: RequestOf<"offsetFetch">): Promise<ResponseOf<"offsetFetch">> {
     const wanted = new Map<string, Set<number>>(topics?.map(({ name }) => [name, new Set()]))
     const places = topics?.flatMap(({ name, partitions }) => partitions.map((index) => ({ topic: name, index })))
     for (const { topic, index } of places ?? this.offsets.of(group))
       wanted.set(topic, (wanted.get(topic) ?? new Set<number>()).add(index))
-    return {
-      topics: [...wanted].map(([name, indexes]) => ({
-        name,
-        partitions: [...indexes].map((index) => this.offsets.get(group, name, index) ?? { index }),
-      })),
-    }
+    const found = [...wanted].map(([name, indexes]) => ({
+      name,
+      partitions: [...indexes].map((index) => this.offsets.get(group, name, index) ?? { index }),
+    }))
+    await this.offsets.saved
+    return { topics: found }
   }
 
   describe(name: string): Description {

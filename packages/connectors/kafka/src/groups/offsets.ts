@@ -15,6 +15,8 @@ const keyOf = (group: string, topic: string, index: number): string => JSON.stri
 
 /** The groups' committed offsets, each of which holds back compaction. */
 export class Offsets {
+  /** Settles once all that can be read here now is durable. */
+  saved: Promise<void> = Promise.resolve()
   private readonly space: StateSpace<Committed>
   private readonly byGroup = new Map<string, Map<string, Committed>>()
 
@@ -53,7 +55,8 @@ export class Offsets {
       this.space.set(key, committed)
       this.remember(key, committed)
     }
-    await this.save()
+    this.saved = this.save()
+    await this.saved
     for (const committed of offsets) this.hold(committed)
   }
 
@@ -64,7 +67,8 @@ export class Offsets {
       this.space.delete(key)
       if (own?.delete(key) && own.size === 0) this.byGroup.delete(group)
     }
-    await this.save()
+    this.saved = this.save()
+    await this.saved
     for (const committed of offsets) this.hold(committed)
   }
 

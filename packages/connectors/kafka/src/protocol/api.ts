@@ -44,7 +44,6 @@ export const Code = {
   unsupportedVersion: 35,
   invalidRequest: 42,
   transactionalIdAuthorizationFailed: 53,
-  storageError: 56,
   saslAuthenticationFailed: 58,
   nonEmptyGroup: 68,
   groupIdNotFound: 69,
