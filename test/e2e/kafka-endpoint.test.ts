@@ -25,6 +25,7 @@ import {
 } from "../support/kafka-endpoint.js"
 import { listCapture, put, remove, truncate } from "../support/memory-connectors.js"
 import { freePort } from "../support/ports.js"
+import { seededRandom } from "../support/random.js"
 
 const orders = Collection.make("shop/orders", {
   schema: Schema.Struct({ id: Schema.Int, note: Schema.String }),
@@ -260,6 +261,22 @@ describe("formats", () => {
     expect((await decode((await readRecords(client, "things", 3))[1].value)).unit_price).toBe(price)
   })
 
+  test("stamps, escapes and whole documents are sent where they are selected", async () => {
+    const note = 'a"\\\n\ud800'
+    const { start, client } = await scene([[order(1, note), remove(orders, { id: 1 })]])
+    const fields = { include: ["flow_document", "flow_published_at", "_meta/uuid"] }
+    await start({ topics: { orders: { source: orders, fields } }, deletions: "cdc" })
+    const records = await readRecords(client, "orders", 2)
+    const [kept, deleted] = records.map(json)
+    expect([kept.note, kept.flow_document, deleted.flow_document]).toEqual([
+      note,
+      { id: 1, note },
+      { id: 1, _meta: { op: "d" } },
+    ])
+    expect(Date.parse(kept.flow_published_at)).toBe(+records[0].timestamp)
+    expect(kept["_meta/uuid"]).not.toBe(deleted["_meta/uuid"])
+  })
+
   test("JSON keeps every digit, under a strict topic name", async () => {
     const { start, client } = await scene(changes, [things])
     const fields = { recommended: false, include: ["unit price", "_meta/op"] }
@@ -334,28 +351,70 @@ describe("compaction", () => {
   })
 })
 
+test("a group that stops and goes on amid compaction and restarts misses nothing", async () => {
+  const random = seededRandom(1)
+  const transactions = []
+  const { start, client } = await scene(transactions)
+  const topics = { orders: { source: orders, partitionCount: 2 } }
+  const [written, read] = [[], []]
+  const placeOf = ({ partition, offset }) => `${partition}/${offset}`
+  for (const round of range(3)) {
+    const running = await start({ topics }, { retention: round === 0 ? "1 hour" : 0 })
+    for (const _ of range(20)) {
+      const ids = range(1 + random(9)).map(() => random(30))
+      const changes = ids.map((id) => (random(4) ? order(id, `${random(1e9)}`) : remove(orders, { id })))
+      written.push(...changes)
+      transactions.push(changes.flatMap((change) => (random(2) ? change : [put(other, { id: 1 }), change])))
+    }
+    await running.holds(written.length)
+    // Compaction comes up to the group's offsets, which lie where the last round ended.
+    if (round > 0) {
+      const { journal, durable } = running.status.lanes[0]
+      await eventually(async () => expect((await Effect.runPromise(journal.read(0))).next).toBe(durable))
+    }
+    const member = await consume(client, "orders", "steady")
+    await eventually(() => expect(running.report().groups).toEqual([{ name: "steady", members: 1, lag: 0 }]))
+    await eventually(() => expect(read.length + member.records.length).toBe(written.length))
+    await member.leave()
+    read.push(...member.records)
+    await running.stop()
+  }
+  const byKey = (entries) => entries.toSorted(([left], [right]) => left - right)
+  expect(byKey(read.map((record) => [JSON.parse(record.key).id, json(record)]))).toEqual(
+    byKey(written.map(({ op, document }) => [document.id, op === "put" ? document : null])),
+  )
+
+  const running = await start({ topics }, { retention: 0 })
+  const { journal, durable } = running.status.lanes[0]
+  await eventually(async () => expect((await Effect.runPromise(journal.read(0))).next).toBe(durable))
+  const latest = [...new Map(read.map((record) => [String(record.key), record])).values()].filter(({ value }) => value)
+  const shown = (records) => records.map((record) => `${placeOf(record)} ${record.timestamp} ${record.value}`).sort()
+  expect(shown(await readRecords(client, "orders", latest.length))).toEqual(shown(latest))
+})
+
 describe("groups", () => {
   test("a silent member loses its place, a static one is replaced, and stale claims are refused", async () => {
     const { start, listen, client } = await scene([])
     await start()
     const [one, two] = [await rawClient(listen), await rawClient(listen)]
-    const join = {
-      group: "g",
-      sessionTimeout: 1000,
-      rebalanceTimeout: 100,
-      protocolType: "consumer",
-      protocols: [{ name: "range" }],
-    }
+    const protocols = [{ name: "range" }]
+    const join = { group: "g", sessionTimeout: 60_000, rebalanceTimeout: 60_000, protocolType: "consumer", protocols }
+    const fixed = { ...join, instance: "static" }
+    const beat = async (raw, claim) => (await raw.call("heartbeat", { group: "g", ...claim })).error
     const silent = await one.call("joinGroup", join)
-    const patient = { ...join, sessionTimeout: 60_000, rebalanceTimeout: 60_000, instance: "static" }
-    const next = await two.call("joinGroup", patient)
-    expect(next).toMatchObject({ generation: 2, leader: next.member, members: [{ member: next.member }] })
-    expect((await one.call("heartbeat", { group: "g", ...silent })).error).toBe(25)
-    expect((await two.call("heartbeat", { group: "g", ...next, generation: 1 })).error).toBe(22)
+    const joining = two.call("joinGroup", fixed)
+    await eventually(async () => expect(await beat(one, silent)).toBe(27))
+    expect(
+      (await one.call("joinGroup", { ...join, member: silent.member, sessionTimeout: 1000 })).members,
+    ).toHaveLength(2)
+    const second = await joining
+    await eventually(async () => expect(await beat(two, second)).toBe(27))
+    const alone = await two.call("joinGroup", { ...fixed, member: second.member })
+    expect(alone).toMatchObject({ generation: 3, leader: second.member, members: [{ member: second.member }] })
+    expect([await beat(one, silent), await beat(two, second), await one.commit("g", "orders", 0)]).toEqual([25, 22, 25])
     expect((await one.call("joinGroup", { ...join, protocols: [{ name: "other" }] })).error).toBe(23)
-    expect(await one.commit("g", "orders", 0)).toBe(25)
-    expect(await one.call("joinGroup", patient)).toMatchObject({ error: 0, generation: 3 })
-    expect((await two.call("heartbeat", { group: "g", ...next, instance: "static" })).error).toBe(82)
+    expect(await one.call("joinGroup", fixed)).toMatchObject({ error: 0, generation: 4 })
+    expect(await beat(two, { ...alone, instance: "static" })).toBe(82)
     expect((await (await adminOf(client)).listGroups()).groups).toEqual([{ groupId: "g", protocolType: "consumer" }])
   })
 })

@@ -59,8 +59,11 @@ export interface LogRecord {
   /** Its publication, in microseconds. */
   readonly time: number
   readonly op: "put" | "delete" | "truncate"
-  /** With the stamps that the binding's fields ask for. */
+  /** As the journal has it, without stamps. */
   readonly document: Document
+  /** With `time`, what `stampUuid` needs. */
+  readonly producer: string
+  readonly index: number
   /** Compaction may have reduced earlier changes of its key into it. */
   readonly isReduced: boolean
 }

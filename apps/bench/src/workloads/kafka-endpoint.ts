@@ -33,7 +33,7 @@ const catalogOf = (listen: string): object => ({
   },
 })
 
-/** With its default of 100,000, kcat spends most of its time in pauses of a second, whichever server it reads. */
+/** kcat stops fetching for a while when its queue is full, which would hide how fast the server is. */
 const QUEUE = ["-X", "queued.min.messages=10000000", "-X", "queued.max.messages.kbytes=1048576"]
 
 const kafkaEndpoint: Workload = {

@@ -2,7 +2,7 @@ import { kindOf, type Projection } from "@tailrace/documents"
 import { Blocked, type Constraint, loadConfig, type ServingConnector, servingConnector } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { FieldConfig, KafkaConfig, KafkaResource } from "./config.js"
-import { DELETED_FIELD } from "./formats/format.js"
+import { DELETED_FIELD } from "./formats/fields.js"
 
 const MAX_TOPIC_LENGTH = 249
 

@@ -1,7 +1,6 @@
 import { hashKey } from "@tailrace/documents"
 import { type Binding, Blocked, type LogLayout, type LogRecord } from "@tailrace/pipeline"
 import type { StoredState } from "@tailrace/store"
-import { BindingBuffer } from "../shards/binding-buffer.js"
 import type { Cursor, Lane, ReadPlan } from "../shuffle/plan.js"
 import type { Arrival } from "../shuffle/route.js"
 import { type Extent, Partition } from "./partition.js"
@@ -25,7 +24,6 @@ export class BindingLog {
   /** For each of its journals, the lane that reads it, or -1. */
   private readonly lanes: ReadonlyArray<number>
   private readonly saved: SavedLog
-  private readonly stamper: BindingBuffer
   private isDirty = true
 
   constructor(
@@ -52,7 +50,6 @@ export class BindingLog {
     this.saved = { partitions: layout.partitionCount, journals, extents }
     this.lanes = journals.map((id) => plan.lanes.findIndex((lane) => own.includes(lane) && lane.journal.id === id))
     this.readers = this.lanes.map((lane) => (lane < 0 ? undefined : new SpanReader((plan.lanes[lane] as Lane).journal)))
-    this.stamper = new BindingBuffer(binding, true)
     const context = { stored, readers: this.readers, onHold, records: (found: Remains) => this.recordsOf(found) }
     this.partitions = Array.from({ length: layout.partitionCount }, (_, index) => {
       const extent = extents[index] ?? { start: 0, end: 0, latest: 0 }
@@ -108,12 +105,9 @@ export class BindingLog {
     const { readSchema, options } = this.binding.collection
     const isReduced = isCompacted && readSchema.reducer.dependsOnHistory && options.keepHistory !== true
     return survivors.map(({ offset, time, index, change }) => {
-      const { op, document } = change
-      const input = { read: 0, change, index, publication: { time, producer } }
-      if (op === "truncate") return { offset, time, op, document, isReduced: false }
-      const [row] = this.stamper.deltaRows({ key: [], entries: [{ op, document, input }] })
-      const isDeletion = op === "delete" || readSchema.reducer.deletes(document)
-      return { offset, time, op: isDeletion ? "delete" : "put", document: row?.document ?? document, isReduced }
+      const { document } = change
+      const op = change.op === "put" && readSchema.reducer.deletes(document) ? "delete" : change.op
+      return { offset, time, producer, index, op, document, isReduced }
     })
   }
 }

@@ -16,7 +16,7 @@ export interface Remains {
 }
 
 /** Partitions share a batch, and so do the many small spans of a compacted one. */
-const KEPT_BATCHES = 8
+const KEPT_BATCHES = 2
 
 /** Finds the changes that spans name in one journal. */
 export class SpanReader {

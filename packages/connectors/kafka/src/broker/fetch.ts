@@ -15,6 +15,8 @@ interface Share {
   readonly index: number
   readonly partition: TopicPartition | undefined
   readonly first: number
+  /** It starts at the beginning, or where compaction has been held back for some reader. */
+  readonly isAccountedFor: boolean
   readonly batches: Array<Buffer>
   /** The offset to go on from. */
   next: number
@@ -44,7 +46,9 @@ export class Fetch {
         const partition = this.endpoint.partition(name, index)
         const isWithin = partition !== undefined && offset >= partition.log.start && offset <= partition.log.end
         const error = isWithin ? Code.none : partition ? Code.offsetOutOfRange : Code.unknownTopicOrPartition
-        return { index, partition, first: offset, next: offset, room: maxBytes, error, batches: [] }
+        const isAccountedFor = isWithin && (offset === partition.log.start || partition.holds.least <= offset)
+        if (isWithin) partition.holds.lease(this.caller.id, offset)
+        return { index, partition, isAccountedFor, first: offset, next: offset, room: maxBytes, error, batches: [] }
       }),
     }))
     const all = topics.flatMap(({ shares }) => shares)
@@ -53,7 +57,7 @@ export class Fetch {
     const shares = [...all.slice(turn), ...all.slice(0, turn)]
     const deadline = performance.now() + Math.min(maxWait, MAX_WAIT_MILLIS)
     for (;;) {
-      for (const share of shares) await this.fill(share)
+      await this.fill(shares)
       const isEnough = this.isFull || this.bytes >= minBytes || shares.some(({ error }) => error !== Code.none)
       if (isEnough || performance.now() >= deadline || this.caller.closed.aborted) break
       await this.awaitRecords(shares, deadline)
@@ -61,49 +65,59 @@ export class Fetch {
     return { topics: topics.map(({ name, shares }) => ({ name, partitions: shares.map(resultOf) })) }
   }
 
-  private async fill(share: Share): Promise<void> {
-    const { partition } = share
-    if (partition === undefined || share.error !== Code.none) return
-    const { log, holds } = partition
-    const isAccountedFor = share.first === log.start || holds.least <= share.first
-    holds.lease(this.caller.id, share.first)
-    while (share.next < log.end && !this.caller.closed.aborted) {
-      if (this.bytes > 0 && Math.min(share.room, this.room) <= 0) return this.stop()
-      const { end, batches, faults, isReduced } = await this.endpoint.segmentAt(partition, share.next)
-      // A record that sums up a key's history would count again what this consumer read before it was overtaken.
-      if (isReduced && !isAccountedFor) {
-        holds.set(this.caller.id, undefined)
-        return this.refuse(share, Code.offsetOutOfRange)
+  /** Partitions take turns at a segment each, so that those which share a journal batch have it parsed once. */
+  private async fill(shares: ReadonlyArray<Share>): Promise<void> {
+    for (let open = shares; open.length > 0 && !this.caller.closed.aborted; ) {
+      const unfinished: Array<Share> = []
+      for (const share of open) {
+        if (await this.addSegment(share)) unfinished.push(share)
+        if (performance.now() < this.turnEnds) continue
+        await nextTurn()
+        this.turnEnds = performance.now() + TURN_MILLIS
       }
-      const fault = faults.find((offset) => offset >= share.next) ?? Number.POSITIVE_INFINITY
-      for (const { lastOffset, bytes } of batches) {
-        if (lastOffset < share.next || lastOffset > fault) continue
-        // A response's first batch is sent whatever its size, so that a consumer always gets on.
-        if (this.bytes > 0 && bytes.length > Math.min(share.room, this.room)) return this.stop()
-        share.batches.push(bytes)
-        share.room -= bytes.length
-        this.bytes += bytes.length
-      }
-      if (fault < end) return this.refuse(share, Code.invalidRecord)
-      share.next = end
-      if (performance.now() < this.turnEnds) continue
-      await nextTurn()
-      this.turnEnds = performance.now() + TURN_MILLIS
+      open = unfinished
     }
+  }
+
+  /** False once the share can take no more for now. */
+  private async addSegment(share: Share): Promise<boolean> {
+    const { partition } = share
+    if (partition === undefined || share.error !== Code.none || share.next >= partition.log.end) return false
+    if (this.bytes > 0 && Math.min(share.room, this.room) <= 0) return this.stop()
+    const { end, batches, faults, isReduced } = await this.endpoint.segmentAt(partition, share.next)
+    // A record that sums up a key's history would count again what this consumer read before it was overtaken.
+    if (isReduced && !share.isAccountedFor) {
+      partition.holds.set(this.caller.id, undefined)
+      share.batches.length = 0
+      return this.refuse(share, Code.offsetOutOfRange)
+    }
+    const fault = faults.find((offset) => offset >= share.next) ?? Number.POSITIVE_INFINITY
+    for (const { lastOffset, bytes } of batches) {
+      if (lastOffset < share.next || lastOffset > fault) continue
+      // A response's first batch is sent whatever its size, so that a consumer always gets on.
+      if (this.bytes > 0 && bytes.length > Math.min(share.room, this.room)) return this.stop()
+      share.batches.push(bytes)
+      share.room -= bytes.length
+      this.bytes += bytes.length
+    }
+    if (fault < end) return this.refuse(share, Code.invalidRecord)
+    share.next = end
+    return true
   }
 
   private get room(): number {
     return Math.min(this.request.maxBytes, this.caller.maxResponseBytes) - this.bytes
   }
 
-  private stop(): void {
+  private stop(): false {
     this.isFull = true
+    return false
   }
 
   /** What comes before the fault is sent first; the error is then the next fetch's. */
-  private refuse(share: Share, error: number): void {
+  private refuse(share: Share, error: number): false {
     if (share.batches.length === 0) share.error = error
-    this.stop()
+    return this.stop()
   }
 
   private awaitRecords(shares: ReadonlyArray<Share>, deadline: number): Promise<void> {

@@ -3,7 +3,8 @@ import avro from "avsc"
 import type { KafkaConfig, TopicBinding } from "../config.js"
 import type { Registry } from "../registry/registry.js"
 import { type AvroType, avroName, type Member, nullable, record, STRING, typeFor } from "./avro-types.js"
-import { DELETED_FIELD, extractorOf, type Format, valueFields } from "./format.js"
+import { DELETED_FIELD, extractorOf, valueFields } from "./fields.js"
+import type { Format } from "./format.js"
 
 /** A zero byte and the schema's id come before the Avro. */
 const PREFIX_BYTES = 5
@@ -25,11 +26,10 @@ const EXACT_LONG = avro.types.LongType.__with({
 export function avroFormat(topic: string, binding: TopicBinding, config: KafkaConfig, registry: Registry): Format {
   const isCdc = config.deletions === "cdc"
   const memberOf = (field: Field, parent: string, isRequired: boolean): Member<LogRecord> => {
-    const extract = extractorOf(field)
     const text = isRequired && !field.shape.types.has("null") ? STRING : nullable(STRING)
     const name = `${parent}.${avroName(field.field)}`
     const type = field.config.castToString === true ? text : typeFor(field.shape, isRequired, name, isCdc)
-    return { name: field.field, type, pick: ({ document }) => extract(document) }
+    return { name: field.field, type, pick: extractorOf(field) }
   }
   const keys = binding.keys.map((field) => memberOf(field, "tailrace.key", field.required))
   // A deletion may hold nothing but its key.
