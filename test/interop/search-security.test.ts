@@ -8,33 +8,44 @@ import { NOTES, SUMS, scene } from "./search/scene.js"
 
 const PASSWORD = "p@ss/word+1"
 
-const held = searchServer({ product: "elasticsearch", password: PASSWORD })
-const admin = searchClient(() => held.server.url, { authorization: `Basic ${btoa(`elastic:${PASSWORD}`)}` })
+const user = { username: "writer", password: PASSWORD }
+const authorization = `Basic ${btoa(`writer:${PASSWORD}`)}`
+/** No more than the docs ask for. */
+const role = { indices: [{ names: ["t*"], privileges: ["manage", "read", "write"] }] }
+
+const held = searchServer({ product: "elasticsearch", user: { name: "writer", password: PASSWORD, role } })
+const search = searchClient(() => held.server.url, { authorization })
 
 test("a user and a password are taken from the options or the URL, and never shown", async () => {
   const { index, add, failure } = scene(held.server.url, NOTES)
-  const withPassword = (password) => held.server.url.replace("//", `//elastic:${encodeURIComponent(password)}@`)
+  const withPassword = (password) => held.server.url.replace("//", `//writer:${encodeURIComponent(password)}@`)
   const refusal = await failure({ config: { url: withPassword("hush-hush") } })
   expect(refusal).toMatch(/401[\s\S]*Correct the username and password/)
   expect(refusal).not.toContain("hush")
-  await add({ id: 1 }).run({ config: { username: "elastic", password: PASSWORD } })
+  await add({ id: 1 }).run({ config: user })
   await add({ id: 2 }).run({ config: { url: withPassword(PASSWORD) } })
-  expect(await admin.hits(index)).toHaveLength(2)
+  expect(await search.hits(index)).toHaveLength(2)
 })
 
-test("an API key needs the documented privileges and no more", async () => {
+test("the documented privileges are enough, and a missing one is named", async () => {
   const { index, add, run, failure } = scene(held.server.url, SUMS)
-  const keyWith = async (...privileges) => {
-    const role = { indices: [{ names: [`${index}*`, "tailrace-checkpoints"], privileges }] }
-    const { encoded } = await admin.call("POST", "_security/api_key", { name: index, role_descriptors: { role } })
-    return { apiKey: encoded }
-  }
-  expect(await failure({ config: await keyWith("read") })).toMatch(/403[\s\S]*Grant the privileges/)
-  const config = await keyWith("manage", "read", "write")
-  await add({ id: 1, n: 1 }).run({ config })
-  await add({ id: 1, n: 2 }).run({ config })
-  await run({ config, shards: 2 })
-  expect(await admin.sources(index)).toMatchObject({ 1: { n: 3 } })
+  expect(await failure({ config: { ...user, checkpointIndex: "other" } })).toMatch(/403[\s\S]*Grant the privileges/)
+  await add({ id: 1, n: 1 }).run({ config: user })
+  await add({ id: 1, n: 2 }).run({ config: user })
+  await run({ config: user, shards: 2 })
+  expect(await search.sources(index)).toMatchObject({ 1: { n: 3 } })
+})
+
+// This distribution cannot make the index in which API keys are kept, so a proxy checks the key.
+test("an API key is sent with every request", async () => {
+  const proxy = await faultyProxy(held.server.url, ({ headers }, forward) => {
+    if (headers.authorization !== "ApiKey aWQ6a2V5") return { status: 401 }
+    headers.authorization = authorization
+    return forward()
+  })
+  const { index, add } = scene(proxy, NOTES)
+  await add({ id: 1 }).run({ config: { apiKey: "aWQ6a2V5" } })
+  expect(await search.hits(index)).toHaveLength(1)
 })
 
 test("a certificate is trusted only when its authority is given", async () => {
@@ -47,9 +58,8 @@ test("a certificate is trusted only when its authority is given", async () => {
     await faultyProxy(held.server.url, (_, forward) => forward(), { key, cert }),
     NOTES,
   )
-  const user = { username: "elastic", password: PASSWORD }
   expect(await failure({ config: user })).toMatch(/self-signed certificate[\s\S]* as ca/)
   await add({ id: 1 }).run({ config: { ...user, ca: cert } })
   await add({ id: 2 }).run({ config: { ...user, ca: `${cwd}/cert` } })
-  expect(await admin.hits(index)).toHaveLength(2)
+  expect(await search.hits(index)).toHaveLength(2)
 })

@@ -10,8 +10,8 @@ import { onTestFinished } from "vitest"
  */
 export async function faultyProxy(target: string, handle, tls?: { key: string; cert: string }): Promise<string> {
   const listener = async (incoming, response) => {
-    const request = { method: incoming.method, path: incoming.url, body: await buffer(incoming) }
     const { host: _, connection: __, "content-length": ___, "transfer-encoding": ____, ...headers } = incoming.headers
+    const request = { method: incoming.method, path: incoming.url, headers, body: await buffer(incoming) }
     const forward = async (body = request.body) => {
       const sent = { method: request.method, headers, redirect: "manual", ...(body.length > 0 && { body }) }
       const answer = await fetch(target + request.path, sent)

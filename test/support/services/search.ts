@@ -1,4 +1,4 @@
-import { spawnSync } from "node:child_process"
+import { execFileSync, spawnSync } from "node:child_process"
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -21,8 +21,8 @@ export interface SearchServer {
 export interface SearchOptions {
   /** The default is `TAILRACE_SEARCH`, else OpenSearch, since the Elasticsearch that Maven has lacks most modules. */
   readonly product?: SearchProduct
-  /** Turns Elasticsearch's security on, with this password for the user `elastic`. */
-  readonly password?: string
+  /** Turns Elasticsearch's security on. It has this one user. */
+  readonly user?: { readonly name: string; readonly password: string; readonly role: object }
 }
 
 const ELASTICSEARCH = "8.19.4"
@@ -34,7 +34,7 @@ interface Launch {
   readonly options: Parameters<typeof launchServer>[1]
 }
 
-async function elasticsearch(home: string, settings: Array<string>, password: string | undefined): Promise<Launch> {
+async function elasticsearch(home: string, settings: Array<string>, user: SearchOptions["user"]): Promise<Launch> {
   const artifact = `org.elasticsearch.distribution.integ-test-zip:elasticsearch:${ELASTICSEARCH}:zip`
   const unpacked = await mavenArchive(`elasticsearch-${ELASTICSEARCH}`, artifact)
   // It writes into its own folder, and refuses to run as root, whose cache no other account can reach.
@@ -48,14 +48,12 @@ async function elasticsearch(home: string, settings: Array<string>, password: st
   const java = spawnSync("java", ["-XshowSettings:properties", "-version"], { encoding: "utf8" }).stderr
   const env = { PATH: process.env.PATH, ES_JAVA_HOME: /java\.home = (.*)/.exec(java)?.[1], ES_TMPDIR: scratch }
   const options = { ...account, cwd: home, env }
-  if (password !== undefined) {
-    const add = [join(home, "bin/elasticsearch-keystore"), "add", "--stdin", "--force", "bootstrap.password"]
-    spawnSync("bash", add, { ...options, input: password })
+  if (user !== undefined) {
+    writeFileSync(join(home, "config/roles.yml"), JSON.stringify({ only: user.role }))
+    const add = [join(home, "bin/elasticsearch-users"), "useradd", user.name, "-p", user.password, "-r", "only"]
+    execFileSync("bash", add, { ...options, stdio: "pipe" })
   }
-  const security = [
-    `xpack.security.enabled=${password !== undefined}`,
-    "xpack.security.autoconfiguration.enabled=false",
-  ]
+  const security = [`xpack.security.enabled=${user !== undefined}`, "xpack.security.autoconfiguration.enabled=false"]
   const flags = [...settings, ...security].map((setting) => `-E${setting}`)
   return { command: ["bash", join(home, "bin/elasticsearch"), ...flags], options }
 }
@@ -73,7 +71,7 @@ async function opensearch(home: string, settings: Array<string>): Promise<Launch
 }
 
 /** Starts a real search server of one node on loopback, in a temporary directory. */
-export default async function startSearch({ product, password }: SearchOptions = {}): Promise<SearchServer> {
+export default async function startSearch({ product, user }: SearchOptions = {}): Promise<SearchServer> {
   await runProgram("java", ["-version"])
   const home = mkdtempSync(join(tmpdir(), "tailrace-search-"))
   const port = await freePort()
@@ -87,11 +85,14 @@ export default async function startSearch({ product, password }: SearchOptions =
   ]
   const { command, options } =
     (product ?? process.env.TAILRACE_SEARCH) === "elasticsearch"
-      ? await elasticsearch(home, settings, password)
+      ? await elasticsearch(home, settings, user)
       : await opensearch(home, settings)
-  const headers = password === undefined ? {} : { authorization: `Basic ${btoa(`elastic:${password}`)}` }
-  const isReady = async (): Promise<boolean> =>
-    (await fetch(`${url}/_cluster/health?wait_for_status=yellow&timeout=1s`, { headers })).ok
+  const headers = user === undefined ? {} : { authorization: `Basic ${btoa(`${user.name}:${user.password}`)}` }
+  const isReady = async (): Promise<boolean> => {
+    const { status } = await fetch(`${url}/_cluster/health?wait_for_status=yellow&timeout=1s`, { headers })
+    // The user may have no right to ask.
+    return status === 200 || status === 403
+  }
   const removeHome = (): void => rmSync(home, { recursive: true, force: true })
   let kill = await launchServer(command, options, isReady).catch((error) => {
     removeHome()
