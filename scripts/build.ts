@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process"
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { basename, dirname, join, relative } from "node:path"
 import { build } from "esbuild"
 import { manifest, publicEntries } from "./entries.js"
@@ -29,6 +29,21 @@ async function buildCode(): Promise<void> {
   })
 }
 
+/** The page is served from the package, and so asks nothing of any other host. */
+async function buildConsole(): Promise<void> {
+  const outdir = join(DIST, "console")
+  await build({
+    absWorkingDir: ROOT,
+    entryPoints: { console: "apps/console/src/main.tsx" },
+    outdir,
+    bundle: true,
+    minify: true,
+    format: "esm",
+    target: "es2022",
+  })
+  for (const name of ["index.html", "icon.svg"]) copyFileSync(join(ROOT, "apps/console/src", name), join(outdir, name))
+}
+
 /** The workspaces are not published, so declarations must reach each other by relative paths. */
 function buildTypes(): void {
   rmSync(join(DIST, "types"), { recursive: true, force: true })
@@ -45,4 +60,5 @@ function buildTypes(): void {
 }
 
 await buildCode()
+await buildConsole()
 if (process.argv.includes("--types")) buildTypes()

@@ -9,6 +9,7 @@ const LAYERS: ReadonlyArray<RegExp> = [
   /^packages\/documents$/,
   /^packages\/pipeline$/,
   /^packages\/connectors\//,
+  /^packages\/admin$/,
   /^packages\/store$/,
   /^packages\/store-kafka$/,
   /^packages\/runtime$/,

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { isDeepStrictEqual } from "node:util"
 import { startTailrace } from "../test/support/command.js"
 import { TestDatabase } from "../test/support/database.js"
+import { freePort } from "../test/support/ports.js"
 import { startPostgres } from "../test/support/postgres-server.js"
 import { ROOT } from "./workspaces.js"
 
@@ -37,6 +38,26 @@ async function show(title: string, statement: string, shop: TestDatabase, report
   }
 }
 
+/** Places, changes and cancels orders until the process is told to stop. */
+async function trickle(shop: TestDatabase): Promise<void> {
+  let isOpen = true
+  for (const signal of ["SIGINT", "SIGTERM"]) {
+    process.on(signal, () => {
+      isOpen = false
+    })
+  }
+  for (let id = 100; isOpen; id++) {
+    const statements = `INSERT INTO orders VALUES (${id}, 1 + floor(random() * 20), 100 + floor(random() * 9900));
+      UPDATE orders SET cents = cents - 50 WHERE id = ${id - 7} AND random() < 0.3;
+      DELETE FROM orders WHERE id = ${id - 50} AND random() < 0.2`
+    // Ctrl-C reaches the server too, which may then be gone before this loop hears of it.
+    await shop
+      .run(statements)
+      .catch((error: unknown) => sleep(100).then(() => (isOpen ? Promise.reject(error) : undefined)))
+    await sleep(40 + 35 * Math.sin(id / 150))
+  }
+}
+
 console.log(`Starting Postgres, and running ${PIPELINE} on it.`)
 const server = await startPostgres()
 const dataDir = mkdtempSync(join(tmpdir(), "tailrace-example-"))
@@ -44,7 +65,9 @@ const shop = await TestDatabase.create(server.url, "shop")
 const reports = await TestDatabase.create(server.url, "reports")
 await shop.run(`CREATE TABLE orders (id int PRIMARY KEY, customer int NOT NULL, cents int NOT NULL); ${FIRST_ORDERS}`)
 const env = { SOURCE_URL: shop.url, REPORTS_URL: reports.url }
-const runner = startTailrace(["run", PIPELINE, "--data-dir", dataDir], { cwd: ROOT, env })
+const isWatching = process.argv.includes("--watch")
+const admin = isWatching ? ["--admin", `127.0.0.1:${await freePort()}`] : []
+const runner = startTailrace(["run", PIPELINE, "--data-dir", dataDir, ...admin], { cwd: ROOT, env })
 try {
   await show("The orders that were there already", FIRST_ORDERS, shop, reports)
   for (const [title, statement] of CHANGES) {
@@ -52,6 +75,10 @@ try {
     await show(title, statement, shop, reports)
   }
   console.log(`\nAfter each step, the report table equalled this query on the source:\n  ${GROUP_BY}`)
+  if (isWatching) {
+    console.log(`\nOrders go on coming in. The console is at http://${admin[1]}/ until you press Ctrl-C.`)
+    await trickle(shop)
+  }
 } catch (error) {
   console.error(runner.output.stderr)
   throw error

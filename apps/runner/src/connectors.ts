@@ -15,6 +15,7 @@ export const CONNECTORS: Connectors = {
     "source-file": async () => (await files()).fileCapture,
   },
   materializations: {
+    dekaf: async () => (await import("@tailrace/kafka")).kafkaEndpoint,
     "materialize-postgres": async () => (await postgres()).postgresMaterialization,
     "materialize-sqlite": async () => (await import("@tailrace/sqlite")).sqliteMaterialization,
     "materialize-elasticsearch": async () => (await import("@tailrace/elasticsearch")).elasticsearchMaterialization,

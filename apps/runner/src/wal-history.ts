@@ -13,7 +13,9 @@ export class WalHistory {
   samples: Array<WalSample>
   private readonly path: string
 
-  constructor(dataDir: string, server: string) {
+  constructor(dataDir: string, place: string) {
+    // All of a server's databases share its log.
+    const server = place.replace(/(:\d+)\/.*/s, "$1")
     this.path = join(dataDir, "wal", `${createHash("sha256").update(server).digest("hex").slice(0, 16)}.txt`)
     mkdirSync(dirname(this.path), { recursive: true })
     const text = existsSync(this.path) ? readFileSync(this.path, "utf8") : ""

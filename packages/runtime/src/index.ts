@@ -1,4 +1,5 @@
 export * from "./administration.js"
+export { named, storedCollection } from "./manifest.js"
 export { Histogram } from "./meters.js"
 export * from "./operator.js"
 export type { Delayed } from "./quiescence.js"

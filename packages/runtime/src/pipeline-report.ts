@@ -4,7 +4,8 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { type Manifest, manifestIn, type StoredTask } from "./manifest.js"
 import { totalsIn } from "./rejects/records.js"
-import { type PipelineReport, reportOf, type TaskReport, TaskState } from "./report.js"
+import { type PipelineReport, reportOf, type TaskReport, type TaskState } from "./report.js"
+import { endpointOf } from "./serving/endpoints.js"
 import type { ShardStatus } from "./status.js"
 
 /** How a pipeline stands. Without the `shards` of a running one, it is what the store alone can tell. */
@@ -19,6 +20,18 @@ export const reportPipeline = (
     )
     return { running: shards !== undefined, tasks }
   })
+
+/** A task has the first of these that any of its shards has. */
+const BY_URGENCY: ReadonlyArray<TaskState> = [
+  "blocked",
+  "fenced",
+  "retrying",
+  "paused",
+  "throttled",
+  "starting",
+  "running",
+  "finished",
+]
 
 const sum = (values: ReadonlyArray<number>): number => values.reduce((total, value) => total + value, 0)
 
@@ -65,7 +78,7 @@ const reportTask = (
     return {
       ...task,
       shards: task.shards.length,
-      state: TaskState.literals.find((state) => live.some((status) => status.state === state)) ?? stopped,
+      state: BY_URGENCY.find((state) => live.some((status) => status.state === state)) ?? stopped,
       lag: task.kind === "Capture" ? null : lag,
       documentsPerSecond: total(({ throughput }) => throughput.perSecond(now)),
       documents: total(({ documents }) => documents),
@@ -74,6 +87,14 @@ const reportTask = (
       restarts: total(({ restarts }) => restarts),
       rejects: yield* guard(() => sum(views.map(({ state }) => totalsIn(state).count))),
       diskBytes: sum(views.map(({ diskBytes }) => diskBytes)),
+      queueFill: Math.min(
+        1,
+        Math.max(
+          0,
+          ...live.map(({ inbox, state }) => (inbox && state === "running" ? inbox.bytes / inbox.maxBytes : 0)),
+        ),
+      ),
+      endpoint: live.map(endpointOf).find((endpoint) => endpoint !== undefined) ?? null,
       triggers: live.flatMap(({ triggers }) =>
         triggers.map(({ isBusy, failure, ...counts }) => ({ ...counts, failure: failure ? reportOf(failure) : null })),
       ),

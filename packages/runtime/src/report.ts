@@ -1,98 +1,10 @@
+import type { FailureReport } from "@tailrace/admin"
 import type { Failure } from "@tailrace/pipeline"
-import * as Schema from "effect/Schema"
 
-// What operators see of a pipeline. The commands print these, and the admin API serves them.
-
-export const FailureReport = Schema.Struct({
-  place: Schema.NullOr(Schema.String),
-  message: Schema.String,
-  remedy: Schema.NullOr(Schema.String),
-})
-export type FailureReport = typeof FailureReport.Type
+export type { FailureReport, PipelineReport, RejectReport, TaskReport, TaskState } from "@tailrace/admin"
 
 export const reportOf = ({ place, message, remedy }: Failure): FailureReport => ({
   place: place ?? null,
   message,
   remedy: remedy ?? null,
 })
-
-/**
- * - `retrying`: waiting out a backoff after a transient failure.
- * - `throttled`: a capture that waits, since the disk budget is used up.
- * - `finished`: a capture that has nothing more to read.
- * - `blocked`: stopped until a person acts. `fenced`: stood down for a newer owner.
- * - `stopped`: no runner is running.
- *
- * They are listed from the most to the least pressing; a task has the first that any of its shards has.
- */
-export const TaskState = Schema.Literal(
-  "blocked",
-  "fenced",
-  "retrying",
-  "paused",
-  "throttled",
-  "starting",
-  "running",
-  "finished",
-  "stopped",
-)
-export type TaskState = typeof TaskState.Type
-
-export const BackfillReport = Schema.Struct({
-  collection: Schema.String,
-  rows: Schema.Number,
-  estimatedRows: Schema.NullOr(Schema.Number),
-  done: Schema.Boolean,
-})
-
-export const TriggerReport = Schema.Struct({
-  name: Schema.String,
-  origin: Schema.String,
-  pending: Schema.Number,
-  delivered: Schema.Number,
-  failed: Schema.Number,
-  failure: Schema.NullOr(FailureReport),
-})
-
-export const TaskReport = Schema.Struct({
-  name: Schema.String,
-  kind: Schema.Literal("Capture", "Derivation", "Materialization"),
-  connector: Schema.NullOr(Schema.String),
-  shards: Schema.Number,
-  reads: Schema.Array(Schema.String),
-  writes: Schema.Array(Schema.String),
-  state: TaskState,
-  /** Changes in the journals that it reads, of any collection, that it has not passed yet; and the oldest one's age. */
-  lag: Schema.NullOr(Schema.Struct({ documents: Schema.Number, seconds: Schema.Number })),
-  /** Over the last ten seconds. */
-  documentsPerSecond: Schema.Number,
-  /** This and the next three count from the runner's start. */
-  documents: Schema.Number,
-  bytes: Schema.Number,
-  commits: Schema.Number,
-  restarts: Schema.Number,
-  rejects: Schema.Number,
-  /** The size of its shards' files. */
-  diskBytes: Schema.Number,
-  triggers: Schema.Array(TriggerReport),
-  backfills: Schema.Array(BackfillReport),
-  failure: Schema.NullOr(FailureReport),
-})
-export type TaskReport = typeof TaskReport.Type
-
-export const PipelineReport = Schema.Struct({ running: Schema.Boolean, tasks: Schema.Array(TaskReport) })
-export type PipelineReport = typeof PipelineReport.Type
-
-export const RejectReport = Schema.Struct({
-  task: Schema.String,
-  id: Schema.String,
-  collection: Schema.String,
-  op: Schema.Literal("put", "delete", "truncate"),
-  /** As JSON text, so that no reader rounds its numbers. */
-  document: Schema.String,
-  reason: Schema.String,
-  rejectedAt: Schema.String,
-  /** `superseded`: a later change has replaced it, so a replay only drops it. `replaying`: it goes in at the next start. */
-  state: Schema.Literal("waiting", "superseded", "replaying"),
-})
-export type RejectReport = typeof RejectReport.Type

@@ -29,6 +29,13 @@ export interface TriggerStatus {
   /** These two count from the runner's start. */
   delivered: number
   failed: number
+  /** The last few deliveries, newest first. */
+  recent: ReadonlyArray<{
+    readonly runId: string
+    readonly at: string
+    readonly rows: number
+    readonly outcome: string
+  }>
   /** It has something to send, and has not given up on it for now. */
   isBusy: boolean
   failure?: Failure | undefined
@@ -94,7 +101,7 @@ export class ShardStatus {
   }
 
   committed(documents: number, bytes: number, closedAtNanos: bigint): Effect.Effect<void> {
-    return Effect.clockWith((clock) =>
+    const counted = Effect.clockWith((clock) =>
       Effect.sync(() => {
         this.commits++
         this.documents += documents
@@ -104,6 +111,10 @@ export class ShardStatus {
         this.commitSeconds.add(Number(clock.unsafeCurrentTimeNanos() - closedAtNanos) / 1e9)
         this.changed.raise()
       }),
+    )
+    return Effect.zipRight(
+      counted,
+      Effect.annotateCurrentSpan({ "tailrace.documents": documents, "tailrace.bytes": bytes }),
     )
   }
 

@@ -47,7 +47,15 @@ export const startTasks = (
             discard: true,
           })
           // A restart comes from another fiber, whose logger and clock may not be the pipeline's.
-          fibers.set(task, Runtime.runFork(runtime, Effect.interruptible(Effect.annotateLogs(all, "task", task.name))))
+          fibers.set(
+            task,
+            Runtime.runFork(
+              runtime,
+              Effect.interruptible(
+                Effect.annotateSpans(Effect.annotateLogs(all, "task", task.name), "tailrace.task", task.name),
+              ),
+            ),
+          )
         }
       })
 

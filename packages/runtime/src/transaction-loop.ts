@@ -55,12 +55,14 @@ export function runTransactions<Message extends LoopMessage>(
         }),
   )
 
-  const launch = (start: Effect.Effect<InFlight, Failure>): Effect.Effect<void, Failure> =>
+  const launch = (name: string, start: Effect.Effect<InFlight, Failure>): Effect.Effect<void, Failure> =>
     Effect.uninterruptibleMask((restore) =>
       Effect.gen(function* () {
         yield* restore(settle)
         const next = yield* restore(start)
-        inFlight = yield* Effect.forkDaemon(Effect.interruptible(next))
+        inFlight = yield* Effect.forkDaemon(
+          Effect.interruptible(Effect.withSpan(next, name, { root: true, captureStackTrace: false })),
+        )
         inFlight.addObserver(() => inbox.wake())
       }),
     )
@@ -68,7 +70,7 @@ export function runTransactions<Message extends LoopMessage>(
   const close = Effect.suspend(() => {
     openedAt = undefined
     hasSpilled = false
-    return launch(work.close)
+    return launch("commit", work.close)
   })
 
   const step = Effect.gen(function* () {
@@ -86,7 +88,7 @@ export function runTransactions<Message extends LoopMessage>(
       if (isFull || hasSpilled || (isDue && inFlight === undefined)) return yield* close
     } else if (isFull) {
       hasSpilled = true
-      return yield* launch(work.spill)
+      return yield* launch("spill", work.spill)
     }
     if (message === undefined) yield* inbox.awaitAttention
   })

@@ -1,4 +1,5 @@
 export * from "./batch-codec.js"
+export * from "./delegates.js"
 export { isDataDirectory } from "./embedded/directory.js"
 export * from "./embedded/layer.js"
 export * from "./store.js"

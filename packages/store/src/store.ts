@@ -144,6 +144,8 @@ export interface Journal {
    * another mark than it left there cannot go on, since the journal was compacted past it, or restored and rewritten.
    */
   markAt(offset: number): Effect.Effect<number | undefined, Failure>
+  /** Where the batch that holds `offset` begins. */
+  seek(offset: number): Effect.Effect<number, Failure>
   backlog(offset: number): Effect.Effect<Backlog, Failure>
   /** Waits until the head is past `offset`. */
   awaitBeyond(offset: number): Effect.Effect<void, Failure>

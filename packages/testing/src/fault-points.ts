@@ -1,5 +1,5 @@
 import type { Failure, MaterializationConnector, Transactor } from "@tailrace/pipeline"
-import type { Journal, ShardStore, StoreService } from "@tailrace/store"
+import { delegatedJournal, delegatedShard, type Journal, type ShardStore, type StoreService } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 
 /**
@@ -52,23 +52,7 @@ export function storeWithFaults(store: StoreService, point: FaultPoint): StoreSe
   }
 }
 
-/** A plain object that does what the shard's store does, for spreading into a changed one. */
-export const delegatedShard = (owned: ShardStore): ShardStore => ({
-  checkpoint: owned.checkpoint,
-  state: owned.state,
-  sql: owned.sql,
-  append: (batch) => owned.append(batch),
-  commit: (checkpoint) => owned.commit(checkpoint),
-})
-
-export const delegatedJournal = (journal: Journal): Journal => ({
-  id: journal.id,
-  head: journal.head,
-  read: (offset) => journal.read(offset),
-  markAt: (offset) => journal.markAt(offset),
-  backlog: (offset) => journal.backlog(offset),
-  awaitBeyond: (offset) => journal.awaitBeyond(offset),
-})
+export { delegatedJournal, delegatedShard }
 
 /** A connector whose steps are `apply`, `open`, `load`, `prepare`, `store`, `commit` and `acknowledge`. */
 export function connectorWithFaults(connector: MaterializationConnector, point: FaultPoint): MaterializationConnector {

@@ -1,6 +1,7 @@
 import { connect } from "node:net"
 import * as HttpApiClient from "@effect/platform/HttpApiClient"
 import * as NodeHttpClient from "@effect/platform-node/NodeHttpClient"
+import { AdminApi, Declined } from "@tailrace/admin"
 import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
 import { makeObserver, makeOperator, type Observer, type Operator } from "@tailrace/runtime"
 import { EmbeddedStore, Store } from "@tailrace/store"
@@ -8,7 +9,6 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { AdminApi, Declined } from "./api.js"
 import { socketPath } from "./socket.js"
 
 /** A task is given ten seconds to finish its commit before it is paused, so an answer may take that long. */

@@ -1,12 +1,14 @@
 import type { RequestListener } from "node:http"
 import * as HttpApiBuilder from "@effect/platform/HttpApiBuilder"
 import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
-import type { Failure } from "@tailrace/pipeline"
-import { type RunningPipeline, reportOf } from "@tailrace/runtime"
+import { AdminApi, Declined, type History, type WalReport } from "@tailrace/admin"
+import type { Failure, Pipeline } from "@tailrace/pipeline"
+import { named, type RunningPipeline, reportOf } from "@tailrace/runtime"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { AdminApi, Declined } from "./api.js"
+import { tailOf } from "../observe/tail.js"
+import { describeCollection, describeConnectors } from "./descriptions.js"
 
 const declining = <A>(action: Effect.Effect<A, Failure>): Effect.Effect<A, Declined> =>
   Effect.mapError(action, (failure) => new Declined(reportOf(failure)))
@@ -15,8 +17,34 @@ const acted = (
   action: Effect.Effect<ReadonlyArray<string>, Failure>,
 ): Effect.Effect<{ tasks: ReadonlyArray<string> }, Declined> => Effect.map(declining(action), (tasks) => ({ tasks }))
 
+/** What is sampled only while there is a console to show it. */
+export interface Sampled {
+  history(task: string): History
+  wal(): ReadonlyArray<WalReport>
+}
+
+const UNSAMPLED: Sampled = {
+  history: () => ({ times: [], documentsPerSecond: [], lagDocuments: [], commitMillis: [] }),
+  wal: () => [],
+}
+
 /** Serves the admin API of a running pipeline. */
-export function adminListener({ operator }: RunningPipeline): Effect.Effect<RequestListener, never, Scope.Scope> {
+export function adminListener(
+  { collections }: Pipeline,
+  running: RunningPipeline,
+  sampled = UNSAMPLED,
+): Effect.Effect<RequestListener, never, Scope.Scope> {
+  const { operator, store } = running
+  const insights = HttpApiBuilder.group(AdminApi, "insights", (handlers) =>
+    handlers
+      .handle("history", ({ urlParams }) => Effect.sync(() => sampled.history(urlParams.name)))
+      .handle("collection", ({ urlParams }) =>
+        declining(Effect.map(named(collections, urlParams.name, "collection"), describeCollection)),
+      )
+      .handle("tail", ({ urlParams }) => declining(tailOf(store, urlParams.name)))
+      .handle("wal", () => Effect.sync(sampled.wal))
+      .handle("connectors", () => Effect.promise(describeConnectors)),
+  )
   const pipeline = HttpApiBuilder.group(AdminApi, "pipeline", (handlers) =>
     handlers
       .handle("status", () => declining(operator.status))
@@ -29,7 +57,10 @@ export function adminListener({ operator }: RunningPipeline): Effect.Effect<Requ
       ),
   )
   const services = Layer.mergeAll(
-    Layer.provide(HttpApiBuilder.api(AdminApi), pipeline),
+    Layer.provideMerge(
+      HttpApiBuilder.middlewareOpenApi({ path: "/api/openapi.json" }),
+      Layer.provide(HttpApiBuilder.api(AdminApi), [pipeline, insights]),
+    ),
     NodeHttpServer.layerContext,
     HttpApiBuilder.Router.Live,
     HttpApiBuilder.Middleware.layer,

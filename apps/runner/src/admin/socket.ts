@@ -3,7 +3,7 @@ import { lstatSync, mkdirSync, rmSync } from "node:fs"
 import { createServer } from "node:http"
 import { tmpdir } from "node:os"
 import { dirname, join, resolve } from "node:path"
-import { messageOf } from "@tailrace/pipeline"
+import { messageOf, type Pipeline } from "@tailrace/pipeline"
 import type { RunningPipeline } from "@tailrace/runtime"
 import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
@@ -35,13 +35,17 @@ function prepare(path: string, dataDir: string): void {
  * Serves the admin API on the data directory's socket, to those who may write that. Its code loads with the first
  * request, so a run that nobody asks anything pays nothing.
  */
-export const serveCommands = (running: RunningPipeline, dataDir: string): Effect.Effect<void, never, Scope.Scope> =>
+export const serveCommands = (
+  pipeline: Pipeline,
+  running: RunningPipeline,
+  dataDir: string,
+): Effect.Effect<void, never, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scope
     const runtime = yield* Effect.runtime()
     const load = Effect.flatMap(
       Effect.promise(() => import("./handlers.js")),
-      ({ adminListener }) => adminListener(running),
+      ({ adminListener }) => adminListener(pipeline, running),
     )
     const listener = yield* Effect.cached(Scope.extend(load, scope))
     const server = createServer((request, response) => {

@@ -1,14 +1,37 @@
 import type { Pipeline } from "@tailrace/pipeline"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { loadPipeline } from "../load-pipeline.js"
+import { jsonLogger, onlyLogger } from "../logger.js"
+import { LiveProgress } from "../observe/live-progress.js"
+import { Tracing } from "../observe/tracing.js"
 import { launch, type RunError, type RunOptions } from "../runner.js"
+import { Streams } from "../streams.js"
 import type { UsageError } from "../usage-error.js"
 
-/** Runs a pipeline for a person who is watching: it says when it has started and when it has caught up. */
+/** The terminal's live status, if stderr is one. */
+class Progress extends Context.Reference<Progress>()("tailrace/Progress", {
+  defaultValue: (): LiveProgress | undefined => undefined,
+}) {}
+
+/** Gives a long-running command its logs, as text above a live status on a terminal and as JSON elsewhere, and its traces. */
+export const asService = <A, E>(command: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.flatMap(Streams, ({ stderr }) => {
+    const progress = stderr.isTTY ? new LiveProgress(stderr) : undefined
+    return command.pipe(
+      Effect.provide(Tracing),
+      Effect.provide(onlyLogger(progress?.logger ?? jsonLogger(stderr))),
+      Effect.provideService(Progress, progress),
+    )
+  })
+
+/** Runs a pipeline for a person who is watching: it says how far it has come, and when it has caught up. */
 export const runAloud = (pipeline: Pipeline, options: RunOptions): Effect.Effect<void, RunError> =>
   Effect.scoped(
     Effect.gen(function* () {
       const running = yield* launch(pipeline, options)
+      const progress = yield* Progress
+      if (progress !== undefined) yield* Effect.forkScoped(progress.follow(running.operator))
       const announce = Effect.zipRight(running.awaitIdle, Effect.logInfo("caught up; following changes"))
       if (!options.untilIdle) yield* Effect.forkScoped(Effect.ignore(announce))
       yield* running.awaitEnd
@@ -17,4 +40,4 @@ export const runAloud = (pipeline: Pipeline, options: RunOptions): Effect.Effect
   )
 
 export default ({ file, ...options }: { file: string } & RunOptions): Effect.Effect<void, RunError | UsageError> =>
-  Effect.flatMap(loadPipeline(file), (pipeline) => runAloud(pipeline, options))
+  asService(Effect.flatMap(loadPipeline(file), (pipeline) => runAloud(pipeline, options)))

@@ -47,8 +47,7 @@ export default ({ url, interval, follow, json, dataDir }: WalInput): Effect.Effe
       ),
     )
     const first = yield* look
-    // All of a server's databases share its log.
-    const history = yield* onDisk(() => new WalHistory(dataDir, first.place.replace(/(:\d+)\/.*/s, "$1")))
+    const history = yield* onDisk(() => new WalHistory(dataDir, first.place))
     yield* onDisk(() => history.add(first.sample))
     let previous = first.sample
     let last: Report | undefined

@@ -47,6 +47,16 @@ function parseBytes(text: string): number | undefined {
 export const runOptions = {
   dataDir,
   untilIdle,
+  admin: parsed(
+    "admin",
+    "Serve the console, the admin API, metrics and health on HOST:PORT.",
+    "127.0.0.1:7878",
+    (text) => (/.:\d+$/.test(text) ? text : undefined),
+  ),
+  adminHosts: Options.text("admin-host").pipe(
+    Options.withDescription("Another name by which that address is reached."),
+    Options.repeated,
+  ),
   retention: parsed(
     "retention",
     "How long journals keep every change before it is compacted by key. The default is 10m.",

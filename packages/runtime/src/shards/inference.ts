@@ -1,6 +1,6 @@
 import { decodeStored, encodeStored, type JsonSchema, widenSchema } from "@tailrace/documents"
 import { type Failure, guard, type MaterializationTask, type ReadCheckpoint, Transient } from "@tailrace/pipeline"
-import { type Batch, type Journal, type Shard, shardName } from "@tailrace/store"
+import { type Batch, delegatedJournal, type Journal, type Shard, shardName } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import type { ShardContext } from "./context.js"
 
@@ -74,11 +74,7 @@ export class Inference {
 
   private watch(journal: Journal): Journal {
     return {
-      id: journal.id,
-      head: journal.head,
-      markAt: (offset) => journal.markAt(offset),
-      backlog: (offset) => journal.backlog(offset),
-      awaitBeyond: (offset) => journal.awaitBeyond(offset),
+      ...delegatedJournal(journal),
       read: (offset) =>
         Effect.filterOrFail(
           journal.read(offset),

@@ -1,6 +1,6 @@
 import type { Change } from "@tailrace/documents"
 import type { Collection } from "@tailrace/pipeline"
-import type { ShardStore } from "@tailrace/store"
+import { delegatedShard, type ShardStore } from "@tailrace/store"
 
 /** A shard's store that applies its collections' `redact` annotations, so that those values never reach a journal. */
 export function redacting(
@@ -17,10 +17,7 @@ export function redacting(
     document: redactors.get(change.collection)?.(change.document) ?? change.document,
   })
   return {
-    checkpoint: owned.checkpoint,
-    state: owned.state,
-    sql: owned.sql,
+    ...delegatedShard(owned),
     append: (batch) => owned.append({ ...batch, changes: batch.changes.map(redact) }),
-    commit: (checkpoint) => owned.commit(checkpoint),
   }
 }

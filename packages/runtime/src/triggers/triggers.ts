@@ -12,6 +12,7 @@ import {
   type Trigger,
   type TriggerVariables,
 } from "@tailrace/pipeline"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { ShardContext } from "../shards/context.js"
 import { Signal } from "../signal.js"
@@ -25,6 +26,8 @@ const REST_MILLIS = 60_000
 
 /** A delivery is struck off with the next transaction; this is how long it waits for one. */
 const SAVE_DELAY_MILLIS = 100
+
+const RECENT_DELIVERIES = 10
 
 interface Line {
   readonly trigger: Trigger
@@ -63,13 +66,18 @@ export class Triggers {
         Effect.flatMap((trigger) =>
           guard((): Line => {
             const owed = state.space<ReadonlyArray<TriggerVariables>>("tailrace/triggers").get(trigger.name) ?? []
-            const { delivered = 0, failed = 0 } = shard.status.triggers.find(({ name }) => name === trigger.name) ?? {}
+            const {
+              delivered = 0,
+              failed = 0,
+              recent = [],
+            } = shard.status.triggers.find(({ name }) => name === trigger.name) ?? {}
             const status = {
               name: trigger.name,
               origin: new URL(trigger.url).origin,
               pending: owed.length,
               delivered,
               failed,
+              recent,
               isBusy: owed.length > 0,
             }
             return { trigger, backlog: new Backlog([...owed], trigger.interval !== undefined), status }
@@ -141,10 +149,17 @@ export class Triggers {
     return Effect.gen(this, function* () {
       yield* this.arrived.until(hasNext)
       backlog.begin()
-      const miss = yield* Effect.match(deliver(trigger, backlog.next as TriggerVariables), {
+      const variables = backlog.next as TriggerVariables
+      const miss = yield* Effect.match(deliver(trigger, variables), {
         onFailure: (miss) => miss,
         onSuccess: () => undefined,
       })
+      const at = new Date(yield* Clock.currentTimeMillis).toISOString()
+      const outcome = miss?.failure.message ?? "delivered"
+      status.recent = [{ runId: variables.run_id, at, rows: variables.row_count, outcome }, ...status.recent].slice(
+        0,
+        RECENT_DELIVERIES,
+      )
       if (miss === undefined) status.delivered++
       else {
         status.failed++

@@ -25,14 +25,14 @@ export class FileJournal implements Journal {
   readonly head: Effect.Effect<number, Failure>
   private readonly selectShard: Database.Statement<[], Omit<ShardRow, "checkpoint">>
   private readonly selectBatch: Database.Statement<[number], BatchRow>
-  private readonly selectBefore: Database.Statement<[number], Pick<BatchRow, "next" | "time">>
+  private readonly selectBefore: Database.Statement<[number], Pick<BatchRow, "offset" | "next" | "time">>
   private readonly selectFirst: Database.Statement<[number], { time: number; bytes_before: number }>
   private readonly inTransaction: (read: () => unknown) => unknown
 
   constructor(private readonly connection: Connection) {
     this.inTransaction = connection.transaction((read: () => unknown) => read())
     this.selectBefore = connection.prepare(
-      "SELECT next, time FROM tailrace_journal WHERE offset < ? ORDER BY offset DESC LIMIT 1",
+      "SELECT offset, next, time FROM tailrace_journal WHERE offset < ? ORDER BY offset DESC LIMIT 1",
     )
     this.selectFirst = connection.prepare(
       "SELECT time, bytes_before FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1",
@@ -67,6 +67,10 @@ export class FileJournal implements Journal {
       const before = this.selectBefore.get(offset)
       return before?.next === offset ? before.time : undefined
     })
+  }
+
+  seek(offset: number): Effect.Effect<number, Failure> {
+    return this.atOneMoment(() => this.selectBefore.get(offset + 1)?.offset ?? offset)
   }
 
   backlog(offset: number): Effect.Effect<Backlog, Failure> {
@@ -138,6 +142,10 @@ export class LiveJournal implements Journal {
 
   markAt(offset: number): Effect.Effect<number | undefined, Failure> {
     return this.file.markAt(offset)
+  }
+
+  seek(offset: number): Effect.Effect<number, Failure> {
+    return this.file.seek(offset)
   }
 
   backlog(offset: number): Effect.Effect<Backlog, Failure> {

@@ -3,8 +3,9 @@ import * as HttpApiEndpoint from "@effect/platform/HttpApiEndpoint"
 import * as HttpApiGroup from "@effect/platform/HttpApiGroup"
 import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
 import * as OpenApi from "@effect/platform/OpenApi"
-import { FailureReport, PipelineReport, RejectReport } from "@tailrace/runtime"
 import * as Schema from "effect/Schema"
+import { CollectionReport, ConnectorReport, History, Tail, WalReport } from "./insights.js"
+import { FailureReport, PipelineReport, RejectReport } from "./reports.js"
 
 /** The request could not be carried out, for the reason given. */
 export class Declined extends Schema.TaggedError<Declined>()(
@@ -59,5 +60,37 @@ const pipeline = HttpApiGroup.make("pipeline")
       .annotateContext(about("Replays or drops the rejects with these ids, or all if there are none.")),
   )
 
+const named = Schema.Struct({ name: Schema.String })
+
+const insights = HttpApiGroup.make("insights")
+  .add(
+    HttpApiEndpoint.get("history", "/history")
+      .setUrlParams(named)
+      .addSuccess(History)
+      .annotateContext(about("A task's last ten minutes.")),
+  )
+  .add(
+    HttpApiEndpoint.get("collection", "/collection")
+      .setUrlParams(named)
+      .addSuccess(CollectionReport)
+      .annotateContext(about("A collection's key, schema and fields.")),
+  )
+  .add(
+    HttpApiEndpoint.get("tail", "/tail")
+      .setUrlParams(named)
+      .addSuccess(Tail)
+      .annotateContext(about("A collection's latest changes.")),
+  )
+  .add(
+    HttpApiEndpoint.get("wal", "/wal")
+      .addSuccess(Schema.Array(WalReport))
+      .annotateContext(about("The log of each Postgres capture's server.")),
+  )
+  .add(
+    HttpApiEndpoint.get("connectors", "/connectors")
+      .addSuccess(Schema.Array(ConnectorReport))
+      .annotateContext(about("The built-in connectors and their options.")),
+  )
+
 /** What a running runner can be asked. The commands and the console share it. */
-export const AdminApi = HttpApi.make("Tailrace").add(pipeline).addError(Declined).prefix("/api")
+export const AdminApi = HttpApi.make("Tailrace").add(pipeline).add(insights).addError(Declined).prefix("/api")

@@ -1,0 +1,3 @@
+export * from "./api.js"
+export * from "./insights.js"
+export * from "./reports.js"
