@@ -107,6 +107,9 @@ function materializationWork(
     )
   })
 
+  // A transaction that is gathering will commit the state anyway.
+  const saveIfQuiet = Effect.suspend(() => (heldBytes === 0 ? commits.saveState : Effect.void))
+
   return {
     maxBytes: BOUNDS.materializationTransaction,
     get bytes() {
@@ -140,7 +143,7 @@ function materializationWork(
         )
         const { chores: due, done } = chores.take()
         const afterwards =
-          due.length === 0 ? [] : [...due, commits.commitLocally, commits.acknowledge, commits.saveState]
+          due.length === 0 ? [saveIfQuiet] : [...due, commits.commitLocally, commits.acknowledge, commits.saveState]
         return Effect.tap(Effect.all([round, commit, ...afterwards], { discard: true }), done)
       }),
     background: (commitSoon) => Effect.raceFirst(chores.run(commitSoon), triggers.run(commitSoon)),
