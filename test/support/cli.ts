@@ -29,7 +29,7 @@ export function startCli(...args: Array<string>) {
     return exited
   }
   onTestFinished(async () => void (await stop()))
-  return { output, exited, stop }
+  return { output, streams: invocation, exited, stop }
 }
 
 export const cli = (...args: Array<string>): Promise<Outcome> => startCli(...args).exited

@@ -61,17 +61,19 @@ export function PipelinePage({ report: { tasks } }: { report: PipelineReport }):
       <Card title="Tasks">
         <Table
           columns={["Task", "Kind", "State", "#Docs/s", "#Lag", "#Documents", "#Restarts", "#Rejects"]}
-          rows={tasks.map((task) => [
-            task.name,
-            <Link key="name" page="task" name={task.name} />,
-            task.kind,
-            <StateBadge key="state" state={task.state} />,
-            count(task.documentsPerSecond),
-            task.lag === null ? "–" : count(task.lag.documents),
-            count(task.documents),
-            count(task.restarts),
-            count(task.rejects),
-          ])}
+          rows={tasks
+            .toSorted((left, right) => left.kind.localeCompare(right.kind))
+            .map((task) => [
+              task.name,
+              <Link key="name" page="task" name={task.name} />,
+              task.kind,
+              <StateBadge key="state" state={task.state} />,
+              count(task.documentsPerSecond),
+              task.lag === null ? "–" : count(task.lag.documents),
+              count(task.documents),
+              count(task.restarts),
+              count(task.rejects),
+            ])}
         />
       </Card>
     </>

@@ -1,13 +1,19 @@
 import { graphlib, layout } from "@dagrejs/dagre"
 import type { TaskReport } from "@tailrace/admin"
 import type { JSX } from "preact"
-import { useMemo } from "preact/hooks"
+import { useEffect, useMemo, useRef, useState } from "preact/hooks"
 import { compact, duration } from "../format.js"
 import { linkTo } from "../route.js"
 import { StateBadge, TONES } from "./basics.js"
 
-const NODE = { width: 250, height: 128 }
-const LINK = { width: 128, line: 22 }
+const NODE = { width: 216, height: 124 }
+const LINK = { width: 96, line: 22 }
+
+/** A wide graph shrinks to fit, but scrolls rather than become harder to read than this. */
+const MIN_ZOOM = 0.75
+
+const inPixels = (lengths: Record<string, number>): Record<string, string> =>
+  Object.fromEntries(Object.entries(lengths).map(([name, length]) => [name, `${length}px`]))
 
 /** An edge names this many of its collections; the task's page has them all. */
 const MAX_NAMED = 3
@@ -30,7 +36,7 @@ function arrange(tasks: ReadonlyArray<TaskReport>): {
   places: Map<string, Point>
   edges: Array<Edge>
 } {
-  const graph = new graphlib.Graph().setGraph({ rankdir: "LR", ranksep: 56, nodesep: 24, marginx: 24, marginy: 24 })
+  const graph = new graphlib.Graph().setGraph({ rankdir: "LR", ranksep: 44, nodesep: 24, marginx: 24, marginy: 24 })
   for (const { name } of tasks) graph.setNode(name, { ...NODE })
   for (const writer of tasks) {
     for (const reader of tasks) {
@@ -64,11 +70,14 @@ function route({ from, to, points }: Edge, places: ReadonlyMap<string, Point>): 
 
 function Node({ task, at }: { task: TaskReport; at: Point }): JSX.Element {
   const { name, kind, connector, shards, state, lag, documentsPerSecond, queueFill } = task
-  const style = { left: at.x - NODE.width / 2, top: at.y - NODE.height / 2, ...NODE }
+  const style = inPixels({ left: at.x - NODE.width / 2, top: at.y - NODE.height / 2, ...NODE })
   return (
     <a class={`node ${TONES[state]}`} href={linkTo("task", name)} style={style} title={name}>
       <span class="node-top">
-        <span class="kind">{connector ?? (shards > 1 ? `derivation × ${shards}` : kind.toLowerCase())}</span>
+        <span class="kind">
+          {connector?.replace(/^source-/, "from ").replace(/^materialize-/, "into ") ??
+            (shards > 1 ? `derivation × ${shards}` : kind.toLowerCase())}
+        </span>
         <StateBadge state={state} />
       </span>
       <strong>{name}</strong>
@@ -91,6 +100,14 @@ function Node({ task, at }: { task: TaskReport; at: Point }): JSX.Element {
 export function Graph({ tasks }: { tasks: ReadonlyArray<TaskReport> }): JSX.Element {
   const shape = JSON.stringify(tasks.map(({ name, reads, writes }) => [name, reads, writes]))
   const { width, height, places, edges } = useMemo(() => arrange(tasks), [shape])
+  const frame = useRef<HTMLDivElement>(null)
+  const [room, setRoom] = useState(width)
+  useEffect(() => {
+    const observer = new ResizeObserver(([entry]) => setRoom(entry?.contentRect.width ?? 0))
+    observer.observe(frame.current as HTMLDivElement)
+    return () => observer.disconnect()
+  }, [])
+  const zoom = Math.min(1, Math.max(MIN_ZOOM, (room - 1) / width))
   const classOf = ({ to }: Edge): string => {
     const { lag, queueFill = 0, documentsPerSecond = 0, state } = tasks.find(({ name }) => name === to) ?? {}
     const isBackedUp =
@@ -98,8 +115,8 @@ export function Graph({ tasks }: { tasks: ReadonlyArray<TaskReport> }): JSX.Elem
     return isBackedUp ? "edge backed-up" : documentsPerSecond > 0 ? "edge flowing" : "edge"
   }
   return (
-    <div class="scroller graph">
-      <div class="canvas" style={{ width, height }}>
+    <div class="scroller graph" ref={frame}>
+      <div class="canvas" style={{ ...inPixels({ width, height }), zoom }}>
         <svg width={width} height={height} aria-hidden="true">
           {edges.map((edge) => (
             <path key={`${edge.from} ${edge.to}`} class={classOf(edge)} d={curve(route(edge, places))} />
@@ -109,7 +126,11 @@ export function Graph({ tasks }: { tasks: ReadonlyArray<TaskReport> }): JSX.Elem
           <Node key={task.name} task={task} at={places.get(task.name) as Point} />
         ))}
         {edges.map(({ from, to, x, y, collections }) => (
-          <div key={`${from} ${to}`} class="edge-label" style={{ left: x, top: y, maxWidth: LINK.width + 24 }}>
+          <div
+            key={`${from} ${to}`}
+            class="edge-label"
+            style={inPixels({ left: x, top: y, maxWidth: LINK.width + 24 })}
+          >
             {collections.slice(0, MAX_NAMED).map((name) => (
               <a key={name} href={linkTo("collection", name)} title={name}>
                 {name}

@@ -37,6 +37,8 @@ function send(response: ServerResponse, [status, body, type = "text/plain"]: Rep
     .writeHead(status, {
       "content-type": `${type}; charset=utf-8`,
       ...(status === 401 && { "www-authenticate": "Bearer" }),
+      // What is left of a refused request's body is not read.
+      ...(status >= 400 && { connection: "close" }),
     })
     .end(body)
 }

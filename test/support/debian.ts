@@ -1,0 +1,37 @@
+import { execFileSync } from "node:child_process"
+import { chmodSync, existsSync, readdirSync } from "node:fs"
+import { cached } from "./install.js"
+
+function asRoot(...command: Array<string>): void {
+  const [program = "", ...args] = [...(process.getuid?.() === 0 ? [] : ["sudo"]), "env", ...command]
+  execFileSync(program, args, { stdio: "pipe", maxBuffer: 64 * 1024 * 1024 })
+}
+
+/** A new machine has no package lists yet. */
+function withLists(use: () => void): void {
+  try {
+    use()
+  } catch {
+    asRoot("apt-get", "update")
+    use()
+  }
+}
+
+/** Unpacks Debian packages into a folder. That needs no root, and starts no service. */
+export function unpackPackages(cwd: string, packages: ReadonlyArray<string>): void {
+  withLists(() => execFileSync("apt-get", ["download", ...packages], { cwd, stdio: "pipe" }))
+  for (const file of readdirSync(cwd)) execFileSync("dpkg-deb", ["-x", file, "."], { cwd })
+  chmodSync(cwd, 0o755)
+}
+
+export async function installPromtool(): Promise<string> {
+  return `${await cached("prometheus", async (folder) => unpackPackages(folder, ["prometheus"]))}/usr/bin/promtool`
+}
+
+/** A browser has too many libraries to be merely unpacked. */
+export function installChromium(): string {
+  const program = "/usr/bin/chromium"
+  const install = ["apt-get", "install", "-y", "-qq", "--no-install-recommends", "chromium", "fonts-liberation"]
+  if (!existsSync(program)) withLists(() => asRoot("DEBIAN_FRONTEND=noninteractive", ...install))
+  return program
+}
