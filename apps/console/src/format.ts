@@ -4,7 +4,7 @@ const brief = new Intl.NumberFormat("en-US", { notation: "compact", maximumFract
 export const count = (value: number): string => whole.format(value)
 
 /** Short enough for a chart's axis or a node of the graph. */
-export const compact = (value: number): string => brief.format(value)
+export const compact = (value: number): string => brief.format(value < 10 ? value : Math.round(value))
 
 const UNITS = ["B", "kB", "MB", "GB", "TB"]
 

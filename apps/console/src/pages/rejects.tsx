@@ -32,22 +32,24 @@ function TaskRejects({ task: { name, rejects: total } }: { task: TaskReport }): 
       {rejects === undefined ? (
         <Loading />
       ) : (
-        <Table
-          columns={["Id", "Time", "State", "Reason and document", "#Actions"]}
-          rows={rejects.map(({ id, rejectedAt, state, reason, document }) => [
-            id,
-            id,
-            time(rejectedAt),
-            <Badge key="state" tone={state === "waiting" ? "warn" : "idle"}>
-              {state}
-            </Badge>,
-            <div key="reason" class="reason">
-              {reason}
-              <DocumentText text={document} />
-            </div>,
-            <Decisions key="actions" task={name} ids={[id]} />,
-          ])}
-        />
+        <div class="stacking">
+          <Table
+            columns={["Id", "Time", "State", "Reason and document", "#Actions"]}
+            rows={rejects.map(({ id, rejectedAt, state, reason, document }) => [
+              id,
+              id,
+              time(rejectedAt),
+              <Badge key="state" tone={state === "waiting" ? "warn" : "idle"}>
+                {state}
+              </Badge>,
+              <div key="reason" class="reason">
+                {reason}
+                <DocumentText text={document} />
+              </div>,
+              <Decisions key="actions" task={name} ids={[id]} />,
+            ])}
+          />
+        </div>
       )}
       {total > LIMIT && (
         <p class="footnote">

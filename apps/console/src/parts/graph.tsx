@@ -75,8 +75,10 @@ function Node({ task, at }: { task: TaskReport; at: Point }): JSX.Element {
     <a class={`node ${TONES[state]}`} href={linkTo("task", name)} style={style} title={name}>
       <span class="node-top">
         <span class="kind">
-          {connector?.replace(/^source-/, "from ").replace(/^materialize-/, "into ") ??
-            (shards > 1 ? `derivation × ${shards}` : kind.toLowerCase())}
+          {connector
+            ?.replace("dekaf", "kafka endpoint")
+            .replace(/^source-/, "from ")
+            .replace(/^materialize-/, "into ") ?? (shards > 1 ? `derivation × ${shards}` : kind.toLowerCase())}
         </span>
         <StateBadge state={state} />
       </span>

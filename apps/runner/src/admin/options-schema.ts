@@ -19,7 +19,9 @@ function completed(json: JsonObject, ast: AST.AST): JsonObject {
       side.propertySignatures.find((each) => each.name === name),
     )
     if (!isObject(property) || field === undefined) return property
-    const description = Option.getOrUndefined(AST.getDescriptionAnnotation(described ?? field))
+    const description = Option.getOrUndefined(
+      Option.orElse(AST.getDescriptionAnnotation(described ?? field), () => AST.getDescriptionAnnotation(field.type)),
+    )
     const usual = defaultOf(ast, name)
     return {
       ...completed(property, field.type),

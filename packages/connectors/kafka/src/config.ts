@@ -46,7 +46,12 @@ export const KafkaConfig = Schema.Struct({
   ),
   strictTopicNames: usually(Schema.Boolean, false, "Spells each byte of a topic's name but letters and digits as .XX."),
   offsetRetention: usually(Duration, "7d", "How long an absent group's offsets are kept, and hold back compaction."),
-  variant: optional(Schema.String, "The kind of system that reads it. It is only a label."),
+  variant: optional(
+    Schema.String.annotations({
+      examples: ["generic", "clickhouse", "flink", "pinot", "materialize", "tinybird", "singlestore"],
+    }),
+    "The kind of system that reads it. It is only a label.",
+  ),
 }).pipe(
   Schema.filter(({ token, listen, advertise, registryListen }) => {
     const isLocal = [listen, advertise, registryListen].every((text) => !text || isLoopback(addressOf(text)))
