@@ -1,9 +1,10 @@
 import { execFileSync, spawn } from "node:child_process"
 import { once } from "node:events"
-import { chmodSync, chownSync, existsSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs"
+import { chownSync, existsSync, mkdtempSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir, userInfo } from "node:os"
 import { join } from "node:path"
 import ssh2 from "ssh2"
+import { unpackPackages } from "./debian.js"
 import { freePort } from "./ports.js"
 import { unprivilegedAccount } from "./postgres-server.js"
 
@@ -13,16 +14,7 @@ function installation(): string {
   const root = join(tmpdir(), "tailrace-openssh")
   if (existsSync(root)) return root
   const draft = mkdtempSync(`${root}-`)
-  chmodSync(draft, 0o755)
-  const download = () =>
-    execFileSync("apt-get", ["download", "openssh-server", "libwrap0", "libnsl2"], { cwd: draft, stdio: "pipe" })
-  try {
-    download()
-  } catch {
-    execFileSync("apt-get", ["update"], { stdio: "pipe" })
-    download()
-  }
-  for (const file of readdirSync(draft)) execFileSync("dpkg-deb", ["-x", file, "."], { cwd: draft })
+  unpackPackages(draft, ["openssh-server", "libwrap0", "libnsl2"])
   renameSync(draft, root)
   return root
 }

@@ -47,6 +47,8 @@ test("compaction keeps each key's value and identity, for readers old and new", 
   ])
   const history = collection("history", false, { keepHistory: true })
   transactions.push([1, 2, 3].map((n) => put(history, { id: 1, n })))
+  // A shard does not commit for a few changes that are not its own, and compaction waits for commits. These reach all.
+  transactions.push(Array.from({ length: 20 }, (_, n) => put(latest, { id: 100 + n, n })))
   const sharded = Derivation.make("sharded", {
     ...sums.options,
     shards: 3,

@@ -12,7 +12,12 @@ import { fetched, type Origin } from "./origin.js"
 
 export const UrlConfig = Schema.Struct({
   url: Secret.annotations({ description: "The file's http or https URL." }),
-  credentials: Schema.optional(Schema.Struct({ user: Schema.String, password: Secret })).annotations({
+  credentials: Schema.optional(
+    Schema.Struct({
+      user: Schema.String.annotations({ description: "The user's name." }),
+      password: Secret.annotations({ description: "The user's password." }),
+    }),
+  ).annotations({
     description: "For basic authentication.",
   }),
   headers: Schema.optional(Schema.Record({ key: Schema.String, value: Secret })).annotations({
