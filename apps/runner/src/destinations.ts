@@ -62,7 +62,10 @@ async function sqlite(text: string): Promise<Destination> {
         bindings: tables.map(([{ schema, table, columns }, source]) => ({
           source,
           resource: { table: schema === "public" ? table : `${schema}_${table}` },
-          fields: { recommended: false, include: columns.map(({ name }) => name) },
+          fields: {
+            recommended: false,
+            include: Object.fromEntries(columns.map(({ name }) => [name, { rewritten: true }])),
+          },
         })),
       }),
     release: (task) =>

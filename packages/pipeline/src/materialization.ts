@@ -6,6 +6,7 @@ import { type Collection, isCollection } from "./collection.js"
 import type { ConfigFields } from "./config.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
+import type { Inspection, InspectRequest } from "./inspection.js"
 import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { ReadCheckpoint, ReadOptions, Source } from "./source.js"
 import type { State } from "./state.js"
@@ -26,6 +27,8 @@ export interface MaterializationConnector<Config = unknown, Resource = unknown>
   delete(request: ApplyRequest<Config, Resource>): Effect.Effect<Actions, Failure, Scope.Scope>
   /** Starts a shard's transactions. Closing the scope abandons the one that is open. */
   open(request: OpenRequest<Config, Resource>): Effect.Effect<Transactor, Failure, Scope.Scope>
+  /** Opens the destination for `tailrace verify`, fencing nobody off. Without it, the task cannot be verified. */
+  inspect?(request: InspectRequest<Config, Resource>): Effect.Effect<Inspection, Failure, Scope.Scope>
 }
 
 export interface MaterializationRequest<Config, B> {

@@ -27,6 +27,7 @@ export {
 export { type ConfigFields, type Configurable, loadConfig, Secret } from "./config.js"
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
 export { Blocked, blockedByAll, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
+export type { Difference, Expectation, Inspection, InspectRequest } from "./inspection.js"
 export {
   type ApplyRequest,
   type Binding,

@@ -24,6 +24,7 @@ import * as Redacted from "effect/Redacted"
 import { type Destination, destinationAt } from "../destinations.js"
 import { MirroredTables } from "../mirrored-tables.js"
 import { plural } from "../plural.js"
+import type { Reported } from "../reported.js"
 import { type RunError, Runner, type RunOptions } from "../runner.js"
 import { UsageError } from "../usage-error.js"
 import { runAloud } from "./run.js"
@@ -34,6 +35,9 @@ interface MirrorInput extends RunOptions {
   readonly tables: Option.Option<string>
   readonly name: Option.Option<string>
   readonly drop: boolean
+  readonly verify: boolean
+  readonly repair: boolean
+  readonly json: boolean
   readonly onError: "stop" | "reject"
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
   readonly dataDir: string
@@ -50,8 +54,12 @@ const on = <A, R>(
       : new TasksFailed({ failures: [{ task: side, failure }] }),
   )
 
-export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> =>
+export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError | Reported> =>
   Effect.gen(function* () {
+    if (input.verify ? input.drop : input.repair || input.json) {
+      const message = input.verify ? "--verify does not go with --drop" : "--repair and --json go only with --verify"
+      return yield* new UsageError({ message, remedy: input.verify ? "Give one of them." : "Add --verify." })
+    }
     const { dataDir, onError, onIncompatibleSchemaChange } = input
     const config = { url: Redacted.make(input.source) }
     const destination = yield* destinationAt(input.destination)
@@ -88,6 +96,10 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError> 
       ]
     }
     const tables = yield* on("source", source.discover)
+    if (input.verify) {
+      const { verifyMirror } = yield* Effect.promise(() => import("../verify/mirror.js"))
+      return yield* verifyMirror(config, tables, tasksFor(tables), input)
+    }
     yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`)
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
     yield* follow(source, tables, tasksFor, { ...input, failFast: true }).pipe(

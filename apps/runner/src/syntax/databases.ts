@@ -3,7 +3,9 @@ import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import type * as Option from "effect/Option"
 import { lazily } from "./lazily.js"
-import { dataDir, flag, pipelineFile, runOptions } from "./options.js"
+import { dataDir, flag, json, pipelineFile, runOptions } from "./options.js"
+
+const repair = flag("repair", "Mend the differences that verifying finds.")
 
 const mirror = Command.make(
   "mirror",
@@ -19,6 +21,9 @@ const mirror = Command.make(
       Options.optional,
     ),
     drop: flag("drop", "Remove the mirror's slot, publication and state. The copied tables stay."),
+    verify: flag("verify", "Compare the copy with the source instead of copying, and exit with 1 if they differ."),
+    repair,
+    json,
     onIncompatibleSchemaChange: Options.choice("on-incompatible-schema-change", [
       "abort",
       "backfill",
@@ -50,6 +55,12 @@ const apply = Command.make(
   },
   lazily(() => import("../commands/apply.js")),
 ).pipe(Command.withDescription("Make a pipeline's destinations ready, and print what that changed."))
+
+const verify = Command.make(
+  "verify",
+  { file: pipelineFile, repair, json, dataDir },
+  lazily(() => import("../commands/verify.js")),
+).pipe(Command.withDescription("Compare a pipeline's destinations with its collections."))
 
 const discover = Command.make(
   "discover",
@@ -85,4 +96,4 @@ const wal = Command.make(
   lazily(() => import("../commands/wal.js")),
 ).pipe(Command.withDescription("Measure how much WAL a Postgres server writes, and how far its slots lag."))
 
-export const databaseCommands = [mirror, apply, discover, wal] as const
+export const databaseCommands = [mirror, apply, verify, discover, wal] as const

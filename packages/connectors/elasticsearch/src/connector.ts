@@ -11,6 +11,7 @@ import {
 import * as Effect from "effect/Effect"
 import { apply, remove } from "./apply.js"
 import { FieldConfig, FLOW_SPELLING, SearchConfig, SearchResource } from "./config.js"
+import { inspect } from "./inspect.js"
 import { indexName, LONGEST_INDEX_NAME } from "./names.js"
 import { open } from "./transactor.js"
 
@@ -52,4 +53,5 @@ export const elasticsearchMaterialization: MaterializationConnector<SearchConfig
   apply,
   delete: remove,
   open,
+  inspect,
 }

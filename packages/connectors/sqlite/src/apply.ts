@@ -1,7 +1,8 @@
-import { type Actions, type ApplyRequest, Blocked, type Failure } from "@tailrace/pipeline"
+import { type Actions, type ApplyRequest, Blocked, type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { CHECKPOINTS_TABLE, CREATE_CHECKPOINTS, checkFormat, deleteCheckpoints, forgetBinding } from "./checkpoints.js"
+import { conversion, defineConversions, fitOf, OUR_COMMENT, type Survey, surveyTable } from "./column-fit.js"
 import { columnsOf } from "./columns.js"
 import type { SqliteConfig, SqliteResource, TableBinding } from "./config.js"
 import { type Database, folded, identifier, identifiers, openDatabase, type Table } from "./database.js"
@@ -24,17 +25,26 @@ const change = (
     return statements
   })
 
-/** Creates what is missing. It never drops anything. */
+/** Creates what is missing and widens what is there. Only a binding that `rebuilds` loses any values. */
 export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   change(request, (database) => {
     const statements = database.describe(CHECKPOINTS_TABLE) === undefined ? [CREATE_CHECKPOINTS] : []
     if (statements.length === 0) checkFormat(database, request.task)
+    defineConversions(database)
     const created: Array<string> = []
     for (const binding of request.bindings) {
       checkNames(binding)
       const table = database.describe(binding.resource.table)
-      if (table === undefined) created.push(binding.id)
-      statements.push(...(table === undefined ? [createTable(binding)] : alterTable(binding, table)))
+      const survey = surveyTable(database, binding.resource.table)
+      const misfits = columnsOf(binding).filter((column) => fitOf(survey, column) === "incompatible")
+      if (misfits.length > 0 && !binding.rebuilds)
+        throw new Transient({ place: binding.resource.table, message: "its columns have just been changed" })
+      const startsOver = table === undefined || misfits.some(({ field }) => field.config.rewritten !== true)
+      if (startsOver) created.push(binding.id)
+      if (table === undefined) statements.push(createTable(binding))
+      else if (startsOver || misfits.some(({ isKey }) => isKey))
+        statements.push(`DROP TABLE ${identifier(binding.resource.table)}`, createTable(binding))
+      else statements.push(...alterTable(binding, table), ...retypeColumns(binding, survey))
     }
     // A table that was dropped behind our back comes back empty, so its checkpoint no longer holds.
     const finish = (): void => {
@@ -72,7 +82,7 @@ function createTable(binding: TableBinding): string {
   // An INTEGER PRIMARY KEY would replace a null with a number of its own.
   const constraint = keys.every((key) => key.notNull) ? "PRIMARY KEY" : "UNIQUE"
   if (!binding.deltaUpdates) lines.push(`${constraint} (${identifiers(keys.map(({ name }) => name))})`)
-  return `CREATE TABLE ${identifier(binding.resource.table)} (\n  ${lines.join(",\n  ")}\n)`
+  return `CREATE TABLE ${identifier(binding.resource.table)} ( ${OUR_COMMENT}\n  ${lines.join(",\n  ")}\n)`
 }
 
 function alterTable(binding: TableBinding, table: Table): Array<string> {
@@ -90,4 +100,21 @@ function alterTable(binding: TableBinding, table: Table): Array<string> {
   return columnsOf(binding)
     .filter(({ name }) => !table.columns.some((column) => folded(column.name) === folded(name)))
     .map(({ name, type }) => `ALTER TABLE ${target} ADD COLUMN ${definition(name, type)}`)
+}
+
+/** SQLite cannot change a column's type, so a new column takes its place, at the table's end. */
+function retypeColumns(binding: TableBinding, survey: Survey): Array<string> {
+  const target = identifier(binding.resource.table)
+  return columnsOf(binding).flatMap((column) => {
+    const { name, type } = column
+    const fit = fitOf(survey, column)
+    if (fit === "fits") return []
+    const value = fit === "widen" ? conversion(name, survey.typeOf(name) ?? type, type) : "NULL"
+    return [
+      `ALTER TABLE ${target} ADD COLUMN ${definition("tailrace_retyped", type)}`,
+      `UPDATE ${target} SET tailrace_retyped = ${value}`,
+      `ALTER TABLE ${target} DROP COLUMN ${identifier(name)}`,
+      `ALTER TABLE ${target} RENAME COLUMN tailrace_retyped TO ${identifier(name)}`,
+    ]
+  })
 }

@@ -1,5 +1,5 @@
 import type { KeyRange } from "@tailrace/documents"
-import { Blocked, Fenced, type ReadCheckpoint } from "@tailrace/pipeline"
+import { Blocked, damagedCheckpoint, Fenced, isReadCheckpoint, type ReadCheckpoint } from "@tailrace/pipeline"
 import type { Database } from "./database.js"
 
 // Every function here runs inside its caller's transaction.
@@ -27,11 +27,31 @@ export interface Fence {
 }
 
 export function checkFormat({ connection, place }: Database, task: string): void {
-  const newest = connection.prepare(`SELECT max(format) FROM ${CHECKPOINTS_TABLE} WHERE materialization = ?`)
-  const format = Number(newest.pluck().get(task))
-  if (format <= FORMAT) return
-  const message = `its checkpoint has format ${format}, and this release reads up to format ${FORMAT}`
-  throw new Blocked({ place, message, remedy: "Upgrade Tailrace." })
+  const columns = connection.prepare("SELECT name FROM pragma_table_info(?)").pluck().all(CHECKPOINTS_TABLE)
+  const damaged = damagedCheckpoint(`${place}, ${CHECKPOINTS_TABLE}`)
+  if (!["materialization", "format", "checkpoint"].every((name) => columns.includes(name))) throw damaged
+  const rows = connection
+    .prepare<[string], { format: number; checkpoint: string | null }>(
+      `SELECT format, iif(checkpoint IS NULL OR json_valid(checkpoint), checkpoint, 'false') AS checkpoint
+      FROM ${CHECKPOINTS_TABLE} WHERE materialization = ? ORDER BY format DESC`,
+    )
+    .all(task)
+  for (const { format, checkpoint } of rows) {
+    if (format > FORMAT) {
+      const message = `its checkpoint has format ${format}, and this release reads up to format ${FORMAT}`
+      throw new Blocked({ place, message, remedy: "Upgrade Tailrace." })
+    }
+    if (format !== FORMAT || (checkpoint !== null && !isReadCheckpoint(JSON.parse(checkpoint)))) throw damaged
+  }
+}
+
+/** The task's checkpoint, read without fencing anybody off. */
+export function readCheckpoint(database: Database, task: string): ReadCheckpoint | undefined {
+  if (database.describe(CHECKPOINTS_TABLE) === undefined) return undefined
+  checkFormat(database, task)
+  const select = database.connection.prepare(`SELECT checkpoint FROM ${CHECKPOINTS_TABLE} WHERE materialization = ?`)
+  const text = select.pluck().get(task)
+  return typeof text === "string" ? JSON.parse(text) : undefined
 }
 
 /** Fences off the owners of every overlapping range, and resumes from the narrowest range that covers this one. */

@@ -1,4 +1,4 @@
-import { compareJson, kindOf, type Shape } from "@tailrace/documents"
+import { compareJson, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
 import type { Field } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
 import type { TableColumn } from "./database.js"
@@ -15,12 +15,18 @@ export const columnsOf = ({ keys, values, document }: TableBinding): Array<Colum
   [...keys, ...values, ...(document ? [document] : [])].map((field) => {
     const isKey = keys.includes(field)
     const isPresent = field.required || field.shape.facts.default !== undefined
-    const type = typeof field.config.type === "string" ? field.config.type : columnType(field.shape, isKey)
+    const type = wantedType(field.shape, field.config, isKey)
     return { name: field.field, field, isKey, type, notNull: isKey && isPresent && !field.shape.types.has("null") }
   })
 
 /** A column without a type converts nothing, so it can hold doubles beside the text of longer numbers. */
-const ANY_NUMBER = ""
+export const ANY_NUMBER = ""
+
+/** To SQLite this is TEXT. It records that a string in the column is quoted. */
+export const JSON_TEXT = "JSON TEXT"
+
+export const wantedType = (shape: Shape, config: JsonObject, isKey: boolean): string =>
+  typeof config.type === "string" ? config.type : columnType(shape, isKey)
 
 function columnType(shape: Shape, isKey: boolean): string {
   const { minimum = 0, maximum = 0 } = shape.facts
@@ -34,6 +40,6 @@ function columnType(shape: Shape, isKey: boolean): string {
     case "string":
       return isBinary(shape, isKey) ? "BLOB" : "TEXT"
     default:
-      return isNumberOrItsText(shape) ? ANY_NUMBER : "TEXT"
+      return isNumberOrItsText(shape) ? ANY_NUMBER : JSON_TEXT
   }
 }

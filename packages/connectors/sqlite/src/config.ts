@@ -14,6 +14,9 @@ export type SqliteResource = typeof SqliteResource.Type
 /** The options of one field, given in a binding's `fields.include`. */
 export const FieldConfig = Schema.Struct({
   type: Schema.optional(Schema.String).annotations({ description: "The column's type, as DDL spells it." }),
+  rewritten: Schema.optional(Schema.Boolean).annotations({
+    description: "The capture writes every row again when this field changes its type, as a mirror's does.",
+  }),
 })
 
 export type TableBinding = Binding<SqliteResource>

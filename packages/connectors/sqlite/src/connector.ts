@@ -9,11 +9,22 @@ import {
 import * as Effect from "effect/Effect"
 import { apply, remove } from "./apply.js"
 import { CHECKPOINTS_TABLE } from "./checkpoints.js"
+import { fitOf, type Survey, surveyTable } from "./column-fit.js"
+import { wantedType } from "./columns.js"
 import { FieldConfig, SqliteConfig, SqliteResource } from "./config.js"
-import { folded } from "./database.js"
+import { folded, openDatabase } from "./database.js"
+import { inspect } from "./inspect.js"
 import { open } from "./transactor.js"
 
-function constrain({ loads }: ProposedBinding, { field, pointer, shape }: Projection): Constraint {
+function constrain(binding: ProposedBinding<SqliteResource>, projection: Projection, survey: Survey): Constraint {
+  const { loads, collection, fieldConfig } = binding
+  const { field, pointer, shape } = projection
+  const isKey = collection.key.includes(pointer)
+  const type = wantedType(shape, fieldConfig.get(field) ?? {}, isKey)
+  if (kindOf(shape) !== "null" && fitOf(survey, { name: field, type, isKey }) === "incompatible") {
+    const [from, to] = [survey.typeOf(field), type].map((name) => name || "a number")
+    return { type: "unsatisfiable", reason: `its column is ${from}, and cannot become ${to} without loss` }
+  }
   if (pointer === "" && loads)
     return { type: "locationRequired", reason: "changes are reduced into the stored document" }
   if (kindOf(shape) === "null") return { type: "forbidden", reason: "it can only be null" }
@@ -30,7 +41,7 @@ export const sqliteMaterialization: MaterializationConnector<SqliteConfig, Sqlit
     config: { paths: ["path"] },
     resource: { translate: (options, collection = "") => ({ table: collection.replace(/^.*\//, ""), ...options }) },
   },
-  validate: ({ bindings }) =>
+  validate: ({ config, bindings }) =>
     Effect.forEach(bindings, (binding) =>
       Effect.gen(function* () {
         const { table } = binding.resource
@@ -42,10 +53,21 @@ export const sqliteMaterialization: MaterializationConnector<SqliteConfig, Sqlit
         for (const [field, options] of binding.fieldConfig) {
           yield* loadConfig(FieldConfig, options, `${table}, field ${field}`)
         }
-        return { path: [name], constrain: (projection: Projection) => constrain(binding, projection) }
+        // The constraints are asked for after the file has been closed.
+        const survey = yield* Effect.scoped(
+          Effect.flatMap(openDatabase(config.path, true), (database) =>
+            database.attempt(() => surveyTable(database, table)),
+          ),
+        )
+        return {
+          path: [name],
+          canRebuild: survey.isOurs,
+          constrain: (projection: Projection) => constrain(binding, projection, survey),
+        }
       }),
     ),
   apply,
   delete: remove,
   open,
+  inspect,
 }

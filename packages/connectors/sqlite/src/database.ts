@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync } from "node:fs"
 import { dirname } from "node:path"
-import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, isFailure, messageOf, Refused, Transient } from "@tailrace/pipeline"
 import type Sqlite from "better-sqlite3"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
@@ -29,7 +29,9 @@ export function sqliteFailure(place: string, cause: unknown): Failure {
   if (/^(SQLITE_(CANTOPEN|READONLY|PERM|NOTADB|CORRUPT)|E[A-Z]+$)/.test(code)) {
     return new Blocked({ ...fault, remedy: "Give the path of a sound SQLite file that this user may write." })
   }
-  return new Blocked({ ...fault, remedy: "Change the table so that it can hold the data. Nothing was skipped." })
+  const misfit = { ...fault, remedy: "Change the table so that it can hold the data. Nothing was skipped." }
+  // Whether a foreign key holds depends on which other rows are stored with this one.
+  return /^SQLITE_(CONSTRAINT(?!_FOREIGNKEY)|MISMATCH|TOOBIG)/.test(code) ? new Refused(misfit) : new Blocked(misfit)
 }
 
 export interface TableColumn {
@@ -98,7 +100,7 @@ export const openDatabase = (path: string, dryRun = false): Effect.Effect<Databa
   Effect.gen(function* () {
     const { default: Driver } = yield* Effect.promise(() => import("better-sqlite3"))
     const open = (): Sqlite.Database => {
-      if (dryRun) return existsSync(path) ? new Driver(path, { readonly: true }) : new Driver(":memory:")
+      if (dryRun) return existsSync(path) ? new Driver(path, { readonly: true, timeout: 100 }) : new Driver(":memory:")
       mkdirSync(dirname(path), { recursive: true })
       return new Driver(path, { timeout: 0 })
     }

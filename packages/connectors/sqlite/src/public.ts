@@ -5,6 +5,7 @@ import {
   Materialization,
   type MaterializationFields,
   type MaterializationTask,
+  type OnIncompatibleSchemaChange,
 } from "@tailrace/pipeline"
 import type { SqliteConfig } from "./config.js"
 import { sqliteMaterialization } from "./connector.js"
@@ -12,13 +13,19 @@ import { sqliteMaterialization } from "./connector.js"
 export interface SqliteMaterializeOptions extends MaterializationFields<typeof SqliteConfig> {
   /** By table: the collection that it holds. */
   readonly tables: Readonly<Record<string, Collection | BindingOptions>>
+  /** For the tables that do not say. The default is `abort`. */
+  readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
 
 export const Sqlite = {
   /** Keeps the tables of a SQLite file equal to collections, creating them as needed. */
-  materialize: (name: string, { tables, ...config }: SqliteMaterializeOptions): MaterializationTask =>
+  materialize: (
+    name: string,
+    { tables, onIncompatibleSchemaChange, ...config }: SqliteMaterializeOptions,
+  ): MaterializationTask =>
     Materialization.make(name, sqliteMaterialization, {
       config,
+      onIncompatibleSchemaChange,
       bindings: Object.entries(tables).map(([table, given]) => ({ ...bindingOptions(given), resource: { table } })),
     }),
 }

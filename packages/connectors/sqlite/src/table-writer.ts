@@ -1,7 +1,7 @@
 import { type Document, excerpt, type Json, type Key, parseJson } from "@tailrace/documents"
-import { Blocked, messageOf, type Row, type Write } from "@tailrace/pipeline"
+import { Blocked, messageOf, Refused, type Row, type Write } from "@tailrace/pipeline"
 import type { Statement } from "better-sqlite3"
-import { type ColumnSpec, columnsOf } from "./columns.js"
+import { type ColumnSpec, columnsOf, JSON_TEXT } from "./columns.js"
 import type { TableBinding } from "./config.js"
 import { type Database, folded, identifier, identifiers, sqliteFailure, type Table } from "./database.js"
 import { affinityOf, fieldEncoder, type SqlValue, type ValueEncoder } from "./values.js"
@@ -12,7 +12,7 @@ interface WrittenColumn extends ColumnSpec {
 
 /** Loads from and stores into one table, a row at a time. Its methods throw `Failure`s. */
 export class TableWriter {
-  private readonly columns: ReadonlyArray<WrittenColumn>
+  readonly columns: ReadonlyArray<WrittenColumn>
   private readonly upsert: Statement
   private readonly remove: Statement
   private readonly removeAll: Statement
@@ -25,7 +25,7 @@ export class TableWriter {
   ) {
     this.columns = columnsOf(binding).map((spec) => {
       const { type } = table.columns.find(({ name }) => folded(name) === folded(spec.name)) ?? spec
-      return { ...spec, encode: fieldEncoder(spec.field.shape, spec.isKey, affinityOf(type)) }
+      return { ...spec, encode: fieldEncoder(spec.field.shape, spec.isKey, affinityOf(type), type === JSON_TEXT) }
     })
     const target = identifier(binding.resource.table)
     const names = this.columns.map(({ name }) => name)
@@ -58,11 +58,11 @@ export class TableWriter {
     // To a unique index every null is new, so such a key's row is never found by the upsert.
     const mustGo = ({ key, deleted }: Row): boolean => deleted || (key.includes(null) && !this.binding.deltaUpdates)
     for (const row of rows) if (mustGo(row)) this.run(this.remove, row.key, this.encodeKey(row.key))
-    for (const { key, document, deleted } of rows) {
-      if (deleted) continue
-      const values = this.columns.map((column) => this.encode(column, column.field.extract(document), key))
-      this.run(this.upsert, key, values)
-    }
+    for (const row of rows) if (!row.deleted) this.run(this.upsert, row.key, this.encodeRow(row))
+  }
+
+  encodeRow({ key, document }: Row): Array<SqlValue> {
+    return this.columns.map((column) => this.encode(column, column.field.extract(document), key))
   }
 
   private run(statement: Statement, key: Key, values: Array<SqlValue>): void {
@@ -73,7 +73,7 @@ export class TableWriter {
     }
   }
 
-  private encodeKey(key: Key): Array<SqlValue> {
+  encodeKey(key: Key): Array<SqlValue> {
     return key.map((part, index) => this.encode(this.columns[index] as WrittenColumn, part, key))
   }
 
@@ -82,7 +82,7 @@ export class TableWriter {
       return column.encode(value)
     } catch (cause) {
       const remedy = "Exclude the field or give its column the type TEXT, and run again. Nothing was skipped."
-      throw new Blocked({ place: this.placeOf(key), message: `the field ${column.name} ${messageOf(cause)}`, remedy })
+      throw new Refused({ place: this.placeOf(key), message: `the field ${column.name} ${messageOf(cause)}`, remedy })
     }
   }
 

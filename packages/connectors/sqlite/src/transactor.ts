@@ -1,4 +1,13 @@
-import { Blocked, type Failure, type OpenRequest, type Transactor, Transient } from "@tailrace/pipeline"
+import {
+  Blocked,
+  type Failure,
+  type OpenRequest,
+  Refused,
+  storeOrReject,
+  type Transactor,
+  Transient,
+  type Write,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { takeFence } from "./checkpoints.js"
@@ -12,6 +21,7 @@ export const open = ({
   config,
   bindings,
   range,
+  reject,
 }: OpenRequest<SqliteConfig, SqliteResource>): Effect.Effect<Transactor, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* openDatabase(config.path)
@@ -23,14 +33,23 @@ export const open = ({
       if (fence.checkpoint?.reads[binding.id] === undefined) yield* checkAdoption(database, binding)
     }
     yield* database.execute("COMMIT")
+    const store = (writes: ReadonlyArray<Write>): void => {
+      for (const write of writes) writers[write.binding]?.store(write)
+    }
+    const storeOrUndo = (writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
+      within(() => database.connection.transaction(store)(writes)).pipe(
+        // A constraint or a trigger may have said ROLLBACK, which takes the transaction's earlier rows with it.
+        Effect.mapError((failure) =>
+          failure instanceof Refused && !database.connection.inTransaction
+            ? new Blocked({ place: failure.place, message: failure.message, remedy: failure.remedy })
+            : failure,
+        ),
+      )
     return {
       restored: { checkpoint: fence.checkpoint },
       load: (binding, keys) => within(() => (writers[binding] as TableWriter).load(keys)),
       prepare: Effect.zipRight(database.begin, database.execute("PRAGMA defer_foreign_keys = ON")),
-      store: (writes) =>
-        within(() => {
-          for (const write of writes) writers[write.binding]?.store(write)
-        }),
+      store: (writes) => (reject ? storeOrReject(writes, storeOrUndo, reject) : within(() => store(writes))),
       commit: (checkpoint) =>
         Effect.zipRight(
           within(() => fence.save(checkpoint)),

@@ -24,11 +24,12 @@ export const isNumberOrItsText = ({ types, facts }: Shape): boolean =>
 export const isBinary = (shape: Shape, isKey: boolean): boolean =>
   !isKey && kindOf(shape) === "string" && shape.facts.contentEncoding === "base64"
 
-export function fieldEncoder(shape: Shape, isKey: boolean, affinity: Affinity): ValueEncoder {
+export function fieldEncoder(shape: Shape, isKey: boolean, affinity: Affinity, holdsJson: boolean): ValueEncoder {
   const isNumber = isNumberOrItsText(shape)
   const encode = valueEncoder(affinity, isNumber)
-  if (isBinary(shape, isKey)) return (value) => (typeof value === "string" ? Buffer.from(value, "base64") : null)
-  if (kindOf(shape) !== "mixed" || isNumber) return encode
+  if (!holdsJson && isBinary(shape, isKey))
+    return (value) => (typeof value === "string" ? Buffer.from(value, "base64") : null)
+  if (!holdsJson && (kindOf(shape) !== "mixed" || isNumber)) return encode
   return (value) => (value === undefined || value === null ? null : encode(stringifyJson(value)))
 }
 

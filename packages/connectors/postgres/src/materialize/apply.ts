@@ -1,7 +1,6 @@
 import { type Actions, type ApplyRequest, type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { connectTo } from "../connection.js"
 import { identifier, label, qualified } from "../sql.js"
 import { describeTables } from "../tables.js"
 import { checkFormat, checkpointsIn, createCheckpoints, deleteCheckpoints, forgetBindings } from "./checkpoints.js"
@@ -10,6 +9,7 @@ import { columnsOf } from "./columns.js"
 import { type MaterializeConfig, type MaterializeResource, tableOf } from "./config.js"
 import { alterTable, createTable } from "./ddl.js"
 import { evictFrozenOwners } from "./eviction.js"
+import { connectWatched } from "./stalls.js"
 import { Survey } from "./survey.js"
 
 type Request = ApplyRequest<MaterializeConfig, MaterializeResource>
@@ -23,7 +23,7 @@ const BEGIN = "BEGIN; SET LOCAL lock_timeout = '10s'"
 /** Creates what is missing and makes room in what is there, in one transaction. It never drops a column. */
 export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, dryRun ? "" : ONE_AT_A_TIME)
+    const database = yield* connectWatched(config, dryRun ? "" : ONE_AT_A_TIME)
     const checkpoints = checkpointsIn(config.schema)
     const names = [checkpoints, ...bindings.map(tableOf)]
     const types = bindings.flatMap(columnsOf).map(({ type }) => type)
@@ -61,7 +61,7 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
 /** Drops the task's checkpoints, and those of its tables that Tailrace created. */
 export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, dryRun ? "" : `${ONE_AT_A_TIME}; ${BEGIN}`)
+    const database = yield* connectWatched(config, dryRun ? "" : `${ONE_AT_A_TIME}; ${BEGIN}`)
     const existing = yield* describeTables(database, bindings.map(tableOf))
     for (const table of existing) {
       if (!isOurs(table)) yield* Effect.logInfo(`${label(table)} stays, since Tailrace did not create it`)

@@ -1,7 +1,15 @@
 import type { KeyRange } from "@tailrace/documents"
-import { Blocked, type Failure, Fenced, type ReadCheckpoint } from "@tailrace/pipeline"
+import {
+  Blocked,
+  damagedCheckpoint,
+  type Failure,
+  Fenced,
+  isReadCheckpoint,
+  type ReadCheckpoint,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { connect, type Database } from "../connection.js"
+import { serverError } from "../errors.js"
 import { label, literal, qualified, type TableName } from "../sql.js"
 import { CHECKPOINTS_TABLE } from "../tables.js"
 
@@ -9,6 +17,8 @@ export const checkpointsIn = (schema: string): TableName => ({ schema, table: CH
 
 /** What a row of the checkpoints table means. Raise it with any change that an older release would misread. */
 const FORMAT = 1
+
+const UNDEFINED_COLUMN = "42703"
 
 export const createCheckpoints = (schema: string): string => `CREATE TABLE ${qualified(checkpointsIn(schema))} (
   materialization text NOT NULL,
@@ -25,11 +35,19 @@ export const createCheckpoints = (schema: string): string => `CREATE TABLE ${qua
 export const checkFormat = (database: Database, schema: string, task: string): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
     const table = checkpointsIn(schema)
-    const { format } = yield* database.one<{ format: number | null }>(
-      `SELECT max(format) AS format FROM ${qualified(table)} WHERE materialization = $1`,
-      [task],
+    const rows = yield* Effect.mapError(
+      database.query<{ format: number; checkpoint: unknown }>(
+        `SELECT format, checkpoint, fence FROM ${qualified(table)} WHERE materialization = $1`,
+        [task],
+      ),
+      (failure) => (serverError(failure.cause)?.code === UNDEFINED_COLUMN ? damagedCheckpoint(label(table)) : failure),
     )
-    if (format === null || format <= FORMAT) return
+    const format = Math.max(FORMAT, ...rows.map((row) => row.format))
+    if (format === FORMAT) {
+      if (rows.every((row) => row.format === FORMAT && (row.checkpoint === null || isReadCheckpoint(row.checkpoint))))
+        return
+      return yield* damagedCheckpoint(label(table))
+    }
     return yield* new Blocked({
       place: label(table),
       message: `a newer Tailrace wrote this task's checkpoint, in format ${format}; this one reads up to ${FORMAT}`,
@@ -90,7 +108,7 @@ export const takeFence = (
           fence,
         ]),
       ),
-    ).pipe(Effect.match({ onFailure: () => false, onSuccess: (rows) => rows.length > 0 }))
+    ).pipe(Effect.timeout("15 seconds"), Effect.match({ onFailure: () => false, onSuccess: (rows) => rows.length > 0 }))
     return {
       checkpoint: checkpoint ?? undefined,
       explain: (failure) =>

@@ -14,6 +14,9 @@ export const MaterializeConfig = Schema.Struct({
   asReplica: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
     description: "Writes as a subscription does: foreign keys go unchecked, and ordinary triggers do not fire.",
   }),
+  stallSeconds: Schema.optionalWith(Schema.Positive, { default: () => 30 }).annotations({
+    description: "How long a statement may go unanswered before the server is asked whether it is still at work on it.",
+  }),
 }).pipe(Schema.filter(namesOneServer))
 export type MaterializeConfig = typeof MaterializeConfig.Type
 

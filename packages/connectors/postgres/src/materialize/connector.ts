@@ -10,12 +10,13 @@ import {
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { connectTo } from "../connection.js"
 import { apply, remove } from "./apply.js"
 import { isOurs } from "./column-fit.js"
 import { type ColumnType, columnTypeOf } from "./columns.js"
 import { FieldConfig, FLOW_SPELLING, MaterializeConfig, MaterializeResource, tableOf } from "./config.js"
+import { inspect } from "./inspect.js"
 import { storedName } from "./names.js"
+import { connectWatched } from "./stalls.js"
 import { Survey } from "./survey.js"
 import { open } from "./transactor.js"
 
@@ -61,7 +62,7 @@ const validate = ({
         yield* loadConfig(FieldConfig, options, `${pathOf(binding).join(".")}, field ${field}`)
     }
     const survey = yield* Survey.take(
-      yield* connectTo(config),
+      yield* connectWatched(config),
       bindings.map((binding) => tableOf({ path: pathOf(binding) })),
       bindings.flatMap((binding) => binding.collection.projections.map((one) => wishFor(binding, one).type)),
     )
@@ -84,4 +85,5 @@ export const postgresMaterialization: MaterializationConnector<MaterializeConfig
   apply,
   delete: remove,
   open,
+  inspect,
 }

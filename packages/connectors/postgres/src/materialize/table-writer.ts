@@ -26,9 +26,10 @@ export interface Staged extends Statements {
 export class TableWriter {
   private readonly target: string
   private readonly keys: ReadonlyArray<WrittenColumn>
-  private readonly stagedRows: StagingTable<Row>
-  private readonly stagedKeys: StagingTable<Key>
-  private readonly layout: Layout
+  readonly columns: ReadonlyArray<ColumnSpec>
+  readonly stagedRows: StagingTable<Row>
+  readonly stagedKeys: StagingTable<Key>
+  readonly layout: Layout
   /** The columns that have been given a time finer than microseconds. */
   private readonly rounded = new Map<string, "new" | "reported">()
 
@@ -52,6 +53,7 @@ export class TableWriter {
         { ...spec, encode: fieldEncoder(sizedType(types, column.typeOid, column.typeModifier), spec.shape, options) },
       ]
     })
+    this.columns = columns
     this.target = qualified(table)
     this.keys = columns.filter((column) => column.isKey)
     const placeOf = (key: Key): string => `${label(table)}, key ${excerpt(key)}`

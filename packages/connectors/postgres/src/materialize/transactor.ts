@@ -10,7 +10,7 @@ import {
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { connectTo, type Database } from "../connection.js"
+import type { Database } from "../connection.js"
 import { serverError } from "../errors.js"
 import { label, qualified } from "../sql.js"
 import { describeTables, findTable, parentsFirst } from "../tables.js"
@@ -18,6 +18,7 @@ import { TypeCatalog } from "../types.js"
 import { takeFence } from "./checkpoints.js"
 import { type MaterializeConfig, type MaterializeResource, type TableBinding, tableOf } from "./config.js"
 import { evictFrozenOwners } from "./eviction.js"
+import { connectWatched } from "./stalls.js"
 import { scriptOf } from "./statements.js"
 import { type Staged, TableWriter } from "./table-writer.js"
 
@@ -37,7 +38,7 @@ export const open = ({
   reject,
 }: OpenRequest<MaterializeConfig, MaterializeResource>): Effect.Effect<Transactor, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(
+    const database = yield* connectWatched(
       config,
       SETTINGS + (config.asReplica ? "; SET session_replication_role = replica" : ""),
     )
@@ -98,7 +99,7 @@ export const open = ({
   })
 
 /** A foreign key is left out: whether that holds depends on which other rows are stored with this one. */
-const isAboutOneRow = (failure: Failure): boolean =>
+export const isAboutOneRow = (failure: Failure): boolean =>
   failure instanceof Refused || /^(?:22|23(?!503))/.test(serverError(failure.cause)?.code ?? "")
 
 /** A unique or an exclusion constraint is violated. */

@@ -1,0 +1,138 @@
+import { type Document, FULL_RANGE } from "@tailrace/documents"
+import {
+  type Binding,
+  type Failure,
+  guard,
+  type MaterializationBinding,
+  type MaterializationTask,
+  type ReadCheckpoint,
+} from "@tailrace/pipeline"
+import type { ShardView, StoreReader } from "@tailrace/store"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { negotiateBindings } from "../bindings.js"
+import { manifestIn, withBackfills } from "../manifest.js"
+import { planReads, type Read } from "../shuffle/plan.js"
+import { StateCache } from "../state-cache.js"
+import type { Writers } from "../topology.js"
+import { ExpectedRows } from "./expected-rows.js"
+import { withInferred } from "./inferred.js"
+import { follow, readUpTo } from "./journals.js"
+import { scratchState } from "./scratch.js"
+import { Tally, type Verdict } from "./verdict.js"
+
+export interface VerifyOptions {
+  /** Opens the store beside its runner. Until `thaw`, it shows each shard as it was when first read. */
+  readonly reader: Effect.Effect<StoreReader & { readonly thaw: Effect.Effect<void> }, Failure, Scope.Scope>
+  /** By collection: the shards that write it. */
+  readonly writers: Writers
+  /** Mend the differences. The task must not be running. */
+  readonly repairs: boolean
+  /** Compare with this, rather than with the reduced collections. */
+  readonly truth?: Truth | undefined
+}
+
+/** The source of a task's collections, which is read later than the destination. */
+export interface Truth {
+  read(binding: Binding, sink: (documents: ReadonlyArray<Document>) => void): Effect.Effect<void, Failure>
+  /** Waits until the journals have every change that `read` has seen. */
+  readonly awaitCaptured: Effect.Effect<void, Failure>
+}
+
+/** Compares a materialization's destination with what it should hold. It gives a verdict for every binding. */
+export const verifyTask = (
+  given: MaterializationTask,
+  options: VerifyOptions,
+): Effect.Effect<Array<Verdict>, Failure> =>
+  Effect.gen(function* () {
+    const { name, connector } = given
+    if (connector.inspect === undefined)
+      return [new Tally(name, null).verdict("unsupported", `${connector.name} cannot read back what it has written`)]
+    const store = yield* options.reader
+    const view = yield* store.peek({ task: name, range: FULL_RANGE })
+    const raised = withBackfills(given, yield* manifestIn(store)) as MaterializationTask
+    const task = yield* guard(() => withInferred(raised, view))
+    const request = yield* negotiateBindings(task)
+    const passedOver = task.bindings.flatMap(({ source }, index): Array<Verdict> => {
+      const binding = request.bindings.find((binding) => binding.index === index)
+      const tally = new Tally(name, binding?.id ?? source.collection.name)
+      if (binding?.deltaUpdates) return [tally.verdict("unsupported", "delta updates keep no row for each key")]
+      return binding?.rebuilds === false ? [] : [tally.verdict("inconclusive", "its fields no longer fit its resource")]
+    })
+    const bindings = request.bindings.filter(({ deltaUpdates, rebuilds }) => !deltaUpdates && !rebuilds)
+    if (bindings.length === 0) return passedOver
+    return [...(yield* compareAll(task, request.config, bindings, store, view, options)), ...passedOver]
+  }).pipe(Effect.scoped)
+
+const compareAll = (
+  task: MaterializationTask,
+  config: unknown,
+  bindings: ReadonlyArray<Binding>,
+  store: StoreReader,
+  view: ShardView,
+  { reader, writers, repairs, truth }: VerifyOptions,
+): Effect.Effect<Array<Verdict>, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const scratch = yield* scratchState
+    const state = new StateCache({ ...view.state, put: () => {} })
+    const request = { task: task.name, config, bindings, repairs, state, scratch }
+    const inspection = yield* task.connector.inspect?.(request) ?? Effect.dieMessage("it cannot be inspected")
+    const checkpoint = ((inspection.restored ?? view).checkpoint ?? undefined) as ReadCheckpoint | undefined
+    const reads = bindings.map(({ id, index }): Read => {
+      const { source } = task.bindings[index] as MaterializationBinding
+      return { id, source: { ...source, readDelay: undefined } }
+    })
+    const expected = bindings.map((binding) => new ExpectedRows(binding, scratch))
+    const tallies = bindings.map(({ id }) => new Tally(task.name, id))
+    const verdicts: Array<Verdict | undefined> = []
+
+    // Where one side is read later than the checkpoint, every key that changes from there on is in doubt.
+    const live = yield* reader
+    yield* live.thaw
+    const plan = yield* planReads(truth ? live : store, writers, reads, checkpoint)
+    for (const read of plan.restarted) verdicts[read] = tallies[read]?.verdict("inconclusive", "a backfill is due")
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const isInDoubt = truth !== undefined || inspection.restored === undefined
+        const ahead = yield* planReads(live, writers, isInDoubt ? reads : [], checkpoint)
+        const reach = yield* follow(ahead, (inputs) => {
+          for (const input of inputs) expected[input.read]?.noteInFlight(input)
+        })
+        yield* inspection.survey ?? Effect.void
+        for (const [index, binding] of truth ? bindings.entries() : [])
+          yield* truth?.read(binding, (documents) => expected[index]?.put(documents)) ?? Effect.void
+        yield* truth?.awaitCaptured ?? Effect.void
+        yield* reach(yield* Effect.forEach(ahead.lanes, ({ journal }) => journal.head))
+      }),
+    )
+
+    for (const [index, read] of reads.entries()) {
+      const [rows, tally] = [expected[index] as ExpectedRows, tallies[index] as Tally]
+      if (rows.isAllInFlight) verdicts[index] ??= tally.verdict("inconclusive", "a truncation is on its way")
+      if (verdicts[index] !== undefined) continue
+      if (truth === undefined && !(yield* reduceUpTo(checkpoint, store, writers, read, rows))) {
+        const reason = "it reads a span of time, whose changes have been compacted together with others"
+        verdicts[index] = tally.verdict("unsupported", reason)
+      } else yield* inspection.compare(index, rows.expectation(tally), tally.report)
+    }
+    if (repairs) yield* inspection.commitRepairs ?? Effect.void
+    return tallies.map((tally, index) => verdicts[index] ?? tally.conclude(repairs))
+  })
+
+/** False if the journals no longer tell what the read has seen. */
+const reduceUpTo = (
+  checkpoint: ReadCheckpoint | undefined,
+  store: StoreReader,
+  writers: Writers,
+  read: Read,
+  rows: ExpectedRows,
+): Effect.Effect<boolean, Failure> =>
+  Effect.gen(function* () {
+    const ends = (yield* planReads(store, writers, [read], checkpoint)).start.map(({ offset }) => offset)
+    const whole = yield* planReads(store, writers, [read], undefined)
+    const { wasCompacted } = yield* readUpTo(whole, ends, (inputs) => rows.reduce(inputs))
+    const { collection, notBefore, notAfter } = read.source
+    const cutsHistory =
+      notAfter !== undefined || (notBefore !== undefined && collection.readSchema.reducer.dependsOnHistory)
+    return !(wasCompacted && cutsHistory && collection.options.keepHistory !== true)
+  })
