@@ -3,8 +3,9 @@ import { expect, test } from "vitest"
 import { database, directory, eventually, session, spawnTailrace, tailrace } from "../support/fixtures.js"
 import { mirrorScene } from "../support/mirror.js"
 import { seededRandom } from "../support/random.js"
+import { tcpProxy } from "../support/tcp-proxy.js"
 
-const ACCOUNTS = 60_000
+const ACCOUNTS = 6000
 
 const BANK = `
   CREATE TABLE accounts (id int PRIMARY KEY, branch int NOT NULL, balance int NOT NULL);
@@ -42,20 +43,29 @@ async function killOnceItMoves(start, progress, random) {
   expect((await runner.stop("SIGKILL")).code, runner.output.stderr).toBeNull()
 }
 
+/** The source's URL through a proxy that answers no session's third chunk of accounts: a life copies at most 1,280. */
+async function withTwoChunksALife(bank) {
+  const proxy = await tcpProxy(bank.url, (text, link) => {
+    if (!/"accounts" WHERE .* LIMIT/.test(text)) return
+    link.chunks = (link.chunks ?? 0) + 1
+    if (link.chunks > 2) link.stall()
+  })
+  return proxy.url
+}
+
 const countOf = (database, query) => database.value(query).then(Number, () => 0)
 
 test("a mirror that is killed again and again ends equal, and never shows half a transaction", async () => {
-  const { source, copy, spawn, sync, expectEqual } = await mirrorScene(BANK)
+  const { source, copy, dataDir, spawn, sync, expectEqual } = await mirrorScene(BANK)
   const stopLoad = await transferLoad(source, 1)
   const random = seededRandom(2)
-  const copied = () => countOf(copy, "SELECT count(*) FROM accounts")
 
-  let killsInBackfill = 0
-  while ((await copied()) < ACCOUNTS && killsInBackfill < 4) {
-    await killOnceItMoves(spawn, copied, random)
-    if ((await copied()) < ACCOUNTS) killsInBackfill++
-  }
-  expect(killsInBackfill).toBeGreaterThan(0)
+  const rationed = ["mirror", await withTwoChunksALife(source), copy.url, "--data-dir", dataDir]
+  // The load's updates bring rows too, so the backfill is followed by how far the ids have no gap.
+  const gapless = "SELECT count(*) FROM (SELECT id, rank() OVER (ORDER BY id) FROM accounts) ranked WHERE id = rank"
+  const backfilled = () => countOf(copy, gapless)
+  for (let kills = 0; kills < 3; kills++) await killOnceItMoves(() => spawnTailrace(rationed), backfilled, random)
+  expect(await backfilled()).toBeLessThan(ACCOUNTS)
   await sync()
 
   const reader = await session(copy)
@@ -104,7 +114,7 @@ const PIPELINE = `
     }),
   })
   export default Pipeline.make(
-    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { transfers, accounts }, backfillChunkSize: 2000 }),
+    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { transfers, accounts }, backfillChunkSize: 200 }),
     Postgres.materialize("reports", { url: process.env.REPORTS_URL, tables: { branches, flows } }),
   )`
 
@@ -116,7 +126,8 @@ test("derivations that are killed again and again count nothing twice", async ()
   const counted = () => countOf(reports, "SELECT sum(n) FROM branches")
 
   // A row inserted during its table's backfill may be captured twice, so the load waits until that of transfers is over.
-  await killOnceItMoves(start, counted, random)
+  const env = { ...options.env, BANK_URL: await withTwoChunksALife(bank) }
+  await killOnceItMoves(() => spawnTailrace(["run", "pipeline.ts"], { ...options, env }), counted, random)
   expect(await counted()).toBeLessThan(ACCOUNTS)
   const stopLoad = await transferLoad(bank, 4)
   for (let kills = 0; kills < 6; kills++)

@@ -27,7 +27,7 @@ import { plural } from "../plural.js"
 import type { Reported } from "../reported.js"
 import { type RunError, Runner, type RunOptions } from "../runner.js"
 import { UsageError } from "../usage-error.js"
-import { runAloud } from "./run.js"
+import { asService, runAloud } from "./run.js"
 
 interface MirrorInput extends RunOptions {
   readonly source: string
@@ -100,12 +100,13 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError |
       const { verifyMirror } = yield* Effect.promise(() => import("../verify/mirror.js"))
       return yield* verifyMirror(config, tables, tasksFor(tables), input)
     }
-    yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`)
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
-    yield* follow(source, tables, tasksFor, { ...input, failFast: true }).pipe(
+    yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`).pipe(
+      Effect.zipRight(follow(source, tables, tasksFor, { ...input, failFast: true })),
       Effect.mapError(inMirrorTerms),
       Effect.zipRight(reminder),
       Effect.onInterrupt(() => reminder),
+      asService,
     )
   })
 

@@ -47,7 +47,7 @@ export class TableWriter {
       throw new Blocked({
         place: this.placeOf(key),
         message: `the row has no ${this.binding.document?.field}, so there is nothing to reduce its changes into`,
-        remedy: "Raise the binding's backfill counter, to build the table again.",
+        remedy: "Run tailrace backfill for this task, to build the table again.",
       })
     })
   }

@@ -1,5 +1,5 @@
 import { type Failure, guard, type Input } from "@tailrace/pipeline"
-import type { Journal } from "@tailrace/store"
+import { delegatedJournal, type Journal } from "@tailrace/store"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -47,10 +47,8 @@ export const readUpTo = (
   Effect.gen(function* () {
     let wasCompacted = false
     const cut = (journal: Journal, end: number): Journal => ({
-      id: journal.id,
+      ...delegatedJournal(journal),
       head: Effect.succeed(end),
-      markAt: (offset) => journal.markAt(offset),
-      backlog: (offset) => journal.backlog(offset),
       awaitBeyond: () => Effect.never,
       read: (offset) =>
         offset >= end

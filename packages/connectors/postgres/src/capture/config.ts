@@ -1,6 +1,7 @@
 import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer } from "../network/options.js"
+import { StallFields } from "../stalls.js"
 
 const SlotName = Schema.String.pipe(
   Schema.pattern(/^[a-z0-9_]{1,63}$/, { message: () => "may hold only a-z, 0-9 and _, at most 63 of them" }),
@@ -30,6 +31,7 @@ export const CaptureConfig = Schema.Struct({
   rereadOnSchemaChange: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
     description: "Reads a table again when DDL changes its rows' values. Otherwise a warning asks for a backfill.",
   }),
+  ...StallFields,
 }).pipe(Schema.filter(namesOneServer))
 export type CaptureConfig = typeof CaptureConfig.Type
 

@@ -4,6 +4,7 @@ import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { connectTo } from "../connection.js"
 import { identifier } from "../sql.js"
+import { connectWatched } from "../stalls.js"
 import { CaptureConfig, CaptureResource, type Checkpoint, type Context, type Request } from "./config.js"
 import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
@@ -15,10 +16,12 @@ import { defaultName, readSlot } from "./slot.js"
 
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(context.config, SETTINGS)
+    const database = yield* connectWatched(context.config, SETTINGS)
     const setup = yield* setUp(database, context)
     yield* context.emit({ changes: setup.changes, checkpoint: setup.checkpoint(setup.stream.start) })
-    return yield* follow(database, yield* LogStream.open(database.endpoint, setup.stream), setup, context)
+    const maxSilenceMillis = 3 * context.config.stallSeconds * 1000
+    const stream = yield* LogStream.open(database.endpoint, { ...setup.stream, maxSilenceMillis })
+    return yield* follow(database, stream, setup, context)
   })
 
 /** The slot of a runner that has just stopped stays in use for a moment. */

@@ -13,15 +13,14 @@ import { type LogMessage, PgoutputParser } from "./pgoutput.js"
 /** Past this much unread log, the socket is paused and a transaction is handed over in parts. */
 const MAX_BUFFERED_BYTES = 512 * 1024
 
-/** Each status update asks for a reply, so a connection that stays silent this long is dead. */
-const MAX_SILENCE_MILLIS = 90_000
-
 export interface LogStreamOptions {
   readonly slot: string
   readonly publication: string
   readonly start: Lsn
   /** The server's `wal_sender_timeout`, or 0 if it has none. */
   readonly senderTimeoutMillis: number
+  /** Each status update asks for a reply, so a connection that stays silent this long is dead. */
+  readonly maxSilenceMillis: number
 }
 
 /** Messages in order. `endsTransaction` is false if the last transaction goes on in the next segment. */
@@ -144,7 +143,8 @@ export class LogStream {
 
   private tick(interval: number): void {
     if (this.client?.connection.stream.isPaused()) this.silentTicks = 0
-    if (this.silentTicks++ * interval < Math.max(MAX_SILENCE_MILLIS, this.options.senderTimeoutMillis)) this.ping()
+    if (this.silentTicks++ * interval < Math.max(this.options.maxSilenceMillis, this.options.senderTimeoutMillis))
+      this.ping()
     else this.fail(new Transient({ place: this.endpoint.place, message: "the replication connection has gone silent" }))
   }
 

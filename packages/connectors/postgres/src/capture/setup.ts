@@ -16,7 +16,7 @@ import { describeServer, serverFaults, tooOld } from "./server.js"
 import { defaultName, ensureSlot, gapIn, lostSlot, readSlot } from "./slot.js"
 
 export interface Setup {
-  readonly stream: LogStreamOptions
+  readonly stream: Omit<LogStreamOptions, "maxSilenceMillis">
   readonly publication: Publication
   readonly fences: Fences
   /** The log up to here holds all that the source had at the start. */

@@ -2,6 +2,7 @@ import { type Actions, type ApplyRequest, type Failure, guard } from "@tailrace/
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { identifier, label, qualified } from "../sql.js"
+import { connectWatched } from "../stalls.js"
 import { describeTables } from "../tables.js"
 import { checkFormat, checkpointsIn, createCheckpoints, deleteCheckpoints, forgetBindings } from "./checkpoints.js"
 import { isOurs } from "./column-fit.js"
@@ -9,7 +10,6 @@ import { columnsOf } from "./columns.js"
 import { type MaterializeConfig, type MaterializeResource, tableOf } from "./config.js"
 import { alterTable, createTable } from "./ddl.js"
 import { evictFrozenOwners } from "./eviction.js"
-import { connectWatched } from "./stalls.js"
 import { Survey } from "./survey.js"
 
 type Request = ApplyRequest<MaterializeConfig, MaterializeResource>
@@ -45,7 +45,7 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
       if (table === undefined || plan.startsOver || plan.unfilled.length === 0) continue
       if ((yield* database.query(`SELECT FROM ${qualified(table)} LIMIT 1`)).length === 0) continue
       yield* Effect.logWarning(
-        `${label(table)} gets ${plan.unfilled.join(", ")}, which its present rows have no values in: raise its binding's backfill to fill them`,
+        `${label(table)} gets ${plan.unfilled.join(", ")}, which its present rows have no values in: run tailrace backfill for this task to fill them`,
       )
     }
     if (dryRun || statements.length === 0) return statements

@@ -2,6 +2,7 @@ import type { Binding } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer, withConnectionSpelling, withoutBlanks } from "../network/options.js"
 import type { TableName } from "../sql.js"
+import { StallFields } from "../stalls.js"
 
 export const MaterializeConfig = Schema.Struct({
   ...ConnectionFields,
@@ -14,9 +15,7 @@ export const MaterializeConfig = Schema.Struct({
   asReplica: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
     description: "Writes as a subscription does: foreign keys go unchecked, and ordinary triggers do not fire.",
   }),
-  stallSeconds: Schema.optionalWith(Schema.Positive, { default: () => 30 }).annotations({
-    description: "How long a statement may go unanswered before the server is asked whether it is still at work on it.",
-  }),
+  ...StallFields,
 }).pipe(Schema.filter(namesOneServer))
 export type MaterializeConfig = typeof MaterializeConfig.Type
 

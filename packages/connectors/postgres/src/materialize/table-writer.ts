@@ -87,7 +87,7 @@ export class TableWriter {
       return yield* new Blocked({
         place: label(this.table),
         message: `a row has no ${column}, so there is nothing to reduce its changes into`,
-        remedy: "Raise the binding's backfill counter, to build the table again.",
+        remedy: "Run tailrace backfill for this task, to build the table again.",
       })
     })
   }

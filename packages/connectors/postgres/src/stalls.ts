@@ -1,17 +1,24 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
-import { CANONICAL_TEXT, type Database, logIn } from "../connection.js"
-import { serverError } from "../errors.js"
-import { endpointOf } from "../network/endpoint.js"
-import type { MaterializeConfig } from "./config.js"
+import { CANONICAL_TEXT, type Database, logIn } from "./connection.js"
+import { serverError } from "./errors.js"
+import { endpointOf } from "./network/endpoint.js"
+import type { ConnectionConfig } from "./network/options.js"
+
+export const StallFields = {
+  stallSeconds: Schema.optionalWith(Schema.Positive, { default: () => 30 }).annotations({
+    description: "How long a statement may go unanswered before the server is asked whether it is still at work on it.",
+  }),
+}
 
 /**
  * Opens a session that cannot hang for good. A statement may rightly take hours, so a silent one is not timed out:
  * the server is asked, over another connection, whether it is still at work on it.
  */
 export const connectWatched = (
-  config: MaterializeConfig,
+  config: ConnectionConfig & { readonly stallSeconds: number },
   settings = "",
 ): Effect.Effect<Database, Failure, Scope.Scope> =>
   Effect.gen(function* () {
@@ -37,7 +44,7 @@ const watch = (database: Database, session: Session, millis: number): Effect.Eff
     let events = 0
     stream.on("data", () => events++).on("drain", () => events++)
     const traffic = (): number => events + ("bytesWritten" in stream ? Number(stream.bytesWritten) : 0)
-    const isWaiting = (): boolean => "readyForQuery" in client && client.readyForQuery === false
+    const isWaiting = (): boolean => "readyForQuery" in client && client.readyForQuery === false && !stream.isPaused()
     const ask = (query: string): Effect.Effect<boolean> =>
       logIn(database.endpoint).pipe(
         Effect.flatMap((fresh) => fresh.query(query, [session.pid, session.start])),
