@@ -10,6 +10,7 @@ export const FailureReport = Schema.Struct({
 export type FailureReport = typeof FailureReport.Type
 
 /**
+ * By urgency: a task has the first of these that any of its shards has.
  * - `retrying`: waiting out a backoff after a transient failure.
  * - `throttled`: a capture that waits, since the disk budget is used up.
  * - `finished`: a capture that has nothing more to read.

@@ -28,6 +28,7 @@ export { type ConfigFields, type Configurable, loadConfig, Secret } from "./conf
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
 export { Blocked, blockedByAll, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
 export type { Difference, Expectation, Inspection, InspectRequest } from "./inspection.js"
+export { isLoopback } from "./loopback.js"
 export {
   type ApplyRequest,
   type Binding,
@@ -48,6 +49,7 @@ export {
   type ValidatedBinding,
   type Write,
 } from "./materialization.js"
+export { optional, usually } from "./option-fields.js"
 export { Refused, storeOrReject } from "./refusals.js"
 export {
   type EndpointReport,

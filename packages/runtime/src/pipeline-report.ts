@@ -1,10 +1,11 @@
+import { TaskState } from "@tailrace/admin"
 import { type Failure, guard, type ReadCheckpoint } from "@tailrace/pipeline"
 import { type Shard, type StoreReader, shardName } from "@tailrace/store"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { type Manifest, manifestIn, type StoredTask } from "./manifest.js"
 import { totalsIn } from "./rejects/records.js"
-import { type PipelineReport, reportOf, type TaskReport, type TaskState } from "./report.js"
+import { type PipelineReport, reportOf, type TaskReport } from "./report.js"
 import { endpointOf } from "./serving/endpoints.js"
 import type { ShardStatus } from "./status.js"
 
@@ -20,18 +21,6 @@ export const reportPipeline = (
     )
     return { running: shards !== undefined, tasks }
   })
-
-/** A task has the first of these that any of its shards has. */
-const BY_URGENCY: ReadonlyArray<TaskState> = [
-  "blocked",
-  "fenced",
-  "retrying",
-  "paused",
-  "throttled",
-  "starting",
-  "running",
-  "finished",
-]
 
 const sum = (values: ReadonlyArray<number>): number => values.reduce((total, value) => total + value, 0)
 
@@ -78,7 +67,7 @@ const reportTask = (
     return {
       ...task,
       shards: task.shards.length,
-      state: BY_URGENCY.find((state) => live.some((status) => status.state === state)) ?? stopped,
+      state: TaskState.literals.find((state) => live.some((status) => status.state === state)) ?? stopped,
       lag: task.kind === "Capture" ? null : lag,
       documentsPerSecond: total(({ throughput }) => throughput.perSecond(now)),
       documents: total(({ documents }) => documents),

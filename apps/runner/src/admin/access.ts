@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from "node:crypto"
 import type { IncomingMessage } from "node:http"
 import { isIP } from "node:net"
-import { Blocked } from "@tailrace/pipeline"
+import { Blocked, isLoopback } from "@tailrace/pipeline"
 
 export interface AdminOptions {
   /** `HOST:PORT` to serve the console, the admin API, metrics and health on. They are off unless it is given. */
@@ -13,9 +13,6 @@ export interface AdminOptions {
 }
 
 export type Refusal = readonly [status: number, reason: string]
-
-const isLoopback = (host: string): boolean =>
-  host === "localhost" || host === "::1" || (isIP(host) === 4 && host.startsWith("127."))
 
 const hostnameIn = (authority: string): string | undefined =>
   URL.canParse(`http://${authority}`) ? new URL(`http://${authority}`).hostname.replace(/^\[|\]$/g, "") : undefined

@@ -6,6 +6,26 @@ import { Counter, Gauge, Registry } from "prom-client"
 type Labels = Readonly<Record<string, string>>
 type Series = ReadonlyArray<readonly [labels: Labels, value: number | null | undefined]>
 
+type Figure<Of> = readonly [name: string, help: string, value: (of: Of) => number | undefined]
+type Trigger = TaskReport["triggers"][number]
+
+const OF_TASKS: ReadonlyArray<Figure<TaskReport>> = [
+  ["documents_total", "Changes in the task's committed transactions.", ({ documents }) => documents],
+  ["bytes_total", "The size of its committed changes as JSON, estimated.", ({ bytes }) => bytes],
+  ["lag_documents", "Changes in its source journals that the task has not passed.", ({ lag }) => lag?.documents],
+  ["lag_seconds", "The age of the oldest change that it has not passed.", ({ lag }) => lag?.seconds],
+  ["queue_fill_ratio", "How full the task's fullest inbox is.", ({ queueFill }) => queueFill],
+  ["restarts_total", "Restarts after transient failures.", ({ restarts }) => restarts],
+  ["rejects", "Documents that are set aside.", ({ rejects }) => rejects],
+  ["journal_bytes", "The size on disk of the task's journals and state.", ({ diskBytes }) => diskBytes],
+]
+
+const OF_TRIGGERS: ReadonlyArray<Figure<Trigger>> = [
+  ["trigger_deliveries_total", "Deliveries that the receiver accepted.", ({ delivered }) => delivered],
+  ["trigger_failures_total", "Deliveries that were refused, or used up their attempts.", ({ failed }) => failed],
+  ["trigger_backlog", "Deliveries that are owed.", ({ pending }) => pending],
+]
+
 /** The pipeline's figures in Prometheus's text format. */
 export function formatMetrics(
   { tasks }: PipelineReport,
@@ -27,7 +47,7 @@ export function formatMetrics(
   }
   const perTask = (value: (task: TaskReport) => number | undefined): Series =>
     tasks.map((task) => [{ task: task.name }, value(task)])
-  const perTrigger = (value: (trigger: TaskReport["triggers"][number]) => number): Series =>
+  const perTrigger = (value: (trigger: Trigger) => number | undefined): Series =>
     tasks.flatMap(({ name, triggers }) =>
       triggers.map((trigger) => [{ task: name, trigger: trigger.name }, value(trigger)] as const),
     )
@@ -38,61 +58,8 @@ export function formatMetrics(
     TaskState.literals.map((state) => [{ task: task.name, state }, Number(task.state === state)] as const),
   )
   add("task_state", "1 for the state that the task is in.", states)
-  add(
-    "documents_total",
-    "Changes in the task's committed transactions.",
-    perTask(({ documents }) => documents),
-  )
-  add(
-    "bytes_total",
-    "Their size as JSON, estimated.",
-    perTask(({ bytes }) => bytes),
-  )
-  add(
-    "lag_documents",
-    "Changes in its source journals that the task has not passed.",
-    perTask(({ lag }) => lag?.documents),
-  )
-  add(
-    "lag_seconds",
-    "The age of the oldest of them.",
-    perTask(({ lag }) => lag?.seconds),
-  )
-  add(
-    "queue_fill_ratio",
-    "How full the task's fullest inbox is.",
-    perTask(({ queueFill }) => queueFill),
-  )
-  add(
-    "restarts_total",
-    "Restarts after transient failures.",
-    perTask(({ restarts }) => restarts),
-  )
-  add(
-    "rejects",
-    "Documents that are set aside.",
-    perTask(({ rejects }) => rejects),
-  )
-  add(
-    "journal_bytes",
-    "The size on disk of the task's journals and state.",
-    perTask(({ diskBytes }) => diskBytes),
-  )
-  add(
-    "trigger_deliveries_total",
-    "Deliveries that the receiver accepted.",
-    perTrigger(({ delivered }) => delivered),
-  )
-  add(
-    "trigger_failures_total",
-    "Deliveries that were refused, or used up their attempts.",
-    perTrigger(({ failed }) => failed),
-  )
-  add(
-    "trigger_backlog",
-    "Deliveries that are owed.",
-    perTrigger(({ pending }) => pending),
-  )
+  for (const [name, help, value] of OF_TASKS) add(name, help, perTask(value))
+  for (const [name, help, value] of OF_TRIGGERS) add(name, help, perTrigger(value))
   const groups = tasks.flatMap(
     ({ name, endpoint }) =>
       endpoint?.groups.map((group) => [{ task: name, group: group.name }, group.lag] as const) ?? [],

@@ -1,3 +1,4 @@
+import { optional } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 
 export const COLUMN_TYPES = [
@@ -12,9 +13,6 @@ export const COLUMN_TYPES = [
   "json",
 ] as const
 export type ColumnType = (typeof COLUMN_TYPES)[number]
-
-const optional = <S extends Schema.Schema.AnyNoContext>(schema: S, description: string): Schema.optional<S> =>
-  Schema.optional(schema).annotations({ description })
 
 const matching = (pattern: RegExp, expected: string): Schema.filter<typeof Schema.String> =>
   Schema.String.pipe(Schema.pattern(pattern, { message: () => `expected ${expected}` }))

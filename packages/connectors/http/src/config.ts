@@ -1,19 +1,9 @@
-import { parseDuration, Secret } from "@tailrace/pipeline"
+import { optional, parseDuration, Secret, usually } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { pathsFault } from "./routes.js"
 
 const MIB = 1024 * 1024
-
-const optional = <S extends Schema.Schema.AnyNoContext>(schema: S, description: string): Schema.optional<S> =>
-  Schema.optional(schema).annotations({ description })
-
-const usually = <S extends Schema.Schema.AnyNoContext>(
-  schema: S,
-  value: S["Type"],
-  description: string,
-): Schema.optionalWith<S, { default: () => S["Type"] }> =>
-  Schema.optionalWith(schema, { default: () => value }).annotations({ description })
 
 const Duration = Schema.String.pipe(
   Schema.filter((text) => (parseDuration(text) ?? 0) > 0 || "expected a duration, such as 30s or 5m"),

@@ -1,5 +1,3 @@
-import { isIPv4 } from "node:net"
-
 export interface Address {
   readonly host: string
   readonly port: number
@@ -14,6 +12,3 @@ export function parseAddress(text: string): Address | undefined {
 }
 
 export const formatAddress = ({ host, port }: Address): string => `${host.includes(":") ? `[${host}]` : host}:${port}`
-
-export const isLoopback = ({ host }: Address): boolean =>
-  host === "localhost" || host === "::1" || (isIPv4(host) && host.startsWith("127."))

@@ -1,17 +1,7 @@
-import { type Binding, parseDuration } from "@tailrace/pipeline"
+import { type Binding, isLoopback, optional, parseDuration, usually } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
-import { type Address, isLoopback, parseAddress } from "./address.js"
-
-const optional = <S extends Schema.Schema.AnyNoContext>(schema: S, description: string): Schema.optional<S> =>
-  Schema.optional(schema).annotations({ description })
-
-const usually = <S extends Schema.Schema.AnyNoContext>(
-  schema: S,
-  value: S["Type"],
-  description: string,
-): Schema.optionalWith<S, { default: () => S["Type"] }> =>
-  Schema.optionalWith(schema, { default: () => value }).annotations({ description })
+import { type Address, parseAddress } from "./address.js"
 
 const HostAndPort = Schema.String.pipe(Schema.filter((text) => !!parseAddress(text) || "expected HOST:PORT"))
 
@@ -54,7 +44,7 @@ export const KafkaConfig = Schema.Struct({
   ),
 }).pipe(
   Schema.filter(({ token, listen, advertise, registryListen }) => {
-    const isLocal = [listen, advertise, registryListen].every((text) => !text || isLoopback(addressOf(text)))
+    const isLocal = [listen, advertise, registryListen].every((text) => !text || isLoopback(addressOf(text).host))
     const message = "an endpoint beyond loopback needs a token, which tailrace secrets token makes"
     return token !== undefined || isLocal || { path: ["token"], message }
   }),

@@ -1,0 +1,13 @@
+import * as Schema from "effect/Schema"
+
+/** A field of a connector's options that may be left out. */
+export const optional = <S extends Schema.Schema.AnyNoContext>(schema: S, description: string): Schema.optional<S> =>
+  Schema.optional(schema).annotations({ description })
+
+/** A field of a connector's options that has a default. */
+export const usually = <S extends Schema.Schema.AnyNoContext>(
+  schema: S,
+  value: S["Type"],
+  description: string,
+): Schema.optionalWith<S, { default: () => S["Type"] }> =>
+  Schema.optionalWith(schema, { default: () => value }).annotations({ description })
