@@ -2,6 +2,7 @@ import {
   ANY_SHAPE,
   compareJson,
   getOwn,
+  holdsNumbers,
   isArray,
   isObject,
   type Json,
@@ -27,11 +28,6 @@ export const objectAt = (parent: Json | undefined, name: string): JsonObject => 
   const child = isObject(parent) ? getOwn(parent, name) : undefined
   return isObject(child) ? child : {}
 }
-
-const holdsNumbers = ({ types, facts }: Shape): boolean =>
-  (facts.format === "number" || facts.format === "integer") &&
-  types.has("string") &&
-  [...types].every((type) => ["null", "string", "integer", "fraction"].includes(type))
 
 /** Any field may hold a list of its type, so an array of one type is mapped as its items are. */
 function leafOf(shape: Shape): Shape {

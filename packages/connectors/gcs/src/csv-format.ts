@@ -1,5 +1,13 @@
-import type { Projection } from "@tailrace/documents"
-import { Decimal, type Document, isNumeric, type Json, kindOf, type Shape, stringifyJson } from "@tailrace/documents"
+import {
+  Decimal,
+  type Document,
+  holdsNumbers,
+  isNumeric,
+  type Json,
+  kindOf,
+  type Projection,
+  stringifyJson,
+} from "@tailrace/documents"
 import type { FileOptions } from "./config.js"
 
 export type Dialect = Pick<FileOptions, "delimiter" | "nullString" | "skipHeaders" | "formulas">
@@ -16,10 +24,6 @@ const LINE_END = "\r\n"
 const FORMULA = /^'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/
 const NEGATIVE_NUMBER = /^-\d+(?:\.\d+)?(?:[eE][+-]?\d+)?$/
 const NEEDS_QUOTES = /["\r\n]|^\s|\s$/
-
-const holdsNumbers = ({ types, facts }: Shape): boolean =>
-  (facts.format === "number" || facts.format === "integer") &&
-  [...types].every((type) => ["null", "string", "integer", "fraction"].includes(type))
 
 function withoutExponent(value: number | bigint | Decimal): string {
   const text = value.toString()

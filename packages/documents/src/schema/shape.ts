@@ -206,3 +206,9 @@ export function kindOf({ types }: Shape): ValueKind {
   const [kind = "null"] = kinds
   return kinds.length > 1 ? "mixed" : kind === "fraction" ? "number" : kind
 }
+
+/** Whether a location holds numbers that may be written as text, as exact decimals are. */
+export const holdsNumbers = ({ types, facts }: Shape): boolean =>
+  (facts.format === "number" || facts.format === "integer") &&
+  types.has("string") &&
+  [...types].every((type) => ["null", "string", "integer", "fraction"].includes(type))
