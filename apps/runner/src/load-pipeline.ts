@@ -1,9 +1,10 @@
-import { existsSync } from "node:fs"
+import { existsSync, readFileSync } from "node:fs"
 import { register } from "node:module"
-import { relative, resolve } from "node:path"
+import { join, relative, resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
 import { type InvalidPipeline, isPipeline, messageOf, type Pipeline } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import { PACKAGE_ROOT } from "./package-root.js"
 import { UsageError } from "./usage-error.js"
 
 let hooks: Promise<void> | undefined
@@ -35,26 +36,41 @@ const loadModule = (path: string): Effect.Effect<Pipeline, UsageError> =>
         remedy: "Give the pipeline file's path.",
       })
     }
+    if (!/\.[mc]?[jt]sx?$/.test(path)) {
+      const remedy = "Name a module (.ts, .js) or a Flow catalog (.yaml, .json)."
+      return yield* new UsageError({ place: path, message: "this is not a pipeline file", remedy })
+    }
     const loaded = yield* Effect.tryPromise({
-      try: () => importUserModule(path),
-      catch: (cause) =>
-        new UsageError({
-          place: placeIn(cause) ?? path,
-          message: messageOf(cause),
-          remedy: "Mend the file, and run again.",
-          cause,
-        }),
+      try: () => importUserModule(path).catch((error: unknown) => failWithLine(error, path)),
+      catch: (cause) => new UsageError({ ...faultIn(cause, path), remedy: "Mend the file, and run again.", cause }),
     })
     if (isPipeline(loaded.default)) return loaded.default
     const remedy = "End it with: export default Pipeline.make(...)"
     return yield* new UsageError({ place: path, message: "its default export is not a pipeline", remedy })
   })
 
-/** The first line of the user's own TypeScript in an error's stack. */
+/** Node gives no line for a syntax error in JavaScript, but the compiler does. */
+async function failWithLine(error: unknown, path: string): Promise<never> {
+  if (error instanceof SyntaxError && /\.m?js$/.test(path)) {
+    const { transform } = await import("esbuild")
+    await transform(readFileSync(path, "utf8"), { sourcefile: path })
+  }
+  throw error
+}
+
+function faultIn(error: unknown, path: string): { readonly place: string; readonly message: string } {
+  const [, file, line, message] = /^(.+):(\d+):\d+: ERROR: (.*)$/m.exec(messageOf(error)) ?? []
+  if (file !== undefined && message !== undefined) return { place: `${relative(".", file)}:${line}`, message }
+  return { place: placeIn(error) ?? path, message: messageOf(error) }
+}
+
+/** The first line of the user's own code in an error's stack. */
 function placeIn(error: unknown): string | undefined {
   const frames = (error instanceof Error ? (error.stack ?? "") : "").matchAll(
-    /^\s+at .*?((?:file:\/\/)?\/[^()\n]+\.[mc]?ts):(\d+)/gm,
+    /^\s+at .*?((?:file:\/\/)?\/[^()\n]+\.[mc]?[jt]s):(\d+)/gm,
   )
-  const [, file, line] = [...frames].find(([frame]) => !frame.includes("/node_modules/")) ?? []
-  return file && `${relative(".", file.startsWith("file:") ? fileURLToPath(file) : file)}:${line}`
+  return [...frames]
+    .map(([, file = "", line]) => `${file.startsWith("file:") ? fileURLToPath(file) : file}:${line}`)
+    .filter((place) => !place.includes("/node_modules/") && !place.startsWith(join(PACKAGE_ROOT, "dist")))
+    .map((place) => relative(".", place))[0]
 }

@@ -1,9 +1,19 @@
+import { readFileSync } from "node:fs"
 import type { ResolveHook } from "node:module"
 
 /** What a pipeline file may import without installing it. */
 const PROVIDED = /^(?:tailrace|effect)(?:\/|$)/
 
 const OWN_FOLDER = new URL(".", import.meta.url).href
+
+const MODULE_SYNTAX = /^(?:import\s*[\w{*"']|export\b)/m
+
+/** A JavaScript file beside the pipeline may be of either kind, so its own syntax decides. */
+function isUsersModule(url: string, format: string | null | undefined): boolean {
+  if (!url.startsWith("file:") || url.includes("/node_modules/")) return false
+  if (/\.ts(?:\?|$)/.test(url)) return true
+  return format !== "module" && /\.js(?:\?|$)/.test(url) && MODULE_SYNTAX.test(readFileSync(new URL(url), "utf8"))
+}
 
 /** Lets a lone pipeline file run anywhere: it is an ES module whatever its package says, and may use our packages. */
 export const resolve: ResolveHook = async (specifier, context, nextResolve) => {
@@ -13,8 +23,7 @@ export const resolve: ResolveHook = async (specifier, context, nextResolve) => {
     // What the command itself imports by a file URL is the pipeline, in either language.
     const isPipeline =
       specifier.startsWith("file:") && parentURL?.startsWith(OWN_FOLDER) && resolved.url.endsWith(".js")
-    const isUsersTypeScript = /\.ts(?:\?|$)/.test(resolved.url) && !resolved.url.includes("/node_modules/")
-    return isPipeline || isUsersTypeScript ? { ...resolved, format: "module" } : resolved
+    return isPipeline || isUsersModule(resolved.url, resolved.format) ? { ...resolved, format: "module" } : resolved
   } catch (error) {
     if (!PROVIDED.test(specifier) || parentURL === import.meta.url) throw error
     return nextResolve(specifier, { ...context, parentURL: import.meta.url })
