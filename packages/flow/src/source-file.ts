@@ -23,6 +23,7 @@ export class UnreadableFile extends Error {
   constructor(
     message: string,
     readonly faults: ReadonlyArray<{ readonly place: string; readonly message: string }> = [],
+    readonly remedy = "A path is relative to the file that it stands in.",
   ) {
     super(message)
   }
@@ -40,6 +41,8 @@ export function resolveReference(reference: string, base: URL): URL {
   return url
 }
 
+const NOT_UTF8 = "it is not UTF-8"
+
 export async function readText(url: URL): Promise<string> {
   try {
     const bytes = url.protocol === "file:" ? await readFile(url) : await download(url)
@@ -54,9 +57,11 @@ export async function readText(url: URL): Promise<string> {
       code === "ENOENT"
         ? "there is no such file"
         : code === "ERR_ENCODING_INVALID_ENCODED_DATA"
-          ? "it is not UTF-8; save it as that"
+          ? NOT_UTF8
           : messageOf(cause)
-    throw new UnreadableFile(`${displayName(url)} cannot be read: ${why}`)
+    const remedy =
+      code === "ENOENT" ? undefined : why === NOT_UTF8 ? "Save it as UTF-8." : "Check that it can be reached and read."
+    throw new UnreadableFile(`${displayName(url)} cannot be read: ${why}`, [], remedy)
   }
 }
 

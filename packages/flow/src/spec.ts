@@ -173,7 +173,11 @@ export class Spec {
   }
 }
 
-export const problemsOf = ({ faults, message }: UnreadableFile, subject: string, place: string): Array<Problem> =>
+export const problemsOf = (
+  { faults, message, remedy }: UnreadableFile,
+  subject: string,
+  place: string,
+): Array<Problem> =>
   faults.length === 0
-    ? [{ subject, path: [], place, message, remedy: "A path is relative to the file that it stands in." }]
+    ? [{ subject, path: [], place, message, remedy }]
     : faults.map((fault) => ({ ...fault, subject, path: [], remedy: "Mend the file's syntax." }))
