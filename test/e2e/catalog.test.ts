@@ -89,7 +89,7 @@ tests:
       Sort them by the collection's key.
     shop/keyless: flow.yaml:6: key.0: /custmer is not in the schema
       Did you mean "/customer"?
-    shop/sums: flow.yaml:8: schema: /name is reduced by sum, but allows boolean
+    shop/sums: flow.yaml:13: schema.properties.name: /name is reduced by sum, but allows boolean
       Allow only numbers, or strings with the format integer or number there.
     shop/mixed: flow.yaml:22: transforms.byName.shuffle: the shuffle key is [string], but that of transform byId is [integer]
       Shuffle every transform by keys of the same types.

@@ -1,16 +1,19 @@
 import {
   DocumentError,
   type DocumentSchema,
+  formatPointer,
   isObject,
   isPointer,
   kindOf,
   locate,
   parsePointer,
   projectionsOf,
+  type SchemaFault,
   type Shape,
 } from "@tailrace/documents"
 import type { Collection } from "./collection.js"
 import type { Problem } from "./failure.js"
+import { keywordMeantBy } from "./misspelled-keywords.js"
 import { suggest } from "./suggest.js"
 
 type Fault = Pick<Problem, "message" | "remedy">
@@ -23,10 +26,23 @@ export function checkCollection(collection: Collection): Array<Problem> {
     ...(hasReadSchema ? [{ path: ["readSchema"], compile: () => collection.readSchema }] : []),
   ]
   const problems: Array<Problem> = schemas.flatMap(({ path, compile }) =>
-    schemaFaults(compile).map((f) => ({ subject, path, ...f })),
+    schemaFaults(compile).map(({ pointer = "", ...fault }) => ({
+      subject,
+      path: [...path, ...pathTo(pointer)],
+      ...fault,
+    })),
   )
   if (!schemas.every(({ compile }) => compiles(compile))) return problems
 
+  if (collection.readSchema.redactor("") && !collection.writeSchema.redactor("")) {
+    const message = "a redact annotation has no effect here, as the value would already be stored"
+    problems.push({
+      subject,
+      path: ["readSchema"],
+      message,
+      remedy: "Move it to the schema that documents are written by.",
+    })
+  }
   if (collection.key.length === 0) {
     problems.push({ subject, path: ["key"], message: "the key is empty", remedy: "Name at least one field." })
   }
@@ -52,15 +68,28 @@ export function checkCollection(collection: Collection): Array<Problem> {
   return problems
 }
 
-function schemaFaults(compile: () => DocumentSchema): Array<Fault> {
+/** What a schema takes from other files or schemas lies under `$defs`, where its author will not find it. */
+const pathTo = (pointer: string): ReadonlyArray<string> =>
+  /^\/\$defs\/(?:\d+|flow)-/.test(pointer) ? [] : parsePointer(pointer)
+
+function misspellings(schema: DocumentSchema): Array<SchemaFault> {
+  return schema.keywords().flatMap(([pointer, word]) => {
+    const meant = keywordMeantBy(word)
+    if (meant === undefined) return []
+    const message = `"${word}" is no keyword, and would have no effect`
+    return [{ pointer: pointer + formatPointer([word]), message, remedy: `Did you mean "${meant}"?` }]
+  })
+}
+
+function schemaFaults(compile: () => DocumentSchema): Array<SchemaFault> {
   try {
     const schema = compile()
-    if (schema.shape.types.has("object")) return schema.faults()
+    if (schema.shape.types.has("object")) return [...misspellings(schema), ...schema.faults()]
     return [{ message: "the schema does not allow objects", remedy: "Make its root an object." }]
   } catch (error) {
     if (!(error instanceof DocumentError)) throw error
     const message = error.pointer === "" ? `the schema ${error.reason}` : `the schema's ${error.message}`
-    return [{ message, remedy: "Correct the schema." }]
+    return [{ message, remedy: "Correct the schema.", pointer: error.pointer }]
   }
 }
 

@@ -2,6 +2,7 @@ import {
   type Document,
   DocumentSchema,
   excerpt,
+  filtersOf,
   type JsonSchema,
   jsonSchemaFromEffect,
   type Key,
@@ -82,7 +83,13 @@ export class Collection<A = unknown, K extends string = string> {
   }
 
   get writeSchema(): DocumentSchema {
-    this.lazy.write ??= new DocumentSchema(toJsonSchema(this.options.schema))
+    if (this.lazy.write === undefined) {
+      const { schema } = this.options
+      this.lazy.write = new DocumentSchema(
+        toJsonSchema(schema),
+        Schema.isSchema(schema) ? filtersOf(schema) : undefined,
+      )
+    }
     return this.lazy.write
   }
 

@@ -60,3 +60,36 @@ test("a config error never quotes a value", () => {
       Correct it."
   `)
 })
+
+const withField = (field) => ({ type: "object", properties: { id: { type: "integer" }, field } })
+
+test("a keyword that is one slip from a real one is not ignored, but a foreign one is", () => {
+  const schema = { ...withField({ redcat: { strategy: "block" }, secret: true, example: 1 }), require: ["id"] }
+  expect(report(Collection.make("slips", { schema, key: ["id"] }))).toMatchInlineSnapshot(`
+    "slips: schema.require: "require" is no keyword, and would have no effect
+      Did you mean "required"?
+    slips: schema.properties.field.redcat: "redcat" is no keyword, and would have no effect
+      Did you mean "redact"?"
+  `)
+})
+
+test("redacting only when reading is refused", () => {
+  const options = { schema: withField({}), readSchema: withField({ redact: { strategy: "block" } }), key: ["id"] }
+  expect(report(Collection.make("late", options))).toContain("late: readSchema: a redact annotation has no effect here")
+})
+
+test("an Effect Schema's own filters hold, beside values that only JSON Schema admits", () => {
+  const { writeSchema } = Collection.make("filtered", {
+    schema: Schema.Struct({
+      id: Schema.Int,
+      at: Schema.Date,
+      tags: Schema.Array(Schema.NullOr(Schema.String.pipe(Schema.filter((tag) => tag !== "x" || "is reserved")))),
+      price: Schema.NumberFromString.pipe(Schema.positive()),
+    }),
+    key: ["id"],
+  })
+  const valid = { id: 2n ** 60n, at: "infinity", tags: ["a", null], price: "1" }
+  expect(writeSchema.check(valid)).toBeUndefined()
+  expect(writeSchema.check({ ...valid, tags: ["a", "x"] })?.message).toBe("/tags/1 fails a filter: is reserved")
+  expect(writeSchema.check({ ...valid, price: "-1" })?.message).toMatch(/^\/price fails a filter: .*positive/)
+})

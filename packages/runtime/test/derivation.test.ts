@@ -203,3 +203,10 @@ describe("an aggregate", () => {
     expect((await derive(totals, ...stages)).map(({ account, n, total }) => [account, n, total])).toEqual(expected)
   })
 })
+
+test("an integer that a transform's arithmetic has rounded is refused", async () => {
+  const capture = listCapture([payments], [[pay(1, 1, Number.MAX_SAFE_INTEGER), pay(2, 1, 2)]])
+  await expect(runUntilIdle(directory(), capture, balancesBy({ run: add }))).rejects.toThrow(
+    "payments, key [2]: transform add gave a value whose /balance is 9007199254740992, a floating-point number",
+  )
+})

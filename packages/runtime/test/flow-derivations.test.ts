@@ -67,6 +67,24 @@ describe("a SQL derivation", () => {
     ])
   })
 
+  test("keeps text as text where it is no JSON by the schema, and no base64 by its letters", async () => {
+    const notes = Derivation.sql("notes", {
+      ...keyed({ note: { type: "string" } }),
+      transforms: () => ({ t: { source, lambda: "SELECT $id, $id, '[1, 2]' AS note, $bytes" } }),
+    })
+    expect(await derive(source, notes, [event(1, { bytes: "n/a?" })])).toEqual([
+      { id: 1, note: "[1, 2]", bytes: "n/a?" },
+    ])
+  })
+
+  test.each([
+    ["SELECT $id, 1 AS n, 2 AS n", "two columns named n have different values"],
+    ["SELECT $id, $place$zip_code", "has half a character"],
+    ["SELECT 9223372036854775807 + $id AS id", "/id is 9223372036854776000, a floating-point number too large"],
+  ])("stops rather than change a value: %s", async (lambda, message) => {
+    await expect(derive(source, sql(lambda), [event(1, { place: { "zip-code": "\ud83d" } })])).rejects.toThrow(message)
+  })
+
   test("may use triggers and savepoints", async () => {
     const trigger =
       "CREATE TRIGGER twice AFTER INSERT ON totals BEGIN UPDATE totals SET n = CASE WHEN 1 THEN n * 2 END; END;"

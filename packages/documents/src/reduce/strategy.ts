@@ -1,4 +1,5 @@
 import { isArray, isObject, type Json } from "../json.js"
+import { excerpt } from "../json-text.js"
 import { compareJson } from "../order.js"
 import { isPointer, parsePointer, valueAt } from "../pointer.js"
 import type { SchemaNode } from "../schema/graph.js"
@@ -39,7 +40,9 @@ export const sameStrategy = (left: Strategy, right: Strategy): boolean => left =
 export function parseStrategy(annotation: Json, node: SchemaNode): Strategy {
   const { strategy, ...options } = isObject(annotation) ? annotation : { strategy: null }
   if (typeof strategy !== "string" || !Object.hasOwn(OPTIONS, strategy)) {
-    throw node.invalid(`has a reduce annotation whose strategy is not one of ${Object.keys(OPTIONS).join(", ")}`)
+    throw node.invalid(
+      `has a reduce annotation whose strategy ${excerpt(strategy ?? null)} is not one of ${Object.keys(OPTIONS).join(", ")}`,
+    )
   }
   const name = strategy as Strategy["name"]
   const allowed: ReadonlyArray<string> = OPTIONS[name]

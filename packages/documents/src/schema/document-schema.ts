@@ -2,6 +2,7 @@ import type { DocumentError } from "../errors.js"
 import type { Document, Json } from "../json.js"
 import { Reducer } from "../reduce/reducer.js"
 import { RuleBook } from "../reduce/rules.js"
+import type { Check } from "./effect-filters.js"
 import { type SchemaFault, schemaFaults } from "./faults.js"
 import { indexSchema, type JsonSchema, type SchemaNode } from "./graph.js"
 import { redactionOf, redactorOf } from "./redact.js"
@@ -16,8 +17,11 @@ export class DocumentSchema {
   private readonly root: SchemaNode
   private readonly book: RuleBook
 
-  /** Throws a `DocumentError` if the schema is not valid. */
-  constructor(readonly json: JsonSchema) {
+  /** Throws a `DocumentError` if the schema is not valid. `filters` judge the values that pass it. */
+  constructor(
+    readonly json: JsonSchema,
+    private readonly filters?: Check,
+  ) {
     const root = indexSchema(json)
     this.validator = new Validator(root)
     this.shape = inferShape(root)
@@ -32,6 +36,13 @@ export class DocumentSchema {
     return schemaFaults(this.root, this.shape, this.validator)
   }
 
+  /** Each keyword of each subschema, known or not, with that subschema's pointer. */
+  keywords(): Array<readonly [pointer: string, keyword: string]> {
+    return this.root
+      .descendants()
+      .flatMap(({ pointer, keywords }) => Object.keys(keywords).map((name) => [pointer, name] as const))
+  }
+
   /**
    * Gives the function that applies the `redact` annotations, or `undefined` if there are none. An annotation in a
    * branch holds only for values that pass it, so check a document before redacting it.
@@ -42,6 +53,6 @@ export class DocumentSchema {
 
   /** The first violation, if there is one. */
   check(value: Json): DocumentError | undefined {
-    return this.validator.check(value)
+    return this.validator.check(value) ?? this.filters?.(value)
   }
 }

@@ -9,6 +9,8 @@ import type { Validator } from "./validator.js"
 export interface SchemaFault {
   readonly message: string
   readonly remedy: string
+  /** Where in the schema it is, or would be if no reference or branch led there. */
+  readonly pointer?: string
 }
 
 /** The types that a strategy works on, and their name in a message. */
@@ -34,12 +36,16 @@ export function schemaFaults(root: SchemaNode, shape: Shape, validator: Validato
     const { default: fallback } = node.keywords
     if (fallback !== undefined && !validator.matches(node, fallback)) {
       const message = `the default at ${node.pointer || "the root"} does not match its own schema`
-      faults.push({ message, remedy: "Change the default, or widen the schema." })
+      faults.push({ message, remedy: "Change the default, or widen the schema.", pointer: node.pointer })
     }
     for (const unread of UNREAD.flatMap((keyword) => node.child(keyword) ?? [])) {
       if (!unread.descendants().some((inner) => redactionOf(inner) ?? inner.keywords.reduce)) continue
       const message = `a reduce or redact annotation under ${unread.pointer} would have no effect`
-      faults.push({ message, remedy: "Move it under properties, additionalProperties or items." })
+      faults.push({
+        message,
+        remedy: "Move it under properties, additionalProperties or items.",
+        pointer: unread.pointer,
+      })
     }
   }
   return faults
@@ -76,7 +82,10 @@ function locationFaults(shape: Shape, pointer: string, isSetTerm: boolean): Arra
       const message = `${below} is required, but redaction removes it`
       faults.push({ message, remedy: "Make it optional, or redact it with sha256." })
     }
-    faults.push(...locationFaults(child, below, strategies.has("set")))
+    const step = shape.properties.get(token) === child ? `/properties/${escapeToken(token)}` : undefined
+    for (const fault of locationFaults(child, below, strategies.has("set"))) {
+      faults.push({ ...fault, pointer: step === undefined ? "" : step + (fault.pointer ?? "") })
+    }
   }
   return faults
 }

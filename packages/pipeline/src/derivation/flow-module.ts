@@ -6,6 +6,7 @@ import { Blocked, type Failure, guard, messageOf } from "../failure.js"
 import type { TaskOptions } from "../on-error.js"
 import type { StateSpace } from "../state.js"
 import { suggest } from "../suggest.js"
+import { computed } from "./computed.js"
 import { whenReady } from "./eventually.js"
 import { documentFor, type FlowTransform, flowShuffle, type Named, named, stamped } from "./flow-transform.js"
 import { shuffleProblems } from "./shuffle-key.js"
@@ -49,13 +50,14 @@ export function flowModule<A = Document, const K extends FieldOf<A> = FieldOf<A>
         shuffle: flowShuffle(source, shuffle),
       })),
       problems: () => shuffleProblems(name, transforms),
-      open: (context) => open(options.load, transforms, context),
+      open: (context) => open(self, options.load, transforms, context),
     }
   })
   return self
 }
 
 const open = (
+  target: Collection,
   load: () => Promise<unknown>,
   transforms: ReadonlyArray<Named<FlowTransform>>,
   { state }: DeriverContext,
@@ -70,7 +72,7 @@ const open = (
     })
     // What a module keeps outside its instance must not outlive the uncommitted work that put it there.
     yield* Effect.addFinalizer(() => Effect.ignore(Effect.tryPromise(async () => instance.reset?.())))
-    return yield* guard(() => deriver(instance, transforms, saved))
+    return yield* guard(() => deriver(target, instance, transforms, saved))
   })
 
 function instantiate(exports: unknown, recovered: Json | undefined): Instance {
@@ -97,6 +99,7 @@ function methodOf(instance: Instance, transform: string): NonNullable<Instance[s
 }
 
 function deriver(
+  target: Collection,
   instance: Instance,
   transforms: ReadonlyArray<Named<FlowTransform>>,
   saved: StateSpace<Json>,
@@ -106,6 +109,10 @@ function deriver(
     method: methodOf(instance, transform.name),
     needsUuid: locate(transform.source.readSchema.shape, ["_meta", "uuid"]).declared,
   }))
+  function toEntries(documents: unknown): Array<Entry> {
+    if (!Array.isArray(documents)) throw new TypeError("it must give an array of documents")
+    return documents.map((document) => computed(target, toJson(document)))
+  }
   let hasMore = false
   return {
     transform(input) {
@@ -127,8 +134,3 @@ function deriver(
 }
 
 type Flushed = { readonly published?: unknown; readonly state?: unknown; readonly more?: unknown }
-
-function toEntries(documents: unknown): Array<Entry> {
-  if (!Array.isArray(documents)) throw new TypeError("it must give an array of documents")
-  return documents.map((document) => ({ op: "put", document: toJson(document) as Document }))
-}

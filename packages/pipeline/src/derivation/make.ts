@@ -7,6 +7,7 @@ import { Collection, type CollectionOptions, type FieldOf } from "../collection.
 import { Blocked, type Problem } from "../failure.js"
 import type { TaskOptions } from "../on-error.js"
 import type { StateSpace } from "../state.js"
+import { computed } from "./computed.js"
 import { whenReady } from "./eventually.js"
 import { shuffleKeyOf, shuffleProblems, shufflesDeletes } from "./shuffle-key.js"
 import type { DerivationTask, Deriver, DeriverContext, Eventually } from "./task.js"
@@ -87,7 +88,7 @@ function deriver(
   const toEntry = (output: unknown): Entry =>
     output instanceof Removal
       ? { op: "delete", document: targetCodec.encodeSome(output.key) as Document }
-      : { op: "put", document: targetCodec.encode(output) as Document }
+      : computed(target, targetCodec.encode(output))
   function* lazyEntries(outputs: Iterable<unknown>): Iterable<Entry> {
     for (const output of outputs) yield toEntry(output)
   }

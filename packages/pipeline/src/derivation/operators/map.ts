@@ -3,6 +3,7 @@ import { checkCollection } from "../../check-collection.js"
 import { codecOf } from "../../codec.js"
 import { Collection, type CollectionOptions, type FieldOf } from "../../collection.js"
 import type { Problem } from "../../failure.js"
+import { computed } from "../computed.js"
 import type { Derived } from "./derived.js"
 import { DerivedCollection, type OperatorOptions, openAs } from "./derived.js"
 import { byOwnKey, follow, NO_OUTPUT } from "./follow.js"
@@ -33,7 +34,7 @@ export function map<In, Out = Document, const K extends FieldOf<Out> = FieldOf<O
   const outputOf = (document: Document, id: string): Document | undefined => {
     const mapped = options.to(source.codec.decode(document))
     if (mapped === undefined) return undefined
-    const output = codec.encode(mapped) as Document
+    const output = computed(self, codec.encode(mapped)).document
     const key = self.keyOf(output)
     if (packKey(key) === id) return output
     throw new RangeError(

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import { Collection, type CollectionOptions, type FieldOf } from "../../collection.js"
 import { Blocked, guard, type Problem } from "../../failure.js"
 import type { TaskOptions } from "../../on-error.js"
+import { computed } from "../computed.js"
 import { documentFor, type FlowTransform, flowShuffle, type Named, named, stamped } from "../flow-transform.js"
 import { type Shuffle, shuffleProblems } from "../shuffle-key.js"
 import type { DerivationTask, Deriver, DeriverContext } from "../task.js"
@@ -46,7 +47,8 @@ export function sql<A = Document, const K extends FieldOf<A> = FieldOf<A>>(
         return { name, source: { ...read, collection: source }, shuffle: flowShuffle(source, shuffleOf(transform)) }
       }),
       problems: () => problemsOf(name, migrations, transforms),
-      open: (context) => Effect.map(migrator(migrations, context), (migrate) => deriver(transforms, migrate, context)),
+      open: (context) =>
+        Effect.map(migrator(migrations, context), (migrate) => deriver(self, transforms, migrate, context)),
     }
   })
   return self
@@ -133,6 +135,7 @@ const migrator = (migrations: ReadonlyArray<string>, { state, sql }: DeriverCont
   })
 
 function deriver(
+  target: Collection,
   transforms: ReadonlyArray<Named<SqlTransform>>,
   migrate: () => void,
   { sql }: DeriverContext,
@@ -156,10 +159,9 @@ function deriver(
       const document = documentFor(transforms[input.read] as Named<SqlTransform>, input.change)
       if (document === undefined) return []
       const { run, needsUuid } = compiled[input.read] as ReturnType<typeof compile>
-      return run(needsUuid ? stamped(document, input) : document).map((row) => ({
-        op: "put",
-        document: documentOf(row),
-      }))
+      return run(needsUuid ? stamped(document, input) : document).map((row) =>
+        computed(target, documentOf(row, target.writeSchema.shape)),
+      )
     },
   }
 }

@@ -1,10 +1,19 @@
-import { type Document, type Json, type Projection, sizeOf } from "@tailrace/documents"
+import {
+  type Document,
+  equalJson,
+  type Json,
+  type MutableObject,
+  type Projection,
+  type Shape,
+  setOwn,
+  sizeOf,
+} from "@tailrace/documents"
 import type { Collection } from "../../collection.js"
 import { isFailure, messageOf } from "../../failure.js"
 import type { SqlDatabase, SqlValue } from "../../sql.js"
 import { suggest } from "../../suggest.js"
 import { parseScript, SqlFault, slotOf } from "./script.js"
-import { binderOf, fromSql } from "./values.js"
+import { binderOf, embedded, fromSql } from "./values.js"
 
 /** SQLite cannot write while it gives rows, so all that one document brings about is held in memory. */
 const MAX_RESULT_BYTES = 64 * 1024 * 1024
@@ -73,10 +82,18 @@ export function runMigration(database: SqlDatabase, script: string): void {
 }
 
 /** A sole column whose name starts with `json` is the whole document. */
-export const documentOf = ({ columns, values }: Row): Document =>
-  columns.length === 1 && /^json/i.test(columns[0] ?? "")
-    ? (values[0] as Document)
-    : Object.fromEntries(columns.map((column, index) => [column, values[index] ?? null]))
+export function documentOf({ columns, values }: Row, target: Shape): Json {
+  if (columns.length === 1 && /^json/i.test(columns[0] ?? "")) return embedded(values[0] ?? null, target)
+  const document: MutableObject = {}
+  for (const [index, column] of columns.entries()) {
+    const value = embedded(values[index] ?? null, target.properties.get(column) ?? target.additional)
+    if (Object.hasOwn(document, column) && !equalJson(document[column], value)) {
+      throw new RangeError(`two columns named ${column} have different values; rename one with AS`)
+    }
+    setOwn(document, column, value)
+  }
+  return document
+}
 
 const parameterOf = ({ field }: Projection): string => `$${field.replaceAll("/", "$").replace(/[-\s]/g, "_")}`
 

@@ -1,5 +1,6 @@
 import {
   Decimal,
+  excerpt,
   isNumeric,
   type Json,
   type Numeric,
@@ -10,6 +11,11 @@ import {
 } from "@tailrace/documents"
 import type { SqlValue } from "../../sql.js"
 
+const LONE_SURROGATE = /\p{Cs}/u
+
+/** Node's decoder would pass over any other character. */
+const BASE64 = /^[\w+/\r\n-]*(?:==?\r?\n?)?$/
+
 /** How the values of a location are bound. A number that SQLite cannot hold exactly is bound as its text. */
 export function binderOf({ types, facts }: Shape): (value: Json | undefined) => SqlValue {
   // So that `$price / 2` does not turn into an integer division for whole prices.
@@ -19,7 +25,9 @@ export function binderOf({ types, facts }: Shape): (value: Json | undefined) => 
     if (typeof value === "boolean") return value ? 1n : 0n
     if (isNumeric(value)) return bindNumber(value, isReal) ?? value.toString()
     if (typeof value !== "string") return stringifyJson(value)
-    if (facts.contentEncoding === "base64") return Buffer.from(value, "base64")
+    if (LONE_SURROGATE.test(value))
+      throw new RangeError(`${excerpt(value)} has half a character, which SQLite would change`)
+    if (facts.contentEncoding === "base64" && BASE64.test(value)) return Buffer.from(value, "base64")
     const number = facts.format === "integer" || facts.format === "number" ? parseNumber(value) : undefined
     return (number === undefined ? undefined : bindNumber(number, facts.format === "number")) ?? value
   }
@@ -30,13 +38,18 @@ function bindNumber(value: Numeric, isReal: boolean): SqlValue | undefined {
   return typeof value === "bigint" && BigInt.asIntN(64, value) === value ? value : undefined
 }
 
-/** Text that is a JSON object or array is embedded as one. */
 export function fromSql(value: SqlValue): Json {
   if (typeof value === "bigint") return Decimal.from(value).simplify()
   if (value instanceof Uint8Array) return Buffer.from(value).toString("base64")
-  if (typeof value !== "string") return value === 0 ? 0 : value
+  return value === 0 ? 0 : value
+}
+
+/** Text that is a JSON object or array is embedded as one, unless its location allows it only as text. */
+export function embedded(value: Json, shape: Shape | undefined): Json {
+  if (typeof value !== "string") return value
   const ends = `${value[0]}${value.at(-1)}`
   if (ends !== "{}" && ends !== "[]") return value
+  if (shape?.types.has(ends === "{}" ? "object" : "array") === false) return value
   try {
     return parseJson(value)
   } catch {
