@@ -5,6 +5,7 @@ import { Flow } from "tailrace/flow"
 import { expect, onTestFinished, test, vi } from "vitest"
 import { cli } from "../support/cli.js"
 import { database, directory, tailrace } from "../support/fixtures.js"
+import { sqliteRows } from "../support/sqlite.js"
 
 /** Runs a command on `flow.yaml` among the files, and takes their folder out of its messages. */
 async function command(name, files, ...more) {
@@ -218,4 +219,30 @@ test("init writes a project that does what it says, and overwrites nothing", asy
     '{"customer":"north","orders":2,"cents":11150}\n{"customer":"south","orders":1,"cents":400}\n',
   )
   expect(await cli("init", cwd)).toMatchObject({ code: 2, stderr: expect.stringContaining("this file exists already") })
+})
+
+test("a field that is only inferred may be excluded or included", async () => {
+  const root = directory({
+    "events.jsonl": '{"id": 1, "name": "a", "Name": "b", "other": 1}\n',
+    "flow.yaml": `collections:
+  events:
+    writeSchema: { type: object, required: [id], properties: { id: { type: integer } } }
+    readSchema: { allOf: [$ref: flow://write-schema, $ref: flow://inferred-schema] }
+    key: [/id]
+captures:
+  files:
+    endpoint: { connector: { image: source-file, config: { path: events.jsonl } } }
+    bindings: [{ resource: {}, target: events }]
+materializations:
+  out:
+    endpoint: { connector: { image: materialize-sqlite, config: { path: out.db } } }
+    bindings:
+      - { resource: { table: most }, source: events, fields: { exclude: [Name] } }
+      - { resource: { table: few }, source: events, fields: { recommended: false, include: { name: {} } } }
+`,
+  })
+  const outcome = await cli("run", join(root, "flow.yaml"), "--until-idle", "--data-dir", join(root, "data"))
+  expect(outcome).toMatchObject({ code: 0 })
+  const rows = sqliteRows(join(root, "out.db"), "SELECT most.name, other, few.name FROM most, few")
+  expect(rows).toEqual([["a", 1, "a"]])
 })

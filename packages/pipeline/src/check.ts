@@ -100,6 +100,8 @@ function derivationProblems(task: DerivationTask): Array<Problem> {
 
 function fieldProblems(task: MaterializationTask): Array<Problem> {
   return task.bindings.flatMap(({ source: { collection }, fields }, index) => {
+    // Which fields it has is known only from its documents.
+    if (collection.infers) return []
     const known = new Set(collection.projections.map((projection) => projection.field))
     const named = [...includedFields(fields).keys(), ...(fields.exclude ?? [])]
     return named
