@@ -1,8 +1,8 @@
 import { type Actions, type ApplyRequest, type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { connectTo } from "../connection.js"
 import { identifier, label, qualified } from "../sql.js"
+import { connectWatched } from "../stalls.js"
 import { describeTables } from "../tables.js"
 import { checkFormat, checkpointsIn, createCheckpoints, deleteCheckpoints, forgetBindings } from "./checkpoints.js"
 import { isOurs } from "./column-fit.js"
@@ -23,7 +23,7 @@ const BEGIN = "BEGIN; SET LOCAL lock_timeout = '10s'"
 /** Creates what is missing and makes room in what is there, in one transaction. It never drops a column. */
 export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, dryRun ? "" : ONE_AT_A_TIME)
+    const database = yield* connectWatched(config, dryRun ? "" : ONE_AT_A_TIME)
     const checkpoints = checkpointsIn(config.schema)
     const names = [checkpoints, ...bindings.map(tableOf)]
     const types = bindings.flatMap(columnsOf).map(({ type }) => type)
@@ -45,7 +45,7 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
       if (table === undefined || plan.startsOver || plan.unfilled.length === 0) continue
       if ((yield* database.query(`SELECT FROM ${qualified(table)} LIMIT 1`)).length === 0) continue
       yield* Effect.logWarning(
-        `${label(table)} gets ${plan.unfilled.join(", ")}, which its present rows have no values in: raise its binding's backfill to fill them`,
+        `${label(table)} gets ${plan.unfilled.join(", ")}, which its present rows have no values in: run tailrace backfill for this task to fill them`,
       )
     }
     if (dryRun || statements.length === 0) return statements
@@ -61,7 +61,7 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
 /** Drops the task's checkpoints, and those of its tables that Tailrace created. */
 export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, dryRun ? "" : `${ONE_AT_A_TIME}; ${BEGIN}`)
+    const database = yield* connectWatched(config, dryRun ? "" : `${ONE_AT_A_TIME}; ${BEGIN}`)
     const existing = yield* describeTables(database, bindings.map(tableOf))
     for (const table of existing) {
       if (!isOurs(table)) yield* Effect.logInfo(`${label(table)} stays, since Tailrace did not create it`)
