@@ -131,6 +131,8 @@ test("a runner that is frozen in mid-transaction is succeeded, and changes nothi
     recursive: true,
     filter: (path) => !path.endsWith(".sock"),
   })
+  // The slot goes to whoever asks first, so the successor must not lose it to a slow moment.
+  await world.bank.run("ALTER ROLE CURRENT_USER SET wal_sender_timeout = '60s'")
   const successor = world.start("second")
   await world.bank.run(PAY)
   await world.expectExact(successor, "the takeover")

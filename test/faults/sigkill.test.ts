@@ -12,6 +12,19 @@ const BANK = `
   CREATE TABLE transfers (id serial PRIMARY KEY, branch int NOT NULL, amount int NOT NULL);
   INSERT INTO accounts SELECT id, id % 10, 100 FROM generate_series(1, ${ACCOUNTS}) id`
 
+/** Records the total as each of the copy's transactions commits it, which is all that a reader could ever see. */
+const AUDIT = `
+  CREATE TABLE audit (xid xid8 PRIMARY KEY, total bigint);
+  CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    IF NOT EXISTS (SELECT FROM audit WHERE xid = pg_current_xact_id()) THEN
+      INSERT INTO audit VALUES (pg_current_xact_id(),
+        (SELECT sum(balance) FROM accounts) + (SELECT coalesce(sum(amount), 0) FROM transfers));
+    END IF;
+    RETURN NULL;
+  END $$;
+  CREATE CONSTRAINT TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON accounts INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION audit();
+  CREATE CONSTRAINT TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON transfers INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION audit()`
+
 /** Moves money between accounts until it is stopped. A withdrawal is booked as a transfer, so all sums to a constant. */
 async function transferLoad(bank, seed) {
   const connection = await session(bank)
@@ -68,21 +81,13 @@ test("a mirror that is killed again and again ends equal, and never shows half a
   expect(await backfilled()).toBeLessThan(ACCOUNTS)
   await sync()
 
-  const reader = await session(copy)
-  const totals = new Set()
-  let isReading = true
-  const reading = (async () => {
-    const total = "SELECT (SELECT sum(balance) FROM accounts) + (SELECT coalesce(sum(amount), 0) FROM transfers)"
-    while (isReading) totals.add(await reader.value(total))
-  })()
+  await copy.run(AUDIT)
   for (let kills = 0; kills < 5; kills++)
     await killOnceItMoves(spawn, () => countOf(copy, "SELECT max(id) FROM transfers"), random)
   await stopLoad()
   await sync()
-  isReading = false
-  await reading
 
-  expect([...totals]).toEqual([String(ACCOUNTS * 100)])
+  expect(await copy.rows("SELECT DISTINCT total FROM audit")).toEqual([[String(ACCOUNTS * 100)]])
   await expectEqual("accounts", "transfers")
 })
 
