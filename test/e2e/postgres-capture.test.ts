@@ -7,6 +7,8 @@ import { runUntilIdle } from "../support/in-process.js"
 import { mirrorScene } from "../support/mirror.js"
 import { documentsOf, keyedBy, runLogged } from "../support/postgres-scene.js"
 import { startPostgres } from "../support/postgres-server.js"
+import { startRunning } from "../support/running.js"
+import { tcpProxy } from "../support/tcp-proxy.js"
 
 const a = keyedBy("a", "id")
 
@@ -254,4 +256,25 @@ test("TLS is used where it can be, and checked as far as the sslmode says", asyn
   await expect(attempt({ url: named, sslmode: "verify-full" })).rejects.toThrow("certificate")
   await expect(attempt({ sslmode: "disable" })).rejects.toThrow("pg_hba.conf")
   await expect(attempt({ url: (await database()).url, sslmode: "require" })).rejects.toThrow("does not support SSL")
+})
+
+test("a row that is written ahead of a running backfill is captured once", async () => {
+  const { source, dataDir, capture } = await scene(
+    "CREATE TABLE a (id serial PRIMARY KEY, n int DEFAULT 0); INSERT INTO a SELECT FROM generate_series(1, 50)",
+  )
+  const options = { tables: { a }, backfillChunkSize: 10 }
+  let chunks = 0
+  const proxy = await tcpProxy(source.url, (text, link) => {
+    if (/"a" WHERE .* LIMIT/.test(text) && ++chunks > 1) link.stall()
+  })
+  const stalled = startRunning(dataDir, Postgres.capture("db", { ...options, url: proxy.url }))
+  await eventually(async () => expect(await documentsOf(dataDir, "a")).toHaveLength(10))
+  await stalled.stop()
+  await source.run("INSERT INTO a DEFAULT VALUES; UPDATE a SET n = 1 WHERE id IN (1, 45); DELETE FROM a WHERE id = 46")
+  await capture(options)
+
+  const versions = (await documentsOf(dataDir, "a")).filter(({ n }) => n !== undefined).map(({ id, n }) => `${id} ${n}`)
+  expect(versions.toSorted()).toEqual(
+    ["1 0", ...(await source.rows("SELECT id, n FROM a")).map((row) => row.join(" "))].sort(),
+  )
 })

@@ -130,11 +130,10 @@ test("derivations that are killed again and again count nothing twice", async ()
   const random = seededRandom(3)
   const counted = () => countOf(reports, "SELECT sum(n) FROM branches")
 
-  // A row inserted during its table's backfill may be captured twice, so the load waits until that of transfers is over.
+  const stopLoad = await transferLoad(bank, 4)
   const env = { ...options.env, BANK_URL: await withTwoChunksALife(bank) }
   await killOnceItMoves(() => spawnTailrace(["run", "pipeline.ts"], { ...options, env }), counted, random)
   expect(await counted()).toBeLessThan(ACCOUNTS)
-  const stopLoad = await transferLoad(bank, 4)
   for (let kills = 0; kills < 6; kills++)
     await killOnceItMoves(start, () => countOf(reports, "SELECT sum(n) FROM flows"), random)
   await stopLoad()

@@ -4,6 +4,7 @@ import type { TypeCatalog } from "../types.js"
 import type { Context, TableProgress } from "./config.js"
 import { DeferredKeys } from "./deferred-keys.js"
 import type { StoredLayout } from "./definition.js"
+import { EarlyRows } from "./early-rows.js"
 import type { Incomplete } from "./generated.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import { SourceStamps, type Transaction } from "./metadata.js"
@@ -20,6 +21,7 @@ export class CapturedTable {
   /** Its collection is keyed by places in the log, and holds each change as a document of its own. */
   readonly isEventLog: boolean
   readonly deferredKeys: DeferredKeys | undefined
+  readonly earlyRows: EarlyRows
   /** The documents that wait for their generated columns. */
   readonly incomplete = new Map<RowFormat, Array<Incomplete>>()
   /** Backfilled rows that wait for the log to catch up, by identity. A change to one supersedes it. */
@@ -48,6 +50,7 @@ export class CapturedTable {
     this.isEventLog = bound.keyColumns.length === 0
     this.since = parseLsn(progress.since)
     this.memory = new RowMemory(state.space(bound.id), this)
+    this.earlyRows = new EarlyRows(state.space(`early rows of ${bound.id}`), this)
     this.deferredKeys = bound.hasDeferrableKey ? new DeferredKeys(state.space(`keys of ${bound.id}`)) : undefined
     this.stamps = config.metadata ? new SourceStamps(bound.table, config.sourceTag) : undefined
   }
@@ -94,6 +97,7 @@ export class CapturedTable {
     this.supersede(format, after)
     this.memory.keep(format, after, isBehind)
     if (isBehind && format.isOutdated && this.progress.skips === "outdated") return
+    if (!this.progress.backfilled && !this.isEventLog && !isBehind) this.earlyRows.note(format.identify(after))
     const previous = source && before && format.identityIsKey && { before: format.oldDocument(before) }
     this.put(format, after, source && { op: isInsert ? "c" : "u", source, ...previous }, changes)
   }
@@ -101,7 +105,8 @@ export class CapturedTable {
   /** Adds the held rows of a backfill's chunk that nothing has superseded. */
   releaseRows(changes: Array<Change>): void {
     let ordinal = this.progress.rows
-    for (const row of this.heldRows?.values() ?? []) {
+    for (const [identity, row] of this.heldRows ?? []) {
+      if (this.earlyRows.has(identity)) continue
       this.memory.keep(this.scanFormat, row, false)
       this.put(this.scanFormat, row, this.stamps && { op: "c", source: this.stamps.ofBackfill(ordinal++) }, changes)
     }

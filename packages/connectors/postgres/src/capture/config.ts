@@ -64,6 +64,8 @@ export type TableProgress = {
   readonly epoch: number
   /** Whether any of its rows is kept in state. */
   readonly remembers: boolean
+  /** Whether state names rows that the log brought during a backfill. */
+  readonly hasEarlyRows?: boolean
   readonly backfilled: boolean
   /** The last key that the backfill read, as text. */
   readonly after: ReadonlyArray<string> | null

@@ -62,6 +62,7 @@ export const follow = (
       const isOverdue = position > saved.position && (isUrgent || now - saved.at >= IDLE_CHECKPOINT_MILLIS)
       if (changes.length > 0 || hasChunk || isCaughtUp || isOverdue || !wasWhole) {
         saved = { position, at: now }
+        for (const { earlyRows } of setup.tables) if (earlyRows.isDue) yield* guard(() => earlyRows.sweep())
         yield* context.emit({
           changes,
           checkpoint: setup.checkpoint(position),
