@@ -70,6 +70,7 @@ test.each(["lost", "restored"])("a data directory that was %s is refused until a
   await files.run([{ id: 2 }])
   files.dataDir = backup
   await expect(files.run([{ id: 3 }])).rejects.toThrow(/this data directory did not write it/)
+  await expect(files.run([], { compression: "none" })).rejects.toThrow(/this data directory did not write it/)
   await expect(files.run([])).rejects.toThrow(/this data directory did not write it/)
   await files.run([], { binding: { backfill: 1 } })
   expect(files.ids().map(([, held]) => held)).toEqual([[1], [2], [1, 2, 3]])

@@ -1,4 +1,5 @@
 import { generateKeyPairSync, randomBytes } from "node:crypto"
+import { cpSync } from "node:fs"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Collection } from "tailrace"
 import { Gcs } from "tailrace/gcs"
@@ -61,27 +62,63 @@ const asObjectCreator = (after = (answer) => answer) =>
       : { status: 403, body: { error: { code: 403, message: "no storage.objects.get access" } } },
   )
 
+const isUpload = (path) => path.includes("multipart") && !path.includes(".claims")
+const idsIn = async (files) =>
+  Object.fromEntries(
+    Object.entries(await files())
+      .filter(([name]) => !name.includes(".claims/"))
+      .map(([name, file]) => [name, rowsIn(file).map(({ id }) => id)]),
+  )
+
 test("an upload whose answer is lost is not made twice, with no right but to create", async () => {
   const { bucket, files } = await newBucket()
-  const statuses = []
+  const [dataDir, statuses] = [directory(), []]
   const endpoint = await asObjectCreator((answer, path) =>
-    path.includes("multipart") && statuses.push(answer.status) === 1 ? undefined : answer,
+    isUpload(path) && statuses.push(answer.status) % 2 === 1 ? undefined : answer,
   )
-  await run(directory(), [[{ id: 1 }]], { bucket, endpoint, prefix: "p" })
-  expect(statuses).toEqual([200, 412])
-  expect(Object.entries(await files()).map(([name, file]) => [name, rowsIn(file).length])).toEqual([
-    [fileName("p/n", 0, 0), 1],
-  ])
+  await run(dataDir, [[{ id: 1 }]], { bucket, endpoint, prefix: "p" })
+  await run(dataDir, [[{ id: 1 }], [{ id: 2 }]], { bucket, endpoint, prefix: "p" })
+  expect(statuses).toEqual([200, 412, 200, 412])
+  expect(await idsIn(files)).toEqual({ [fileName("p/n", 0, 0)]: ["1"], [fileName("p/n", 0, 1)]: ["2"] })
 })
 
 test("a lost data directory is an error, whether or not the account may read", async () => {
   const { bucket, files } = await newBucket()
   await run(directory(), [[{ id: 1 }]], { bucket })
   const before = await files()
-  for (const endpoint of [server.url, await asObjectCreator()])
-    await expect(run(directory(), [[{ id: 2 }]], { bucket, endpoint })).rejects.toThrow(/did not write it/)
-  expect(await files()).toEqual(before)
+  for (const endpoint of [server.url, await asObjectCreator()]) {
+    const dataDir = directory()
+    for (const _ of [1, 2, 3])
+      await expect(run(dataDir, [[{ id: 2 }]], { bucket, endpoint })).rejects.toThrow(/did not write it/)
+  }
+  expect(await files()).toMatchObject(before)
+  expect(await idsIn(files)).toEqual({ [fileName("n", 0, 0)]: ["1"] })
 })
+
+test.each(["lost", "restored"])(
+  "with no right but to create, a data directory that was %s is refused until a backfill, whatever answers are lost",
+  async (how) => {
+    const { bucket, files } = await newBucket()
+    let losesAnswer = false
+    const endpoint = await asObjectCreator((answer, path) => {
+      if (!losesAnswer || !isUpload(path)) return answer
+      losesAnswer = false
+    })
+    const [own, backup] = [directory(), directory()]
+    const upTo = (count) => Array.from({ length: count }, (_, id) => [{ id }])
+    await run(own, upTo(1), { bucket, endpoint })
+    if (how === "restored") cpSync(own, backup, { recursive: true })
+    await run(own, upTo(2), { bucket, endpoint })
+    losesAnswer = true
+    for (const _ of [1, 2]) await expect(run(backup, upTo(3), { bucket, endpoint })).rejects.toThrow(/did not write it/)
+    await run(backup, upTo(3), { bucket, endpoint, paths: { n: { source: notes, backfill: 1 } } })
+    expect(await idsIn(files)).toEqual({
+      [fileName("n", 0, 0)]: ["0"],
+      [fileName("n", 0, 1)]: ["1"],
+      [fileName("n", 1, 0)]: ["0", "1", "2"],
+    })
+  },
+)
 
 test("a large file goes up in parts", async () => {
   const { bucket, files } = await newBucket()

@@ -2,7 +2,7 @@ import { isObject } from "@tailrace/documents"
 import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import type { GcsConfig } from "./config.js"
+import { type GcsConfig, trimSlashes } from "./config.js"
 import type { FileStorage } from "./storage.js"
 
 /** A smaller file goes in one request. */
@@ -56,7 +56,13 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
     }).bucket(config.bucket)
     const placeOf = (name: string): string => `gs://${config.bucket}/${name}`
 
-    /** The start of an upload checks its precondition, and needs no right to read. Left unfinished, it leaves nothing. */
+    const prefix = trimSlashes(config.prefix ?? "")
+    /** Outside every binding's folder, and without a file's extension, so that no reader comes across it. */
+    const claimOf = (name: string): string =>
+      trimSlashes(`${prefix}/.claims/${trimSlashes(name.slice(prefix.length)).replace(/\.csv(?:\.gz)?$/, "")}`)
+    let mayRead = true
+
+    /** The start of an upload may refuse a taken name, and needs no right to read. Left unfinished, it leaves nothing. */
     const refusesUpload = (name: string): Promise<boolean> =>
       bucket
         .file(name)
@@ -74,7 +80,20 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
           .exists()
           .then(
             ([exists]) => exists,
-            (error) => (statusOf(error) === 403 ? refusesUpload(name) : Promise.reject(error)),
+            (error) => {
+              if (statusOf(error) !== 403) throw error
+              mayRead = false
+              return refusesUpload(name)
+            },
+          ),
+      claim: async (name) =>
+        !mayRead &&
+        bucket
+          .file(claimOf(name))
+          .save("", { preconditionOpts: ONLY_IF_NEW, timeout: REQUEST_MILLIS, resumable: false })
+          .then(
+            () => true,
+            (error) => (isTaken(error) ? false : Promise.reject(error)),
           ),
       create(name, content) {
         const upload = bucket.file(name).createWriteStream({

@@ -17,6 +17,10 @@ export type StagedFile = {
   readonly signature: string
   readonly chunks: number
   readonly bytes: number
+  /** It begins its folder. */
+  readonly isFirst: boolean
+  /** Nobody had claimed its name before this data directory did. */
+  readonly isClaimed: boolean
 }
 
 type Position = {
@@ -60,9 +64,10 @@ export class Series {
     }
   }
 
-  /** The first name that no commit has given to a finished file, and so must still be free. */
-  get firstFreeName(): string {
-    return this.position.open?.name ?? this.nameOf(this.position.next)
+  /** The first name that no commit has given to a finished file, with and without compression. Both must be free. */
+  get firstFreeNames(): Array<string> {
+    const plain = (this.position.open?.name ?? this.nameOf(this.position.next)).replace(/\.gz$/, "")
+    return [`${plain}.gz`, plain]
   }
 
   append(lines: Iterable<string>): void {
@@ -102,6 +107,10 @@ export class Series {
     for (const [, file] of this.ended.scan()) yield file
   }
 
+  noteClaim(file: StagedFile): void {
+    this.ended.set(file.name, { ...file, isClaimed: true })
+  }
+
   *textOf({ name, chunks }: StagedFile): Iterable<string> {
     for (let index = 0; index < chunks; index++) {
       const text = this.chunks.get(`${name}/${index}`)
@@ -123,8 +132,9 @@ export class Series {
   private beginFile(): StagedFile {
     const { header, signature } = this.layout
     const name = this.nameOf(this.position.next)
+    const file = { name, signature, chunks: 0, bytes: 0, isFirst: this.position.next === 0, isClaimed: false }
     this.move({ next: this.position.next + 1 })
-    return this.addChunk({ name, signature, chunks: 0, bytes: 0 }, header, Buffer.byteLength(header))
+    return this.addChunk(file, header, Buffer.byteLength(header))
   }
 
   private addChunk(file: StagedFile, text: string, bytes: number): StagedFile {

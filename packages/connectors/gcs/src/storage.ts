@@ -19,5 +19,10 @@ export interface FileStorage {
   create(name: string, content: Content): Promise<boolean>
   /** The digest of a file that exists, or `undefined` if reading it is not allowed. */
   digestOf(name: string): Promise<string | undefined>
+  /**
+   * Given where reading may not be allowed. In that case it leaves a lasting mark for the name, and gives true to the
+   * first who ever does so. It gives false to all others.
+   */
+  claim?(name: string): Promise<boolean>
   explain(error: unknown, name: string): Failure
 }

@@ -40,6 +40,13 @@ const nameTaken = (place: string): Blocked =>
       "Run with the right --data-dir, or raise the binding's backfill above the number of the highest v folder.",
   })
 
+const inDoubt = (place: string): Blocked =>
+  new Blocked({
+    place,
+    message: "this file exists, and it seems that this data directory did not write it",
+    remedy: `${nameTaken(place).remedy}\nTo have the file's text compared, grant roles/storage.objectViewer.`,
+  })
+
 async function contentOf(series: Series, file: StagedFile, signal: AbortSignal): Promise<Content> {
   const hash = createHash("sha256")
   for (const text of series.textOf(file)) {
@@ -83,8 +90,7 @@ export const openFiles = (
         return { binding, format, series: new Series(id, { ...layout, backfill, sizeLimit }, state) }
       }),
     )
-    for (const { series } of outputs) {
-      const name = series.firstFreeName
+    for (const name of outputs.flatMap(({ series }) => series.firstFreeNames)) {
       if (yield* attempt(name, () => storage.exists(name))) return yield* nameTaken(storage.placeOf(name))
     }
 
@@ -103,26 +109,46 @@ export const openFiles = (
 
     /** Only the files that were waiting at the start can have been sent before. */
     let isReplay = true
+    /**
+     * Whether a file that may not be read is this very one, sent before a crash. An earlier owner that could read left
+     * no claims, so a folder's first name gets the benefit of the doubt only once, and a refusal uses that up.
+     */
+    const wasSent = async ({ name, isFirst, isClaimed }: StagedFile): Promise<boolean> =>
+      isClaimed && (!isFirst || (await storage.claim?.(`${name}.taken`)) === true) && isReplay
     const upload = (series: Series, file: StagedFile): Effect.Effect<void, Failure> =>
       attempt(file.name, async (signal) => {
         const content = await contentOf(series, file, signal)
         if (!(await storage.create(file.name, content))) {
           const digest = await storage.digestOf(file.name)
-          if (digest === undefined ? !isReplay : digest !== content.digest) throw nameTaken(storage.placeOf(file.name))
+          if (digest === undefined) {
+            if (!(await wasSent(file))) throw inDoubt(storage.placeOf(file.name))
+          } else if (digest !== content.digest) throw nameTaken(storage.placeOf(file.name))
         }
         signal.throwIfAborted()
         series.forget(file)
       })
-    const uploadWaiting = ({ series }: Output): Effect.Effect<void, Failure> =>
+    /** It comes before the file's commit, which so records whether the name is this data directory's. */
+    const claim = (series: Series, file: StagedFile): Effect.Effect<void, Failure> =>
       Effect.flatMap(
-        guard(() => [...series.waiting()]),
-        (files) => Effect.forEach(files, (file) => upload(series, file), { discard: true }),
+        attempt(file.name, async () => file.isClaimed || storage.claim?.(file.name)),
+        (isClaimed) => (isClaimed ? guard(() => series.noteClaim(file)) : Effect.void),
       )
+    const forWaiting = (action: typeof upload): Effect.Effect<void, Failure> =>
+      Effect.forEach(
+        outputs,
+        ({ series }) =>
+          Effect.flatMap(
+            guard(() => [...series.waiting()]),
+            (files) => Effect.forEach(files, (file) => action(series, file), { discard: true }),
+          ),
+        { concurrency: 4, discard: true },
+      )
+    const claimWaiting = storage.claim === undefined ? Effect.void : forWaiting(claim)
 
     const everyMillis = parseDuration(config.uploadInterval) ?? 0
     const endFiles = guard(() => {
       for (const { series } of outputs) series.endFile()
-    })
+    }).pipe(Effect.zipRight(claimWaiting))
     return {
       load: () => Effect.succeed([]),
       store: (writes) =>
@@ -133,10 +159,11 @@ export const openFiles = (
             series.append(linesOf(binding, rows))
           }
         }),
-      acknowledge: Effect.map(Effect.forEach(outputs, uploadWaiting, { concurrency: 4, discard: true }), () => {
+      acknowledge: Effect.map(forWaiting(upload), () => {
         isReplay = false
       }),
       settle: endFiles,
-      ...(everyMillis > 0 ? { tick: { everyMillis, run: endFiles } } : { commit: () => endFiles }),
+      commit: () => (everyMillis > 0 ? claimWaiting : endFiles),
+      ...(everyMillis > 0 && { tick: { everyMillis, run: endFiles } }),
     }
   })
