@@ -55,6 +55,24 @@ export function deliveryTests(product, url, search) {
     },
   )
 
+  if (product === "opensearch")
+    test("a data stream that rolls over before a replay gets only what had not landed", async () => {
+      const events = collectionOf({ id: INT, "@timestamp": { type: "string", format: "date-time" } })
+      let bulks = 0
+      const proxy = await faultyProxy(url(), async (request, forward) => {
+        if (!isBulk(request) || bulks++ > 0) return forward()
+        const lines = request.body.toString().split(/(?<=\n)/)
+        await forward(lines.slice(0, 2 * 1100).join(""))
+        await search.call("POST", `${index}/_rollover`)
+      })
+      const { index, add } = scene(proxy, events, { deltaUpdates: true, dataStream: true })
+      await search.call("PUT", `_index_template/${index}`, { index_patterns: [index], data_stream: {} })
+      await add(...range(1200).map((id) => ({ id, "@timestamp": "2026-01-01T00:00:00Z" }))).run()
+      const hits = await search.hits(index, { sort: "id" })
+      expect(hits.map(({ _source }) => _source.id)).toEqual(range(1200))
+      expect(new Set(hits.map(({ _index }) => _index)).size).toBe(2)
+    })
+
   test("a deleted key can be written again, before and after the server forgets it", async () => {
     for (const gc_deletes of ["0s", "1h"]) {
       const { index, add } = scene(url(), NOTES, { settings: { gc_deletes } })

@@ -40,15 +40,28 @@ interface Item extends BulkItem {
 /** The server forgets a deleted document's version after a minute, so a writer that was held up must not go on blindly. */
 const FENCE_MILLIS = 10_000
 const IDS_PER_LOAD = 500
+const IDS_IN_MEMORY = 100_000
 
 /** Versions follow the clock, so that an edit by hand, which adds one, does not get ahead of them. */
 const versionAfter = (version: number): number => Math.max(version + 1, Date.now() * 100)
+
+function takeIds(entries: Iterator<readonly [string, Staged]>): Array<string> {
+  const ids: Array<string> = []
+  while (ids.length < IDS_IN_MEMORY) {
+    const { done, value } = entries.next()
+    if (done) break
+    ids.push(value[0])
+  }
+  return ids
+}
 
 /** One binding's transactions. Documents are staged in the shard's state, and sent once they have committed there. */
 export class IndexWriter {
   /** The delta updates of the open transaction so far. */
   private appended = 0
   private fencedAt = 0
+  /** Only what was staged at the start can have been sent before. */
+  private isReplay = true
 
   constructor(
     private readonly parts: WriterParts,
@@ -93,10 +106,13 @@ export class IndexWriter {
 
   /** Sends what the last commit staged. Sending it again writes the same documents at the same version. */
   readonly acknowledge: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    const { isReplay } = this
+    this.isReplay = false
     if (!this.isStaging) return
     const { sender, marker, staged } = this.parts
     yield* marker.write(this.progress)
     this.fencedAt = Date.now()
+    if (isReplay) yield* this.unstageLanded()
     yield* sender.send({
       target: this.target.name,
       requireAlias: this.target.isAlias,
@@ -121,6 +137,23 @@ export class IndexWriter {
     yield* this.parts.marker.check
     this.fencedAt = now
   })
+
+  private unstageLanded(): Effect.Effect<void, Failure> {
+    const { holds } = this.target
+    if (holds === undefined) return Effect.void
+    return Effect.gen(this, function* () {
+      const { staged } = this.parts
+      const all = staged.scan()[Symbol.iterator]()
+      for (;;) {
+        const ids = yield* guard(() => takeIds(all))
+        if (ids.length === 0) return
+        const landed = yield* holds(ids)
+        yield* guard(() => {
+          for (const id of landed) staged.delete(id)
+        })
+      }
+    })
+  }
 
   private get isStaging(): boolean {
     return this.progress.version !== this.progress.applied

@@ -1,4 +1,4 @@
-import { isArray } from "@tailrace/documents"
+import { isArray, isObject } from "@tailrace/documents"
 import { Blocked, type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Cluster } from "./cluster.js"
@@ -18,6 +18,8 @@ export interface Target {
   readonly isBlank: Effect.Effect<boolean, Failure>
   /** Where to go on once the collection has been emptied. */
   readonly next: Effect.Effect<Target, Failure>
+  /** Given where a second write of an id may not be told from the first: which of the ids it holds already. */
+  readonly holds?: (ids: ReadonlyArray<string>) => Effect.Effect<Array<string>, Failure>
   /** It has caught up: lets searches see all of it. */
   readonly publish: Effect.Effect<void, Failure>
 }
@@ -69,6 +71,28 @@ export function indexTarget(cluster: Cluster, task: string, spec: IndexSpec): Ef
   })
 }
 
+const IDS_PER_SEARCH = 1000
+
+/** A data stream refuses a repeated id only within one backing index, so after a rollover it takes a search. */
+const idsIn = (cluster: Cluster, name: string, ids: ReadonlyArray<string>): Effect.Effect<Array<string>, Failure> =>
+  Effect.gen(function* () {
+    yield* refresh(cluster, name)
+    const found: Array<string> = []
+    for (let first = 0; first < ids.length; first += IDS_PER_SEARCH) {
+      const values = ids.slice(first, first + IDS_PER_SEARCH)
+      const { body } = yield* cluster.call({
+        method: "POST",
+        path: [name, "_search"],
+        query: { allow_partial_search_results: false },
+        body: { query: { ids: { values } }, size: values.length, _source: false },
+      })
+      const { hits } = objectAt(body, "hits")
+      if (!isArray(hits)) return yield* new Transient({ place: name, message: "the answer to a search lists no hits" })
+      found.push(...hits.filter(isObject).map(({ _id }) => String(_id)))
+    }
+    return found
+  })
+
 /** A data stream is only ever appended to, so each backfill adds the collection's changes to it once more. */
 export const dataStreamTarget = (cluster: Cluster, { alias, layout }: IndexSpec): Effect.Effect<Target, Failure> =>
   Effect.gen(function* () {
@@ -85,6 +109,7 @@ export const dataStreamTarget = (cluster: Cluster, { alias, layout }: IndexSpec)
       next: Effect.suspend(() =>
         Effect.as(Effect.logWarning(`${alias} keeps its documents, though its collection was emptied`), target),
       ),
+      holds: (ids) => idsIn(cluster, alias, ids),
       publish: refresh(cluster, alias),
     }
     return target
