@@ -341,10 +341,14 @@ describe("compaction", () => {
       schema: { type: "object", required: ["id"], properties, reduce: { strategy: "merge" } },
     })
     const { start, client, listen } = await scene([[1, 2, 4].map((n) => put(sums, { id: 1, n }))], [sums])
-    const running = await start({ topics: { sums } }, compacting)
-    await running.holds(3)
+    const running = await start({ topics: { sums, again: sums } }, compacting)
+    await running.holds(6)
     await eventually(async () => expect(await floorOf(running)).toBe(3))
     const overtaken = await rawClient(listen)
+    // Another topic fills this response, so that only the next fetch finds out.
+    const from = (name, offset) => ({ name, partitions: [{ offset, maxBytes: 1 }] })
+    const { topics } = await overtaken.call("fetch", { maxBytes: 1, topics: [from("again", 0), from("sums", 1)] })
+    expect(topics.map(({ partitions }) => partitions[0].error)).toEqual([0, 0])
     expect([(await overtaken.fetch("sums", 1)).error, (await overtaken.fetch("sums", 1)).error]).toEqual([1, 1])
     const [record] = await readRecords(client, "sums", 1)
     expect([...brief(record), Object.keys(record.headers)]).toEqual([2, '{"id":1,"n":7}', ["tailrace-reduced"]])

@@ -46,8 +46,7 @@ export class Fetch {
         const partition = this.endpoint.partition(name, index)
         const isWithin = partition !== undefined && offset >= partition.log.start && offset <= partition.log.end
         const error = isWithin ? Code.none : partition ? Code.offsetOutOfRange : Code.unknownTopicOrPartition
-        const isAccountedFor = isWithin && (offset === partition.log.start || partition.holds.least <= offset)
-        if (isWithin) partition.holds.lease(this.caller.id, offset)
+        const isAccountedFor = isWithin && partition.holds.lease(this.caller.id, offset)
         return { index, partition, isAccountedFor, first: offset, next: offset, room: maxBytes, error, batches: [] }
       }),
     }))

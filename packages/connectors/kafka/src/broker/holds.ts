@@ -10,13 +10,16 @@ export class Holds {
   private readonly offsets = new Map<string | number, number>()
   /** When each connection's lease ends, soonest first. */
   private readonly leases = new Map<number, number>()
-  least = Number.POSITIVE_INFINITY
+  /** Connections that came to an offset which nobody held, and which compaction may so have passed already. */
+  private readonly latecomers = new Set<string | number>()
+  private least = Number.POSITIVE_INFINITY
 
   constructor(private readonly log: LogPartition) {}
 
   /** `reader` is a group's name or a connection's number. */
   set(reader: string | number, offset: number | undefined): void {
     const before = this.offsets.get(reader)
+    if (offset === undefined) this.latecomers.delete(reader)
     if (offset === before) return
     if (offset === undefined) this.offsets.delete(reader)
     else this.offsets.set(reader, offset)
@@ -24,12 +27,19 @@ export class Holds {
     this.log.hold(this.offsets.size === 0 ? undefined : this.least)
   }
 
-  /** It outlasts its connection, so that a consumer that reconnects finds its place. */
-  lease(connection: number, offset: number): void {
+  /**
+   * It outlasts its connection, so that a consumer that reconnects finds its place. It gives true if the offset is the
+   * beginning, or one for which compaction has been held back.
+   */
+  lease(connection: number, offset: number): boolean {
+    const isAccountedFor = offset === this.log.start || this.isHeld(offset)
+    if (isAccountedFor) this.latecomers.delete(connection)
+    else this.latecomers.add(connection)
     this.leases.delete(connection)
     this.leases.set(connection, Date.now() + LEASE_MILLIS)
     this.set(connection, offset)
     this.expire()
+    return isAccountedFor
   }
 
   expire(): void {
@@ -38,5 +48,11 @@ export class Holds {
       this.leases.delete(connection)
       this.set(connection, undefined)
     }
+  }
+
+  private isHeld(offset: number): boolean {
+    if (this.latecomers.size === 0) return this.least <= offset
+    for (const [reader, held] of this.offsets) if (held <= offset && !this.latecomers.has(reader)) return true
+    return false
   }
 }
