@@ -33,7 +33,7 @@ export function searchClient(url: () => string, headers = {}) {
 export function searchServer(options: SearchOptions) {
   const held = {} as { server: SearchServer }
   beforeAll(async () => {
-    held.server = await startSearch(options)
+    held.server = await startSearch({ isShortLived: true, ...options })
   }, 900_000)
   afterAll(() => held.server?.stop())
   return held

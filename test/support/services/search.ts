@@ -21,20 +21,28 @@ export interface SearchServer {
 export interface SearchOptions {
   /** The default is `TAILRACE_SEARCH`, else OpenSearch, since the Elasticsearch that Maven has lacks most modules. */
   readonly product?: SearchProduct
+  /** Leaves out the JVM's optimizing compiler, whose work a server that lives for minutes never earns back. */
+  readonly isShortLived?: boolean
   /** Turns Elasticsearch's security on. It has this one user. */
   readonly user?: { readonly name: string; readonly password: string; readonly role: object }
 }
 
 const ELASTICSEARCH = "8.19.4"
 const OPENSEARCH = "2.19.6"
-const JVM_OPTIONS = ["-Xms512m", "-Xmx512m"]
+
+const jvmOptions = ({ isShortLived }: SearchOptions): Array<string> => [
+  "-Xms512m",
+  "-Xmx512m",
+  ...(isShortLived ? ["-XX:TieredStopAtLevel=1"] : []),
+]
 
 interface Launch {
   readonly command: ReadonlyArray<string>
   readonly options: Parameters<typeof launchServer>[1]
 }
 
-async function elasticsearch(home: string, settings: Array<string>, user: SearchOptions["user"]): Promise<Launch> {
+async function elasticsearch(home: string, settings: Array<string>, given: SearchOptions): Promise<Launch> {
+  const { user } = given
   const artifact = `org.elasticsearch.distribution.integ-test-zip:elasticsearch:${ELASTICSEARCH}:zip`
   const unpacked = await mavenArchive(`elasticsearch-${ELASTICSEARCH}`, artifact)
   // It writes into its own folder, and refuses to run as root, whose cache no other account can reach.
@@ -43,7 +51,7 @@ async function elasticsearch(home: string, settings: Array<string>, user: Search
   const account = process.getuid?.() === 0 ? { uid: id("-u"), gid: id("-g") } : undefined
   const scratch = join(home, "tmp")
   mkdirSync(scratch)
-  writeFileSync(join(home, "config/jvm.options"), [...JVM_OPTIONS, `-Djava.io.tmpdir=${scratch}`].join("\n"))
+  writeFileSync(join(home, "config/jvm.options"), [...jvmOptions(given), `-Djava.io.tmpdir=${scratch}`].join("\n"))
   if (account) spawnSync("chown", ["-R", `${account.uid}:${account.gid}`, home])
   const java = spawnSync("java", ["-XshowSettings:properties", "-version"], { encoding: "utf8" }).stderr
   const env = { PATH: process.env.PATH, ES_JAVA_HOME: /java\.home = (.*)/.exec(java)?.[1], ES_TMPDIR: scratch }
@@ -58,7 +66,7 @@ async function elasticsearch(home: string, settings: Array<string>, user: Search
   return { command: ["bash", join(home, "bin/elasticsearch"), ...flags], options }
 }
 
-async function opensearch(home: string, settings: Array<string>): Promise<Launch> {
+async function opensearch(home: string, settings: Array<string>, given: SearchOptions): Promise<Launch> {
   const classPath = await mavenClassPath(`opensearch-${OPENSEARCH}`, [
     `org.opensearch:opensearch:${OPENSEARCH}`,
     `org.opensearch.plugin:transport-netty4-client:${OPENSEARCH}`,
@@ -66,12 +74,13 @@ async function opensearch(home: string, settings: Array<string>): Promise<Launch
     "org.apache.logging.log4j:log4j-core:2.25.4",
   ])
   const launcher = fileURLToPath(new URL("../OpenSearchLauncher.java", import.meta.url))
-  const command = ["java", ...JVM_OPTIONS, "-cp", classPath, launcher, `path.home=${home}`, ...settings]
+  const command = ["java", ...jvmOptions(given), "-cp", classPath, launcher, `path.home=${home}`, ...settings]
   return { command, options: { cwd: home } }
 }
 
 /** Starts a real search server of one node on loopback, in a temporary directory. */
-export default async function startSearch({ product, user }: SearchOptions = {}): Promise<SearchServer> {
+export default async function startSearch(given: SearchOptions = {}): Promise<SearchServer> {
+  const { product, user } = given
   await runProgram("java", ["-version"])
   const home = mkdtempSync(join(tmpdir(), "tailrace-search-"))
   const port = await freePort()
@@ -85,8 +94,8 @@ export default async function startSearch({ product, user }: SearchOptions = {})
   ]
   const { command, options } =
     (product ?? process.env.TAILRACE_SEARCH) === "elasticsearch"
-      ? await elasticsearch(home, settings, user)
-      : await opensearch(home, settings)
+      ? await elasticsearch(home, settings, given)
+      : await opensearch(home, settings, given)
   const headers = user === undefined ? {} : { authorization: `Basic ${btoa(`${user.name}:${user.password}`)}` }
   const isReady = async (): Promise<boolean> => {
     const { status } = await fetch(`${url}/_cluster/health?wait_for_status=yellow&timeout=1s`, { headers })
