@@ -3,6 +3,7 @@ import { join } from "node:path"
 import { decodeConfig, Secret } from "@tailrace/pipeline"
 import { Config, Effect, Redacted } from "effect"
 import { expect, onTestFinished, test, vi } from "vitest"
+import { unseal } from "../../packages/pipeline/src/secrets.js"
 import { cli } from "../support/cli.js"
 import { database, directory } from "../support/fixtures.js"
 import { receiver } from "../support/receiver.js"
@@ -79,6 +80,38 @@ materializations:
   stubEnv({ TAILRACE_AGE_KEY_FILE: join(root, "other.key") })
   await cli("secrets", "keygen")
   expect((await cli("check", catalog)).stderr).toContain("config.password: the age key does not decrypt it")
+})
+
+test.each([
+  "\n            client_email: a@example.test\n            private_key: |\n              hunter2\n              more",
+  ' { client_email: a@example.test, private_key: "hunter2\\nmore\\n" }',
+])("a key that is written as a mapping is encrypted whole: %j", async (key) => {
+  const root = directory({
+    "flow.yaml": `collections:
+  a: { schema: { type: object, properties: { id: { type: integer } } }, key: [/id] }
+materializations:
+  out:
+    endpoint:
+      connector:
+        image: materialize-gcs-csv
+        config:
+          credentialsJson:${key}
+          bucket: b
+          endpoint: http://127.0.0.1:1
+    bindings: [{ source: a, resource: { path: a } }]
+`,
+  })
+  const catalog = join(root, "flow.yaml")
+  stubEnv({ TAILRACE_AGE_KEY_FILE: join(root, "age.key") })
+  await cli("secrets", "keygen")
+  await cli("secrets", "encrypt", catalog)
+  const sealed = readFileSync(catalog, "utf8")
+  expect(sealed).toMatch(/credentialsJson:\s+"ENC\[.*\]"\n {10}bucket: b\n/)
+  expect(JSON.parse(await unseal(/ENC\[.*\]/.exec(sealed)[0], undefined))).toEqual({
+    client_email: "a@example.test",
+    private_key: "hunter2\nmore\n",
+  })
+  expect(await cli("check", catalog)).toMatchObject({ code: 0 })
 })
 
 test("in code, a variable may be given as a file", async () => {

@@ -1,6 +1,6 @@
 import { realpathSync, renameSync, statSync, writeFileSync } from "node:fs"
 import { fileURLToPath } from "node:url"
-import { DocumentSchema, isObject, jsonSchemaFromEffect, locate } from "@tailrace/documents"
+import { DocumentSchema, isObject, jsonSchemaFromEffect, locate, stringifyJson } from "@tailrace/documents"
 import { type ConfigSchema, isSealed, seal } from "@tailrace/pipeline"
 import { readText } from "./source-file.js"
 import type { Spec } from "./spec.js"
@@ -15,17 +15,21 @@ export interface PlainSecret {
 
 type Leaf = readonly [path: ReadonlyArray<string>, text: string]
 
-function stringsIn(value: unknown, path: ReadonlyArray<string> = []): Array<Leaf> {
+/** A secret that is JSON, such as a service account's key, may be written as a mapping. */
+const textOf = (value: unknown): string => (isObject(value) ? stringifyJson(value) : String(value))
+
+function textsIn(value: unknown, path: ReadonlyArray<string> = []): Array<Leaf> {
   if (typeof value === "string") return [[path, value]]
   if (!isObject(value) && !Array.isArray(value)) return []
-  return Object.entries(value).flatMap(([name, child]) => stringsIn(child, [...path, name]))
+  const inner = Object.entries(value).flatMap(([name, child]) => textsIn(child, [...path, name]))
+  return isObject(value) ? [[path, textOf(value)], ...inner] : inner
 }
 
 /** The written values that became secrets of `options`, whatever a connector's spelling did to their names. */
 export function plainSecretsIn(written: Spec, options: unknown, schema: ConfigSchema<unknown>): Array<Spec> {
   const { shape } = new DocumentSchema(jsonSchemaFromEffect(schema))
-  const plain = stringsIn(written.value).filter(([, text]) => !isSealed(text) && !hasVariables(text))
-  return stringsIn(options)
+  const plain = textsIn(written.value).filter(([, text]) => !isSealed(text) && !hasVariables(text))
+  return textsIn(options)
     .filter(([path]) => locate(shape, path).shape.facts["x-secret"] === true)
     .flatMap(([path, secret]) => {
       const equal = plain.filter(([, text]) => expandVariables(text).expanded === secret)
@@ -46,8 +50,8 @@ export async function encryptInPlace(
     let text = await readText(new URL(href))
     for (const [, { spec, audience }] of [...byStart].sort(([left], [right]) => right - left)) {
       const [start, end] = spec.range
-      const sealed = await seal(expandVariables(String(spec.value)).expanded, recipients, audience)
-      // A block of text owns the line ends after it.
+      const sealed = await seal(expandVariables(textOf(spec.value)).expanded, recipients, audience)
+      // A block owns the line ends after it.
       text = `${text.slice(0, start)}"${sealed}"${/\s*$/.exec(text.slice(start, end))?.[0]}${text.slice(end)}`
     }
     const path = realpathSync(fileURLToPath(href))

@@ -116,7 +116,8 @@ export class SourceFile {
 
   rangeOf(path: Path): readonly [start: number, end: number] {
     const { node } = this.find(path)
-    if (!isScalar(node) || !node.range) throw new UnreadableFile(`${this.placeOf(path)} holds no plain text`)
+    if (!(isScalar(node) || isMap(node)) || !node.range)
+      throw new UnreadableFile(`${this.placeOf(path)} holds no plain text`)
     return [node.range[0], node.range[1]]
   }
 

@@ -29,7 +29,7 @@ export class Spec {
     return this.file.placeOf(this.path)
   }
 
-  /** Where a scalar stands in its file's text. */
+  /** Where a scalar or a mapping stands in its file's text. */
   get range(): readonly [start: number, end: number] {
     return this.file.rangeOf(this.path)
   }
