@@ -67,6 +67,17 @@ test("a trigger follows the commit, with its variables as JSON, its headers and 
   ])
 })
 
+test("a user and a password in its URL are sent as Basic credentials, unless a header gives others", async () => {
+  const { url, requests } = await receiver()
+  const withUser = url.replace("//", "//ci:p%40ss%@")
+  const triggers = [{ url: withUser }, { url: withUser, headers: { Authorization: "Bearer own" } }]
+  await runUntilIdle(directory(), upTo(1), firing(memoryDestination(), ...triggers))
+  expect(requests.map(({ headers }) => headers.authorization).sort()).toEqual([
+    `Basic ${btoa("ci:p@ss%")}`,
+    "Bearer own",
+  ])
+})
+
 test.each([
   ["authoritative", "commit"],
   ["authoritative", "committed"],

@@ -1,4 +1,5 @@
 import { createHash, createHmac } from "node:crypto"
+import { unescape as percentDecoded } from "node:querystring"
 import { Blocked, messageOf, parseDuration, Transient, type Trigger, type TriggerVariables } from "@tailrace/pipeline"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -80,14 +81,26 @@ function retryAfter(header: string, now: number): number {
   return Math.min(millis || 0, LONGEST_RETRY_AFTER_MILLIS)
 }
 
+/** The client would drop a URL's user and password without a word. */
+function credentialsIn(url: string): Record<string, string> {
+  const { username, password } = new URL(url)
+  if (username === "" && password === "") return {}
+  return { authorization: `Basic ${Buffer.from(percentDecoded(`${username}:${password}`)).toString("base64")}` }
+}
+
 function headersOf(
-  { name, headers, signingSecret }: Trigger,
+  { name, url, headers, signingSecret }: Trigger,
   variables: TriggerVariables,
   body: string,
   now: number,
 ): Record<string, string> {
   const own = Object.entries(headers).map(([header, value]) => [header.toLowerCase(), Redacted.value(value)])
-  const all = { "content-type": "application/json", "user-agent": "tailrace", ...Object.fromEntries(own) }
+  const all = {
+    "content-type": "application/json",
+    "user-agent": "tailrace",
+    ...credentialsIn(url),
+    ...Object.fromEntries(own),
+  }
   if (signingSecret === undefined) return all
   const secret = Redacted.value(signingSecret)
   const key = secret.startsWith("whsec_") ? Buffer.from(secret.slice(6), "base64") : secret
