@@ -3,13 +3,27 @@ import { expect, test } from "vitest"
 import { database, directory, eventually, session, spawnTailrace, tailrace } from "../support/fixtures.js"
 import { mirrorScene } from "../support/mirror.js"
 import { seededRandom } from "../support/random.js"
+import { tcpProxy } from "../support/tcp-proxy.js"
 
-const ACCOUNTS = 60_000
+const ACCOUNTS = 6000
 
 const BANK = `
   CREATE TABLE accounts (id int PRIMARY KEY, branch int NOT NULL, balance int NOT NULL);
   CREATE TABLE transfers (id serial PRIMARY KEY, branch int NOT NULL, amount int NOT NULL);
   INSERT INTO accounts SELECT id, id % 10, 100 FROM generate_series(1, ${ACCOUNTS}) id`
+
+/** Records the total as each of the copy's transactions commits it, which is all that a reader could ever see. */
+const AUDIT = `
+  CREATE TABLE audit (xid xid8 PRIMARY KEY, total bigint);
+  CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    IF NOT EXISTS (SELECT FROM audit WHERE xid = pg_current_xact_id()) THEN
+      INSERT INTO audit VALUES (pg_current_xact_id(),
+        (SELECT sum(balance) FROM accounts) + (SELECT coalesce(sum(amount), 0) FROM transfers));
+    END IF;
+    RETURN NULL;
+  END $$;
+  CREATE CONSTRAINT TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON accounts INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION audit();
+  CREATE CONSTRAINT TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON transfers INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION audit()`
 
 /** Moves money between accounts until it is stopped. A withdrawal is booked as a transfer, so all sums to a constant. */
 async function transferLoad(bank, seed) {
@@ -42,37 +56,38 @@ async function killOnceItMoves(start, progress, random) {
   expect((await runner.stop("SIGKILL")).code, runner.output.stderr).toBeNull()
 }
 
+/** The source's URL through a proxy that answers no session's third chunk of accounts: a life copies at most 1,280. */
+async function withTwoChunksALife(bank) {
+  const proxy = await tcpProxy(bank.url, (text, link) => {
+    if (!/"accounts" WHERE .* LIMIT/.test(text)) return
+    link.chunks = (link.chunks ?? 0) + 1
+    if (link.chunks > 2) link.stall()
+  })
+  return proxy.url
+}
+
 const countOf = (database, query) => database.value(query).then(Number, () => 0)
 
 test("a mirror that is killed again and again ends equal, and never shows half a transaction", async () => {
-  const { source, copy, spawn, sync, expectEqual } = await mirrorScene(BANK)
+  const { source, copy, dataDir, spawn, sync, expectEqual } = await mirrorScene(BANK)
   const stopLoad = await transferLoad(source, 1)
   const random = seededRandom(2)
-  const copied = () => countOf(copy, "SELECT count(*) FROM accounts")
 
-  let killsInBackfill = 0
-  while ((await copied()) < ACCOUNTS && killsInBackfill < 4) {
-    await killOnceItMoves(spawn, copied, random)
-    if ((await copied()) < ACCOUNTS) killsInBackfill++
-  }
-  expect(killsInBackfill).toBeGreaterThan(0)
+  const rationed = ["mirror", await withTwoChunksALife(source), copy.url, "--data-dir", dataDir]
+  // The load's updates bring rows too, so the backfill is followed by how far the ids have no gap.
+  const gapless = "SELECT count(*) FROM (SELECT id, rank() OVER (ORDER BY id) FROM accounts) ranked WHERE id = rank"
+  const backfilled = () => countOf(copy, gapless)
+  for (let kills = 0; kills < 3; kills++) await killOnceItMoves(() => spawnTailrace(rationed), backfilled, random)
+  expect(await backfilled()).toBeLessThan(ACCOUNTS)
   await sync()
 
-  const reader = await session(copy)
-  const totals = new Set()
-  let isReading = true
-  const reading = (async () => {
-    const total = "SELECT (SELECT sum(balance) FROM accounts) + (SELECT coalesce(sum(amount), 0) FROM transfers)"
-    while (isReading) totals.add(await reader.value(total))
-  })()
+  await copy.run(AUDIT)
   for (let kills = 0; kills < 5; kills++)
     await killOnceItMoves(spawn, () => countOf(copy, "SELECT max(id) FROM transfers"), random)
   await stopLoad()
   await sync()
-  isReading = false
-  await reading
 
-  expect([...totals]).toEqual([String(ACCOUNTS * 100)])
+  expect(await copy.rows("SELECT DISTINCT total FROM audit")).toEqual([[String(ACCOUNTS * 100)]])
   await expectEqual("accounts", "transfers")
 })
 
@@ -104,7 +119,7 @@ const PIPELINE = `
     }),
   })
   export default Pipeline.make(
-    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { transfers, accounts }, backfillChunkSize: 2000 }),
+    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { transfers, accounts }, backfillChunkSize: 200 }),
     Postgres.materialize("reports", { url: process.env.REPORTS_URL, tables: { branches, flows } }),
   )`
 
@@ -116,7 +131,8 @@ test("derivations that are killed again and again count nothing twice", async ()
   const counted = () => countOf(reports, "SELECT sum(n) FROM branches")
 
   // A row inserted during its table's backfill may be captured twice, so the load waits until that of transfers is over.
-  await killOnceItMoves(start, counted, random)
+  const env = { ...options.env, BANK_URL: await withTwoChunksALife(bank) }
+  await killOnceItMoves(() => spawnTailrace(["run", "pipeline.ts"], { ...options, env }), counted, random)
   expect(await counted()).toBeLessThan(ACCOUNTS)
   const stopLoad = await transferLoad(bank, 4)
   for (let kills = 0; kills < 6; kills++)

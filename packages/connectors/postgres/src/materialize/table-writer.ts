@@ -26,9 +26,10 @@ export interface Staged extends Statements {
 export class TableWriter {
   private readonly target: string
   private readonly keys: ReadonlyArray<WrittenColumn>
-  private readonly stagedRows: StagingTable<Row>
-  private readonly stagedKeys: StagingTable<Key>
-  private readonly layout: Layout
+  readonly columns: ReadonlyArray<ColumnSpec>
+  readonly stagedRows: StagingTable<Row>
+  readonly stagedKeys: StagingTable<Key>
+  readonly layout: Layout
   /** The columns that have been given a time finer than microseconds. */
   private readonly rounded = new Map<string, "new" | "reported">()
 
@@ -52,6 +53,7 @@ export class TableWriter {
         { ...spec, encode: fieldEncoder(sizedType(types, column.typeOid, column.typeModifier), spec.shape, options) },
       ]
     })
+    this.columns = columns
     this.target = qualified(table)
     this.keys = columns.filter((column) => column.isKey)
     const placeOf = (key: Key): string => `${label(table)}, key ${excerpt(key)}`
@@ -85,7 +87,7 @@ export class TableWriter {
       return yield* new Blocked({
         place: label(this.table),
         message: `a row has no ${column}, so there is nothing to reduce its changes into`,
-        remedy: "Raise the binding's backfill counter, to build the table again.",
+        remedy: "Run tailrace backfill for this task, to build the table again.",
       })
     })
   }
