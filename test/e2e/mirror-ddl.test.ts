@@ -110,3 +110,19 @@ test("a table that DDL keeps locked does not hold up the others", async () => {
   await eventually(() => expectEqual("a"))
   expect(running.output.stderr).not.toContain("retrying")
 })
+
+test("a replica identity that moves to or from another index neither loses a delete nor mixes up rows", async () => {
+  const { source, sync, expectEqual } = await mirrorScene(`
+    CREATE TABLE a (id int PRIMARY KEY, code int NOT NULL, n int, body text); CREATE UNIQUE INDEX by_code ON a (code);
+    ALTER TABLE a ALTER body SET STORAGE EXTERNAL;
+    INSERT INTO a VALUES (1, 2, 0, repeat('a', 3000)), (2, 1, 0, repeat('b', 3000)), (3, 3, 0, 'small')`)
+  for (const change of [
+    "",
+    "ALTER TABLE a REPLICA IDENTITY USING INDEX by_code; UPDATE a SET n = 1 WHERE id = 1; DELETE FROM a WHERE id = 3",
+    "ALTER TABLE a REPLICA IDENTITY DEFAULT; UPDATE a SET n = 2 WHERE id = 1",
+  ]) {
+    await source.run(change)
+    await sync()
+    await expectEqual("a")
+  }
+})

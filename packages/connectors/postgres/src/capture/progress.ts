@@ -1,8 +1,10 @@
 import { label } from "../sql.js"
+import { identityOf } from "../tables.js"
 import type { CaptureConfig, TableProgress } from "./config.js"
 import { alteredColumns, gainedRows, type Layout, lostRows } from "./definition.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import type { BoundTable } from "./prerequisites.js"
+import { membershipOf, type Publication } from "./publication.js"
 
 export interface Resumption {
   readonly progress: TableProgress
@@ -17,6 +19,17 @@ export interface Moment {
   readonly start: Lsn
   /** A position after the tables were described and published. */
   readonly now: Lsn
+}
+
+/**
+ * What a table's progress holds good for. Where the replica identity lacks the key, the state knows rows by that
+ * identity, and under another it would miss them or take one for the other.
+ */
+export function generationOf({ backfill, table, keyColumns }: BoundTable, publication: Publication): string {
+  const identity = identityOf(table) ?? "all"
+  const hasKey = identity === "all" || keyColumns.every((name) => identity.includes(name))
+  const knownBy = hasKey ? [] : table.columns.filter(({ name }) => identity.includes(name)).map(({ number }) => number)
+  return [backfill, table.oid, String(membershipOf(publication, table)?.entry), ...knownBy].join("/")
 }
 
 /** Works out how a table goes on, from its last progress and layout. */

@@ -10,8 +10,8 @@ import { type Fences, planFences } from "./fences.js"
 import type { LogStreamOptions } from "./log-stream.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import { type BoundTable, bindTables } from "./prerequisites.js"
-import { resume } from "./progress.js"
-import { membershipOf, type Publication, publish, readPublication } from "./publication.js"
+import { generationOf, resume } from "./progress.js"
+import { type Publication, publish, readPublication } from "./publication.js"
 import { describeServer, serverFaults, tooOld } from "./server.js"
 import { defaultName, ensureSlot, gapIn, lostSlot, readSlot } from "./slot.js"
 
@@ -67,7 +67,7 @@ export const setUp = (database: Database, context: Context): Effect.Effect<Setup
     const changes: Array<Change> = []
     const tables: Array<CapturedTable> = []
     for (const binding of bound) {
-      const generation = `${binding.backfill}/${binding.table.oid}/${membershipOf(publication, binding.table)?.entry}`
+      const generation = generationOf(binding, publication)
       const layout = new StoredLayout(context.state, binding)
       const next = resume(binding, generation, known.get(binding.id), layout.last, { start, now }, config)
       if (next.info !== undefined) yield* Effect.logInfo(next.info)
