@@ -15,6 +15,10 @@ test.each([
     ["integer", 1234567, 1000],
   ],
   [
+    ["1.100.200.100", "12"],
+    ["integer", 1100200100, 12],
+  ],
+  [
     ["+5", "-3"],
     ["integer", 5, -3],
   ],
@@ -100,6 +104,7 @@ test.each([
   ["1.5", "1,5"],
   ["1.2.3", "1.2.10"],
   ["10.0.0.1", "192.168.100.200"],
+  ["192.168.178.101", "192.168.178.102"],
   ["NO", "NA"],
   ["N", "F"],
   ["$5.00", "12%"],
@@ -136,6 +141,10 @@ test("other columns settle a spelling", async () => {
   expect(await rowsOf("a;b;c;d\n1.234;2,5;01.02.2024;31.12.2024")).toEqual([
     { a: 1234, b: "2.5", c: "2024-02-01", d: "2024-12-31" },
   ])
+})
+
+test("network addresses are no sign of a decimal comma", async () => {
+  expect(await rowsOf("host,load\n192.168.178.101,1.250")).toEqual([{ host: "192.168.178.101", load: "1.250" }])
 })
 
 test("a given type is applied, or refused with the place", async () => {

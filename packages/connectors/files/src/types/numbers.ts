@@ -28,5 +28,8 @@ export function readNumber(text: string, mark: DecimalMark): string | undefined 
 /** It could be read as a number, but would not be the same afterwards: 007, +4930123456, 12E3. */
 export const isCode = (text: string): boolean => /^[-+−]?0\d|^\+\d{7,}$|^\d+[eE]\d+$/.test(text)
 
+/** 192.168.178.101 is spelled like a number with its thousands set apart. */
+export const isAddress = (text: string): boolean => /^\d{1,3}(?:\.(?:1\d\d|2[0-4]\d|25[0-5])){3}$/.test(text)
+
 /** Spreadsheets and JavaScript both round such a number, and it is seldom a quantity. */
 export const isLongId = (text: string): boolean => /^-?\d{16,}$/.test(text)

@@ -1,6 +1,6 @@
 import type { ColumnType, ParserOptions } from "../options.js"
 import { type DateOrder, PLAIN_DATE, PLAIN_INSTANT, PLAIN_TIMESTAMP, readMoment, readTime } from "./dates.js"
-import { type DecimalMark, isCode, isLongId, PLAIN_DECIMAL, PLAIN_INTEGER, readNumber } from "./numbers.js"
+import { type DecimalMark, isAddress, isCode, isLongId, PLAIN_DECIMAL, PLAIN_INTEGER, readNumber } from "./numbers.js"
 import { booleanWord, isPair, NULLS_AMONG_VALUES } from "./words.js"
 
 /** A cell, for a message. */
@@ -49,8 +49,6 @@ export class Profile {
   fitting = 0
   /** The first value that makes the column text. */
   misfit: Witness | undefined
-  /** The first value that is a number only if its spelling is given up. */
-  code: Witness | undefined
   shortYear: Witness | undefined
   /** The first date or timestamp without an offset. */
   zoneless: Witness | undefined
@@ -58,6 +56,9 @@ export class Profile {
   isAsWritten = true
   /** By mark: some value has a fraction when it is read so. */
   private readonly hasFraction = { point: false, comma: false }
+  private firstCode: Witness | undefined
+  private firstAddress: Witness | undefined
+  private addresses = 0
   private longId: Witness | undefined
   private plus: Witness | undefined
   private hasMinus = false
@@ -68,6 +69,11 @@ export class Profile {
   constructor(private readonly options: ParserOptions) {
     this.marks = new Readings(options.decimal ? [options.decimal] : ["point", "comma"])
     this.orders = new Readings(options.dateOrder ? [options.dateOrder] : ["dmy", "mdy"])
+  }
+
+  /** The first value that is a number only if its spelling is given up. Network addresses count only if all are. */
+  get code(): Witness | undefined {
+    return this.firstCode ?? (this.addresses === this.fitting ? this.firstAddress : undefined)
   }
 
   observe(cell: string, line: number): void {
@@ -101,7 +107,8 @@ export class Profile {
     const { text } = witness
     switch (this.family) {
       case "number": {
-        if (isCode(text)) this.code ??= witness
+        if (isCode(text)) this.firstCode ??= witness
+        if (isAddress(text) && this.addresses++ === 0) this.firstAddress = witness
         if (isLongId(text)) this.longId ??= witness
         if (text.startsWith("+")) this.plus ??= witness
         this.hasMinus ||= /^[-−]/.test(text)
