@@ -111,6 +111,7 @@ test("what a Postgres column would refuse or round is placed in the file", async
     INSERT INTO t (id, name) VALUES (9, 'old')`)
   for (const [column, good, bad, message] of [
     ["name", "a", "long", "value too long"],
+    ["name", "a  ", "abc ", "a column of the type character varying(3) would cut"],
     ["name", "a", "old", "duplicate key"],
     ["name", "a", "a\0b", "it holds a NUL"],
     ["price", "1.500", "1.505", "a column of the type numeric(6,2) would round"],

@@ -1,4 +1,4 @@
-import { Decimal, type Json, stringifyJson } from "@tailrace/documents"
+import { Decimal, excerpt, type Json, stringifyJson } from "@tailrace/documents"
 import type { PlannedColumn } from "./target.js"
 
 /** Writes a value, which is not null, as a field of COPY's text format. Throws if the column would change it. */
@@ -23,6 +23,14 @@ export function fieldEncoder({ type, existing }: PlannedColumn): FieldEncoder {
       : type === "text"
         ? (value) => escapeText(value as string)
         : String
+  const [, length] = /^character(?: varying)?\((\d+)\)$/.exec(declared) ?? []
+  if (length !== undefined) {
+    // Postgres refuses longer text, unless all that is too much are spaces.
+    return (value) => {
+      if (typeof value !== "string" || !value.endsWith(" ") || [...value].length <= Number(length)) return encode(value)
+      throw new Error(`a column of the type ${declared} would cut ${excerpt(value, 60)}`)
+    }
+  }
   const survives = survivalTest(declared)
   if (survives === undefined) return encode
   return (value) => {
