@@ -224,3 +224,11 @@ test("a header that names only the kind of event drops nothing", async () => {
     expect(await post("/e", body, { "x-github-event": "push" })).toMatchObject({ published: 1 })
   expect(logs.join()).toContain("X-GitHub-Delivery")
 })
+
+test("ids of different senders that would meet in one key are warned of", async () => {
+  const own = (name) => ({ target: Http.collection(name), idFromField: "id" })
+  const shared = own("shared")
+  const paths = { "/shop/{shop}": own("shops"), "/a": shared, "/b": shared, "/alone": own("alone"), "/e/{x}": events }
+  const { logs } = await listen({ paths })
+  expect(logs.join().match(/\w+(?= is keyed by the id alone)/g)).toEqual(["shops", "shared"])
+})

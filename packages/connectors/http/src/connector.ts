@@ -29,6 +29,16 @@ function endpointsOf(config: IngestConfig, bindings: ReadonlyArray<CaptureBindin
 const unbound = (paths: ReadonlyArray<string>, endpoints: ReadonlyArray<Endpoint>): Array<string> =>
   paths.map(normalized).filter((path) => !endpoints.some((endpoint) => endpoint.path === path))
 
+/** The collections in which two senders that number their own events would overwrite each other's. */
+function withClashingIds(bindings: ReadonlyArray<CaptureBinding<IngestResource>>): Set<string> {
+  const given = bindings.filter(
+    ({ resource, target }) =>
+      (resource.idFromHeader ?? resource.idFromField) && target.key.join() === "/_meta/webhookId",
+  )
+  const names = given.map(({ target }) => target.name)
+  return new Set(names.filter((name, at) => given[at]?.resource.path?.includes("{") || names.indexOf(name) < at))
+}
+
 /** Flow calls every kind of key `publicKey`, and spells the hash as part of the algorithm. */
 function translate(options: JsonObject): JsonObject {
   const { signature } = options
@@ -71,6 +81,12 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
       if (bindings.some(({ resource }) => NOT_AN_ID.test(resource.idFromHeader ?? ""))) {
         yield* Effect.logWarning(
           "X-GitHub-Event is the same for all events of a kind; set idFromHeader to X-GitHub-Delivery",
+        )
+      }
+
+      for (const name of withClashingIds(bindings)) {
+        yield* Effect.logWarning(
+          `${name} is keyed by the id alone, so equal ids from different paths overwrite each other; if they can occur, add /_meta/reqPath or the path's parameters to its key`,
         )
       }
 
