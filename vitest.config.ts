@@ -1,4 +1,7 @@
 import { defineConfig } from "vitest/config"
 import projects from "./vitest.workspace.js"
 
-export default defineConfig({ test: { projects, maxWorkers: 3, minWorkers: 1 } })
+// Files share their worker's modules, as importing Effect and the product anew costs each of them seconds.
+export default defineConfig({
+  test: { projects, maxWorkers: 3, minWorkers: 1, isolate: false, poolOptions: { forks: { isolate: false } } },
+})

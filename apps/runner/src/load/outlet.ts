@@ -143,6 +143,7 @@ export const openOutletTarget = (outlet: Outlet, table: string): Effect.Effect<L
     return {
       label: table,
       existing: undefined,
+      takesOneLoad: true,
       nameFor: (column) => (column === ROW_COLUMN ? undefined : column),
       typeFor: (type) => type,
       write,

@@ -10,6 +10,8 @@ export interface LoadTarget {
   readonly label: string
   /** `undefined` if there is no such table yet. */
   readonly existing: ExistingTable | undefined
+  /** It takes one load only, so its rows need not say which file they are from. */
+  readonly takesOneLoad?: boolean
   /** The name as the database would keep it, or `undefined` if it can keep none like it. */
   nameFor(column: string): string | undefined
   /** What DDL calls a type. */
