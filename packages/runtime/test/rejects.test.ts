@@ -5,6 +5,7 @@ import { cli } from "../../../test/support/cli.js"
 import { directory } from "../../../test/support/fixtures.js"
 import { runUntilIdle } from "../../../test/support/in-process.js"
 import { listCapture, memoryDestination, put, remove } from "../../../test/support/memory-connectors.js"
+import { behindNewer } from "../src/rejects/overlay.js"
 
 const rejecting = (task) => ({ ...task, onError: "reject" })
 
@@ -31,7 +32,7 @@ function scene() {
       .split("\n")
       .filter(Boolean)
       .map((line) => JSON.parse(line))
-  return { rejects, list, run: (...parts) => runUntilIdle(dataDir, ...parts) }
+  return { dataDir, rejects, list, run: (...parts) => runUntilIdle(dataDir, ...parts) }
 }
 
 describe("a capture", () => {
@@ -179,6 +180,23 @@ describe("a materialization", () => {
     expect([destination.rows(sums).map(({ n }) => n), await list(), isArmed]).toEqual([[20, 10, 10, 10], [], false])
   })
 
+  test("replays after its data directory was lost and it was backfilled", async () => {
+    const destination = memoryDestination()
+    const source = listCapture([sums], [[put(sums, { id: 1, n: 10 })]])
+    const lost = scene()
+    await lost.run(source, pickyTask(destination, true))
+    await lost.rejects("replay")
+    await lost.run(source, pickyTask(destination, true))
+
+    const { dataDir, rejects, list, run } = scene()
+    await expect(run(source, pickyTask(destination, true))).rejects.toThrow("run tailrace backfill")
+    await cli("backfill", "destination", "--data-dir", dataDir)
+    await run(source, pickyTask(destination, true))
+    await rejects("replay")
+    await run(source, pickyTask(destination, false))
+    expect([destination.rows(sums), await list()]).toEqual([[{ id: 1, n: 10 }], []])
+  })
+
   test("rejects just the change that does not reduce", async () => {
     const { list, run } = scene()
     const destination = memoryDestination()
@@ -190,5 +208,24 @@ describe("a materialization", () => {
       [{ id: 1, n: 950 }],
       [200],
     ])
+  })
+})
+
+test("a replay leaves the newer items of merged arrays", () => {
+  const merged = (key?) => ({ type: "array", reduce: { strategy: "merge", ...(key && { key }) } })
+  const { shape } = Collection.make("lists", {
+    schema: {
+      type: "object",
+      reduce: { strategy: "merge" },
+      properties: { id: { type: "integer" }, byIndex: merged(), byKey: merged(["/k"]) },
+    },
+    key: ["id"],
+  }).readSchema
+  const item = (k, v) => ({ k, v })
+  const old = { id: 1, byIndex: ["old", "old"], byKey: [item(1, "old"), item(2, "old")] }
+  expect(behindNewer(shape, old, { id: 1, byIndex: ["new"], byKey: [item(2, "new")] })).toEqual({
+    id: 1,
+    byIndex: ["new", "old"],
+    byKey: [item(1, "old"), item(2, "new")],
   })
 })

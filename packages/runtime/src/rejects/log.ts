@@ -125,5 +125,9 @@ export class RejectLog {
   restore([lastId, replayed]: RejectProgress = [0, 0]): void {
     for (const reject of this.records.all(lastId)) this.records.remove(reject)
     if (replayed > this.records.totals.replayed) this.finishReplay(replayed)
+    // A data directory that was lost or restored counts on from the checkpoint, or its next rounds would pass for done.
+    const { totals } = this.records
+    if (lastId > totals.lastId || replayed > totals.asked)
+      this.records.setTotals({ lastId: Math.max(lastId, totals.lastId), asked: Math.max(replayed, totals.asked) })
   }
 }
