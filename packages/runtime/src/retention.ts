@@ -19,6 +19,7 @@ const DEFAULTS = { retention: Duration.minutes(10), diskBudget: 10 * 2 ** 30 }
 /** The journal of a writing shard, and the shards that read it. */
 interface Followed {
   readonly writer: Shard
+  readonly isShared: boolean
   readonly readers: ReadonlyArray<ShardStatus>
 }
 
@@ -46,8 +47,10 @@ export class Retention {
       ]),
     )
     const distinct = new Map([...writers.values()].flat().map((writer) => [shardName(writer), writer]))
+    const shared = new Set([...writers.values()].flatMap((all) => (all.length > 1 ? all.map(shardName) : [])))
     this.followed = [...distinct].map(([name, writer]) => ({
       writer,
+      isShared: shared.has(name),
       readers: shards.filter(({ shard }) => journalsOf.get(shard.task)?.has(name)),
     }))
   }
@@ -97,7 +100,12 @@ export class Retention {
     for (let due = this.followed; due.length > 0; yield* Effect.sleep(1)) {
       due = yield* Effect.filter(due, (followed) =>
         Effect.suspend(() =>
-          this.store.compact(followed.writer, { upTo: leastOf(followed, "durable"), publishedBefore, ruleFor }),
+          this.store.compact(followed.writer, {
+            upTo: leastOf(followed, "durable"),
+            publishedBefore,
+            isShared: followed.isShared,
+            ruleFor,
+          }),
         ),
       )
     }

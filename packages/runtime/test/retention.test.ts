@@ -134,3 +134,25 @@ test("a data directory restored from an older backup is noticed, even once it ha
   }
   expect(destination.rows(sums)).toEqual([{ id: 1, n: 2 }])
 })
+
+test("compaction keeps the order between the writers of one collection", async () => {
+  const [dataDir, old, late] = [directory(), memoryDestination(), memoryDestination()]
+  const logs = { a: [], b: [] }
+  const sources = Object.entries(logs).map(([name, log]) => listCapture([sums, latest], log, { name }))
+  const write = (name, ...changes) => {
+    logs[name].push(changes)
+    return runUntilIdle(dataDir, ...sources, old.task([sums, latest]))
+  }
+  await write("a", put(latest, { id: 1, n: 1 }), put(sums, { id: 1, n: 1, note: "a" }), remove(sums, { id: 2 }))
+  await write("b", put(latest, { id: 1, n: 2 }), put(sums, { id: 1, n: 1, note: "b" }))
+  await write("a", put(latest, { id: 2, n: 3 }), ...[1, 2, 2, 2].map((id) => put(sums, { id, n: 1 })))
+
+  const runner = await start(dataDir, {}, ...sources)
+  await eventually(async () =>
+    expect(await log(dataDir, "sums")).toContainEqual(expect.objectContaining({ id: 2, n: 3 })),
+  )
+  await runner.stop()
+  await runUntilIdle(dataDir, ...sources, late.task([sums, latest], "late"))
+  expect(late.rows(sums)[0]).toEqual({ id: 1, n: 3, note: "b" })
+  for (const each of [sums, latest]) expect(late.rows(each)).toEqual(old.rows(each))
+})

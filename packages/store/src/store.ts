@@ -51,6 +51,8 @@ export interface Compaction {
   readonly upTo: number
   /** And only those published before this time, in microseconds. */
   readonly publishedBefore: number
+  /** Another journal holds one of its collections, so changes that were published apart must be read apart. */
+  readonly isShared: boolean
   /** `undefined` keeps all of a collection's changes. */
   ruleFor(collection: string): CompactionRule | undefined
 }
@@ -60,8 +62,8 @@ export interface CompactionRule {
   /** No other journal holds the collection, so a deleted key need leave no trace. */
   readonly isSoleWriter: boolean
   /**
-   * One entry that stands for both, or `undefined` to keep both. `earlier` is the key's only entry so far, if it has
-   * one. Without it, a key's latest entry replaces the others.
+   * One entry that stands for both, or `undefined` to keep both. `earlier` is the key's latest entry so far, and for
+   * a sole writer its only one. Without it, a key's latest entry replaces the others.
    */
   readonly fold?: ((earlier: Entry | undefined, next: Entry) => Entry | undefined) | undefined
 }

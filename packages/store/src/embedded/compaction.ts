@@ -1,7 +1,7 @@
 import { type Change, type Document, decodeStored, type Entry, encodeStored } from "@tailrace/documents"
 import { decodeChanges } from "../batch-codec.js"
 import type { Compaction, CompactionRule } from "../store.js"
-import type { BatchRow } from "./shard-file.js"
+import { type BatchRow, SHARED_SPACE } from "./shard-file.js"
 import type { Connection } from "./sqlite.js"
 
 /** One step holds the event loop for about as long as one commit of this size does. */
@@ -36,6 +36,8 @@ export function compactStep(connection: Connection, request: Compaction): boolea
       changes.forEach(mover(connection))
       connection.prepare("DELETE FROM tailrace_journal WHERE offset <= ?").run(last.offset)
       connection.prepare("UPDATE tailrace_shard SET floor = ?, floor_mark = ?").run(last.next, last.time)
+      if (request.isShared)
+        connection.prepare("INSERT OR IGNORE INTO tailrace_state VALUES (?, '', '')").run(SHARED_SPACE)
       connection.exec("PRAGMA incremental_vacuum")
     })
     .immediate()
@@ -63,24 +65,31 @@ function withoutReplaced(changes: ReadonlyArray<Placed>): Array<Placed> {
 function mover(connection: Connection): (change: Placed) => void {
   const insert = connection.prepare("INSERT INTO tailrace_compacted VALUES (?, ?, ?, ?, ?, ?, ?)")
   const ofKey = "FROM tailrace_compacted WHERE collection = ? AND key = ?"
-  const select = connection.prepare<[string, string], { op: Entry["op"]; document: string }>(
-    `SELECT op, document ${ofKey} LIMIT 2`,
+  const select = connection.prepare<[string, string], { offset: number; op: Entry["op"]; document: string }>(
+    `SELECT offset, op, document ${ofKey} ORDER BY offset DESC LIMIT 2`,
   )
+  const deleteRow = connection.prepare("DELETE FROM tailrace_compacted WHERE offset = ?")
   const deleteKey = connection.prepare(`DELETE ${ofKey}`)
   const deleteAll = connection.prepare("DELETE FROM tailrace_compacted WHERE collection = ?")
 
+  /** Takes out the row that it has folded in. */
   function folded(change: Placed, fold: NonNullable<CompactionRule["fold"]>): Entry | undefined {
     const [earlier, another] = select.all(change.collection, change.key)
-    if (another !== undefined) return undefined
-    return fold(earlier && { op: earlier.op, document: decodeStored(earlier.document) as Document }, change as Entry)
+    if (another !== undefined && change.rule?.isSoleWriter) return undefined
+    const both = fold(
+      earlier && { op: earlier.op, document: decodeStored(earlier.document) as Document },
+      change as Entry,
+    )
+    if (both !== undefined && earlier !== undefined) deleteRow.run(earlier.offset)
+    return both
   }
 
   return (change) => {
     const { collection, key, rule } = change
-    const replacement = rule?.fold && change.op === "put" ? folded(change, rule.fold) : rule && change
-    if (replacement?.op === "truncate") deleteAll.run(collection)
-    else if (replacement !== undefined) deleteKey.run(collection, key)
-    const { op, document } = replacement ?? change
+    const fold = change.op === "put" ? rule?.fold : undefined
+    if (rule !== undefined && change.op === "truncate") deleteAll.run(collection)
+    else if (rule !== undefined && fold === undefined) deleteKey.run(collection, key)
+    const { op, document } = (fold && folded(change, fold)) ?? change
     if (op === "put" || !rule?.isSoleWriter)
       insert.run(change.offset, change.time, change.index, collection, key, op, encodeStored(document))
   }

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import { decodeChanges } from "../batch-codec.js"
 import type { Backlog, Batch, Journal, Origin } from "../store.js"
 import type { TailCache } from "../tail-cache.js"
-import type { BatchRow, ShardRow } from "./shard-file.js"
+import { type BatchRow, SHARED_SPACE, type ShardRow } from "./shard-file.js"
 import { attempt, type Connection } from "./sqlite.js"
 
 interface CompactedRow {
@@ -27,6 +27,8 @@ export class FileJournal implements Journal {
   private readonly selectBatch: Database.Statement<[number], BatchRow>
   private readonly selectBefore: Database.Statement<[number], Pick<BatchRow, "offset" | "next" | "time">>
   private readonly selectFirst: Database.Statement<[number], { time: number; bytes_before: number }>
+  private readonly selectCompacted: Database.Statement<[number], CompactedRow>
+  private readonly selectShared: Database.Statement<[string]>
   private readonly inTransaction: (read: () => unknown) => unknown
 
   constructor(private readonly connection: Connection) {
@@ -39,6 +41,8 @@ export class FileJournal implements Journal {
     )
     this.selectShard = connection.prepare("SELECT journal_id, head, bytes, floor, floor_mark FROM tailrace_shard")
     this.selectBatch = connection.prepare("SELECT * FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1")
+    this.selectCompacted = connection.prepare("SELECT * FROM tailrace_compacted WHERE offset >= ? ORDER BY offset")
+    this.selectShared = connection.prepare("SELECT 1 FROM tailrace_state WHERE space = ?")
     this.id = this.shard().journal_id
     this.head = attempt(connection.name, () => this.shard().head)
   }
@@ -90,13 +94,16 @@ export class FileJournal implements Journal {
   }
 
   private compacted(offset: number, floor: number, mark: number): Batch {
-    const select = this.connection.prepare<[number], CompactedRow>(
-      "SELECT * FROM tailrace_compacted WHERE offset >= ? ORDER BY offset",
-    )
+    const isShared = this.selectShared.get(SHARED_SPACE) !== undefined
     const changes: Array<Change> = []
     const origins: Array<Origin> = []
     let [bytes, next] = [0, floor]
-    for (const row of select.iterate(offset)) {
+    for (const row of this.selectCompacted.iterate(offset)) {
+      // Readers order journals by their batches' times, and another journal may have a change that falls between.
+      if (isShared && row.time !== (origins[0]?.publication.time ?? row.time)) {
+        next = row.offset
+        break
+      }
       changes.push({ collection: row.collection, op: row.op, document: decodeStored(row.document) as Document })
       origins.push({ offset: row.offset, publication: { time: row.time, producer: this.id }, index: row.place })
       bytes += row.document.length

@@ -75,3 +75,6 @@ export const openShardFile = (path: string, isDurable: boolean): Connection =>
     connection.exec(TABLES)
     connection.prepare("INSERT INTO tailrace_shard (journal_id) VALUES (?)").run(randomId())
   })
+
+/** A space of `tailrace_state`, which has an entry once the journal was compacted as one that `isShared`. */
+export const SHARED_SPACE = "tailrace/shared-journal"
