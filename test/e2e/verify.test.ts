@@ -133,6 +133,24 @@ describe.each(Object.keys(DESTINATIONS))("verify, on %s", (kind) => {
   })
 })
 
+test("a repair waits for the rejects that a replay would add a second time", async () => {
+  const { task, run } = await DESTINATIONS.sqlite()
+  const dataDir = directory()
+  const log = [[put(sums, { id: 1, n: 1 })]]
+  const parts = [listCapture([sums], log), task({ tables: { sums }, onError: "reject" })]
+  await runUntilIdle(dataDir, ...parts)
+  await run("CREATE UNIQUE INDEX picky ON sums (n)")
+  log.push([put(sums, { id: 2, n: 1 })])
+  await runUntilIdle(dataDir, ...parts)
+  await run("DROP INDEX picky")
+
+  const repair = await verify(dataDir, parts, { repair: true })
+  await cli("rejects", "replay", "--data-dir", dataDir)
+  await runUntilIdle(dataDir, ...parts)
+  expect((await run("SELECT id, n FROM sums ORDER BY id")).join(" ")).toBe("1,1 2,1")
+  expect(repair).toMatchObject({ code: 1, verdicts: [{ reason: expect.stringContaining("replay or drop") }] })
+})
+
 const SHOP = `CREATE TABLE items (id int PRIMARY KEY, price numeric(8,2), tags text[], at timestamptz, body json, raw bytea, x float8);
   INSERT INTO items SELECT id, id / 4.0, '{a,"b c"}', now(), '{"a":  1}', '\\x00ff', id / 3.0 FROM generate_series(1, 300) id`
 

@@ -4,7 +4,8 @@ import { type Batch, delegatedJournal, type Journal, type Shard, shardName } fro
 import * as Effect from "effect/Effect"
 import type { ShardContext } from "./context.js"
 
-const SPACE = "tailrace/inferred"
+/** Where a materialization's shard keeps the schemas that it has inferred, by collection. */
+export const INFERRED_SPACE = "tailrace/inferred"
 
 /** Ends a materialization's run before the batch that its destination has no columns for. */
 class Widened extends Transient {}
@@ -30,7 +31,7 @@ export class Inference {
     return Effect.gen(this, function* () {
       const { store, owned, writers } = shard
       for (const name of schemas.keys()) {
-        const stored = yield* guard(() => owned.state.get(SPACE, name))
+        const stored = yield* guard(() => owned.state.get(INFERRED_SPACE, name))
         if (stored !== undefined && schemas.get(name) === undefined)
           schemas.set(name, decodeStored(stored) as JsonSchema)
         for (const writer of writers.get(name) ?? []) {
@@ -39,7 +40,7 @@ export class Inference {
           yield* this.scan(yield* store.journal(writer), start)
         }
         const schema = schemas.get(name)
-        if (schema !== undefined) yield* guard(() => owned.state.put(SPACE, name, encodeStored(schema)))
+        if (schema !== undefined) yield* guard(() => owned.state.put(INFERRED_SPACE, name, encodeStored(schema)))
       }
       yield* Effect.flatten(owned.commit(owned.checkpoint ?? null))
 

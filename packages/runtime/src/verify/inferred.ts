@@ -1,15 +1,13 @@
 import { decodeStored, type JsonSchema } from "@tailrace/documents"
 import type { MaterializationTask } from "@tailrace/pipeline"
 import type { ShardView } from "@tailrace/store"
-
-/** Where a materialization's shard keeps the schemas that it has inferred, by collection. */
-const SPACE = "tailrace/inferred"
+import { INFERRED_SPACE } from "../shards/inference.js"
 
 /** The task with its collections as wide as its destination has been made. */
 export function withInferred(task: MaterializationTask, { state }: ShardView): MaterializationTask {
   const bindings = task.bindings.map((binding) => {
     const { collection } = binding.source
-    const stored = collection.infers ? state.get(SPACE, collection.name) : undefined
+    const stored = collection.infers ? state.get(INFERRED_SPACE, collection.name) : undefined
     if (stored === undefined) return binding
     const widened = collection.withInferred(decodeStored(stored) as JsonSchema)
     return { ...binding, source: { ...binding.source, collection: widened } }

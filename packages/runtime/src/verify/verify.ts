@@ -12,6 +12,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { negotiateBindings } from "../bindings.js"
 import { manifestIn, withBackfills } from "../manifest.js"
+import { rejectsIn } from "../rejects/records.js"
 import { planReads, type Read } from "../shuffle/plan.js"
 import { StateCache } from "../state-cache.js"
 import type { Writers } from "../topology.js"
@@ -53,16 +54,30 @@ export const verifyTask = (
     const raised = withBackfills(given, yield* manifestIn(store)) as MaterializationTask
     const task = yield* guard(() => withInferred(raised, view))
     const request = yield* negotiateBindings(task)
+    const awaitsReplay = yield* guard(() => (options.repairs ? withRejectsToAdd(request.bindings, view) : []))
     const passedOver = task.bindings.flatMap(({ source }, index): Array<Verdict> => {
       const binding = request.bindings.find((binding) => binding.index === index)
       const tally = new Tally(name, binding?.id ?? source.collection.name)
       if (binding?.deltaUpdates) return [tally.verdict("unsupported", "delta updates keep no row for each key")]
+      if (binding !== undefined && awaitsReplay.includes(binding))
+        return [
+          tally.verdict("inconclusive", "its rejects would count twice after a repair: replay or drop them first"),
+        ]
       return binding?.rebuilds === false ? [] : [tally.verdict("inconclusive", "its fields no longer fit its resource")]
     })
-    const bindings = request.bindings.filter(({ deltaUpdates, rebuilds }) => !deltaUpdates && !rebuilds)
+    const bindings = request.bindings.filter(
+      (each) => !each.deltaUpdates && !each.rebuilds && !awaitsReplay.includes(each),
+    )
     if (bindings.length === 0) return passedOver
     return [...(yield* compareAll(task, request.config, bindings, store, view, options)), ...passedOver]
   }).pipe(Effect.scoped)
+
+/** A repair writes what was rejected too, and where a collection reduces, a replay would then add it again. */
+function withRejectsToAdd(bindings: ReadonlyArray<Binding>, { state }: ShardView): Array<Binding> {
+  const waiting = new Set<string>()
+  for (const { read, superseded } of rejectsIn(state)) if (!superseded) waiting.add(read)
+  return bindings.filter(({ id, collection }) => waiting.has(id) && collection.readSchema.reducer.dependsOnHistory)
+}
 
 const compareAll = (
   task: MaterializationTask,
