@@ -3,5 +3,5 @@ import projects from "./vitest.workspace.js"
 
 // Files share their worker's modules, as importing Effect and the product anew costs each of them seconds.
 export default defineConfig({
-  test: { projects, maxWorkers: 3, minWorkers: 1, isolate: false, poolOptions: { forks: { isolate: false } } },
+  test: { projects, maxWorkers: 3, minWorkers: 3, isolate: false, poolOptions: { forks: { isolate: false } } },
 })

@@ -134,4 +134,5 @@ test("mirror and load write to csv:DIR", async () => {
     [fileName("people", 0, 0), Array(2).fill({ name: "Ada", age: "36" })],
     [fileName("t", 0, 0), [{ id: "1", n: "-1.50" }]],
   ])
+  expect(rowsIn(filesBelow(out)[fileName("people", 0, 0)])[0]).not.toHaveProperty(["_meta/file"])
 })
