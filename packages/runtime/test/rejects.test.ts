@@ -1,3 +1,4 @@
+import { cpSync } from "node:fs"
 import { Collection, Derivation, Refused, storeOrReject, Transient } from "@tailrace/pipeline"
 import { Effect, Schema } from "effect"
 import { describe, expect, test } from "vitest"
@@ -195,6 +196,21 @@ describe("a materialization", () => {
     await rejects("replay")
     await run(source, pickyTask(destination, false))
     expect([destination.rows(sums), await list()]).toEqual([[{ id: 1, n: 10 }], []])
+  })
+
+  test("does not replay again from a backup that was made before the replay", async () => {
+    const destination = memoryDestination()
+    const source = listCapture([sums], [[put(sums, { id: 1, n: 10 })]])
+    const [first, restored] = [scene(), scene()]
+    await first.run(source, pickyTask(destination, true))
+    cpSync(first.dataDir, restored.dataDir, { recursive: true })
+    await first.rejects("replay")
+    await first.run(source, pickyTask(destination, false))
+    await expect(restored.run(source, pickyTask(destination, false))).rejects.toThrow("counts rejects or replays")
+    await cli("backfill", "destination", "--data-dir", restored.dataDir)
+    await restored.run(source, pickyTask(destination, false))
+    expect(destination.rows(sums)).toEqual([{ id: 1, n: 10 }])
+    expect(await restored.list()).toMatchObject([{ state: "superseded" }])
   })
 
   test("rejects just the change that does not reduce", async () => {

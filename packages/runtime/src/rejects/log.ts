@@ -121,13 +121,19 @@ export class RejectLog {
     return lastId === 0 ? undefined : [lastId, asked]
   }
 
+  /** Whether such a checkpoint counts rejects or replays that are unknown here, as after a restore from a backup. */
+  isBehind([lastId, replayed]: RejectProgress = [0, 0]): boolean {
+    const { totals } = this.records
+    return lastId > totals.lastId || replayed > totals.asked
+  }
+
   /** Brings the rejects in step with such a checkpoint: it may have committed just after them, or not at all. */
   restore([lastId, replayed]: RejectProgress = [0, 0]): void {
     for (const reject of this.records.all(lastId)) this.records.remove(reject)
     if (replayed > this.records.totals.replayed) this.finishReplay(replayed)
     // A data directory that was lost or restored counts on from the checkpoint, or its next rounds would pass for done.
     const { totals } = this.records
-    if (lastId > totals.lastId || replayed > totals.asked)
+    if (this.isBehind([lastId, replayed]))
       this.records.setTotals({ lastId: Math.max(lastId, totals.lastId), asked: Math.max(replayed, totals.asked) })
   }
 }

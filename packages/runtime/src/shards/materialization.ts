@@ -1,4 +1,5 @@
 import {
+  Blocked,
   type Failure,
   guard,
   type MaterializationBinding,
@@ -23,6 +24,11 @@ import { BOUNDS, type ShardContext } from "./context.js"
 import { type ReaderWork, runReader } from "./reader.js"
 import { storeRound } from "./round-store.js"
 
+const lostRejects = new Blocked({
+  message: "its checkpoint counts rejects or replays that this data directory does not hold",
+  remedy: "The data directory was restored from a backup. Use the newer one, or run tailrace backfill for this task.",
+})
+
 export const runMaterialization = (
   task: MaterializationTask,
   shard: ShardContext,
@@ -42,12 +48,16 @@ export const runMaterialization = (
       (transactor.restored ?? owned).checkpoint as ReadCheckpoint | null | undefined,
       transactor.startsOver,
     )
-    if (transactor.restored !== undefined) yield* guard(() => log.restore(restored?.rejects))
     const reads = request.bindings.map(({ id, index }) => ({
       id,
       source: (task.bindings[index] as MaterializationBinding).source,
     }))
     const plan = yield* planReads(store, writers, reads, restored)
+    if (transactor.restored !== undefined) {
+      const resumes = plan.fresh.length < reads.length
+      if (resumes && (yield* guard(() => log.isBehind(restored?.rejects)))) return yield* lostRejects
+      yield* guard(() => log.restore(restored?.rejects))
+    }
 
     const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.isOn))
     for (const read of plan.restarted) buffers[read]?.startOver()
