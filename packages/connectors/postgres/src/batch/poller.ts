@@ -16,6 +16,7 @@ import type { Dialect } from "./dialects.js"
 import { rowDecoder } from "./documents.js"
 import { queryOf, writtenSince } from "./query.js"
 import { type PollSchedule, parseSchedule } from "./schedule.js"
+import { mayTie } from "./ties.js"
 
 export const ROW_ID = "/_meta/row_id"
 const DELETES_PER_EMISSION = 1000
@@ -88,8 +89,8 @@ export class Poller {
         const add = (row: TextRow): void => {
           const next = places.map((place) => row[place] ?? null)
           if (next.includes(null)) hasNulls = true
-          else if (next.some((value, place) => value !== cursor?.[place])) {
-            if (cursor !== null && !hasNulls)
+          else {
+            if (!hasNulls && cursor?.some((value, place) => !mayTie(value, next[place] as string)))
               safe = { count: changes.length, progress: { ...before, cursor, rows: firstId + index } }
             cursor = next as Array<string>
           }
