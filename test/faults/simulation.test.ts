@@ -6,7 +6,9 @@ import { delegatedShard } from "../../packages/testing/src/fault-points.js"
 import { simulateWithFlaws } from "../../packages/testing/src/simulation/simulate.js"
 import { bank, bankHistory } from "../support/simulated-bank.js"
 
-test("300 seeds end as the run without faults does, and every step is struck by every fault", { timeout: 300_000 }, async () => {
+test("300 seeds end as the run without faults does, and every step is struck by every fault", {
+  timeout: 300_000,
+}, async () => {
   const { seeds, faults } = await simulate(bank, bankHistory, { seeds: 300 })
   const steps = [
     "open",

@@ -55,7 +55,8 @@ export function planLoad(table: Table, target: LoadTarget, wishes: Wishes): Load
 
   const fileColumn = existing?.columns.find(({ name }) => name === FILE_COLUMN)
   const marksFile =
-    !names.includes(FILE_COLUMN) && (existing === undefined ? key.length === 0 && !target.takesOneLoad : fileColumn !== undefined)
+    !names.includes(FILE_COLUMN) &&
+    (existing === undefined ? key.length === 0 && !target.takesOneLoad : fileColumn !== undefined)
   const mayDouble = key.length === 0 && existing?.isEmpty === false && !wishes.replace && !wishes.append
   const onlyCompare = mayDouble && (!marksFile || isInDoubt(wishes.file, existing.files))
   if (marksFile && !onlyCompare) columns.push({ name: FILE_COLUMN, type: "text", existing: fileColumn })
