@@ -89,7 +89,7 @@ export class Poller {
         const add = (row: TextRow): void => {
           const next = places.map((place) => row[place] ?? null)
           if (next.includes(null)) hasNulls = true
-          else {
+          else if (!byVersion) {
             if (!hasNulls && cursor?.some((value, place) => !mayTie(value, next[place] as string)))
               safe = { count: changes.length, progress: { ...before, cursor, rows: firstId + index } }
             cursor = next as Array<string>
