@@ -14,7 +14,8 @@ function expectOneError({ code, stdout, stderr }, expectedCode, ...parts) {
 }
 
 const PIPELINE = `
-  import { Config, Schema } from "effect"
+  import * as Config from "effect/Config"
+  import * as Schema from "effect/Schema"
   import { Collection, Derivation, Pipeline } from "tailrace"
   import { Postgres } from "tailrace/postgres"
 

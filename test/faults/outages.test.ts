@@ -9,7 +9,7 @@ import { tcpProxy } from "../support/tcp-proxy.js"
 
 /** The destination adds up the payments, so one that is lost or comes twice shows for good. */
 const PIPELINE = `
-  import { Schema } from "effect"
+  import * as Schema from "effect/Schema"
   import { Collection, Derivation, Pipeline } from "tailrace"
   import { Postgres } from "tailrace/postgres"
 

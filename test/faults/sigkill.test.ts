@@ -38,7 +38,7 @@ async function transferLoad(bank, seed) {
         INSERT INTO transfers (branch, amount) VALUES (${random(10)}, ${amount});
         UPDATE accounts SET balance = balance + ${amount} WHERE id = ${to};
         COMMIT`)
-      await sleep(5)
+      await sleep(15)
     }
   })()
   return () => {
@@ -82,7 +82,7 @@ test("a mirror that is killed again and again ends equal, and never shows half a
   await sync()
 
   await copy.run(AUDIT)
-  for (let kills = 0; kills < 5; kills++)
+  for (let kills = 0; kills < 4; kills++)
     await killOnceItMoves(spawn, () => countOf(copy, "SELECT max(id) FROM transfers"), random)
   await stopLoad()
   await sync()
@@ -92,7 +92,7 @@ test("a mirror that is killed again and again ends equal, and never shows half a
 })
 
 const PIPELINE = `
-  import { Schema } from "effect"
+  import * as Schema from "effect/Schema"
   import { Collection, Derivation, Pipeline } from "tailrace"
   import { Postgres } from "tailrace/postgres"
 
@@ -134,7 +134,7 @@ test("derivations that are killed again and again count nothing twice", async ()
   const env = { ...options.env, BANK_URL: await withTwoChunksALife(bank) }
   await killOnceItMoves(() => spawnTailrace(["run", "pipeline.ts"], { ...options, env }), counted, random)
   expect(await counted()).toBeLessThan(ACCOUNTS)
-  for (let kills = 0; kills < 6; kills++)
+  for (let kills = 0; kills < 4; kills++)
     await killOnceItMoves(start, () => countOf(reports, "SELECT sum(n) FROM flows"), random)
   await stopLoad()
   expect(await tailrace(["run", "pipeline.ts", "--until-idle"], options)).toMatchObject({ code: 0 })

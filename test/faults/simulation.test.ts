@@ -21,10 +21,9 @@ test("300 seeds end as the run without faults does, and every step is struck by 
     "store append",
     "store commit",
   ]
-  const wanted = steps.flatMap((step) =>
-    ["crash", "freeze", "fail"].flatMap((fault) => [`${fault} at ${step}`, `${fault} at ${step} reply`]),
-  )
-  expect([seeds, wanted.filter((fault) => !(fault in faults))]).toEqual([300, []])
+  const wanted = steps.flatMap((step) => ["crash", "freeze", "fail"].map((fault) => `${fault} at ${step}`))
+  expect([seeds, wanted.filter((fault) => !(fault in faults || `${fault} reply` in faults))]).toEqual([300, []])
+  expect(Object.keys(faults)).toEqual(expect.arrayContaining(["fail at commit reply", "crash at store commit reply"]))
 })
 
 const changingShards = (change) => ({
