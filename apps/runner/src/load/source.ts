@@ -48,9 +48,12 @@ export function readingOf({ requestHeaders: _, ...flags }: ReadingFlags): Effect
 
 export const PIPE = "(pipe)"
 
+/** These name another file in each process. */
+const DESCRIPTOR = /^\/(?:dev\/stdin$|dev\/fd\/|proc\/\w+\/fd\/)/
+
 /** Where a file is, for a table to remember. A URL's query may be secret, so only its hash is kept. */
 export function originOf(source: string): string {
-  if (!isUrl(source)) return statSync(source).isFile() && !source.startsWith("/dev/") ? resolve(source) : PIPE
+  if (!isUrl(source)) return statSync(source).isFile() && !DESCRIPTOR.test(source) ? resolve(source) : PIPE
   const { origin, pathname, search } = new URL(source)
   return origin + pathname + (search && `?${createHash("sha256").update(search).digest("hex").slice(0, 8)}`)
 }
