@@ -23,6 +23,9 @@ const LAYERS: ReadonlyArray<RegExp> = [
 /** These are bundled apart or not shipped, so they may use development dependencies. */
 const UNPUBLISHED = /^apps\/(bench|console)$/
 
+/** These are bundled, and so are development dependencies. docs/architecture.md says why. */
+const BUNDLED = ["@platformatic/kafka"]
+
 const folders = workspaces()
 const layerOf = (folder: string): number => LAYERS.findIndex((layer) => layer.test(folder))
 
@@ -38,7 +41,9 @@ function faultOf(folder: string, file: string, specifier: string): string | unde
   if (UNPUBLISHED.test(folder) || name.startsWith("node:")) return undefined
   if (builtinModules.includes(name)) return "lacks its node: prefix"
   if (specifier === "effect") return "loads all of Effect, which slows every start; import effect/<Module>"
-  return name in manifest.dependencies ? undefined : "is not among the root package's dependencies"
+  return name in manifest.dependencies || BUNDLED.includes(name)
+    ? undefined
+    : "is not among the root package's dependencies"
 }
 
 const faults = [...folders.values()].flatMap((folder) => {

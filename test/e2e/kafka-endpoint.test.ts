@@ -295,8 +295,8 @@ describe("compaction", () => {
     return state.range("tailrace/spans", { above: "", below: "~", descending: false, limit: 1000 }).length
   }
   /** The offset where the source's uncompacted batches begin. */
-  const floorOf = async ({ status }) => {
-    const batch = await Effect.runPromise(status.lanes[0].journal.read(0))
+  const floorOf = async ({ firstBatch }) => {
+    const batch = await firstBatch()
     return batch.origins === undefined ? 0 : batch.next
   }
 
@@ -373,8 +373,8 @@ test("a group that stops and goes on amid compaction and restarts misses nothing
     await running.holds(written.length)
     // Compaction comes up to the group's offsets, which lie where the last round ended.
     if (round > 0) {
-      const { journal, durable } = running.status.lanes[0]
-      await eventually(async () => expect((await Effect.runPromise(journal.read(0))).next).toBe(durable))
+      const { durable } = running.status.lanes[0]
+      await eventually(async () => expect((await running.firstBatch()).next).toBe(durable))
     }
     const member = await consume(client, "orders", "steady")
     await eventually(() => expect(running.report().groups).toEqual([{ name: "steady", members: 1, lag: 0 }]))
@@ -389,8 +389,8 @@ test("a group that stops and goes on amid compaction and restarts misses nothing
   )
 
   const running = await start({ topics }, { retention: 0 })
-  const { journal, durable } = running.status.lanes[0]
-  await eventually(async () => expect((await Effect.runPromise(journal.read(0))).next).toBe(durable))
+  const { durable } = running.status.lanes[0]
+  await eventually(async () => expect((await running.firstBatch()).next).toBe(durable))
   const latest = [...new Map(read.map((record) => [String(record.key), record])).values()].filter(({ value }) => value)
   const shown = (records) => records.map((record) => `${placeOf(record)} ${record.timestamp} ${record.value}`).sort()
   expect(shown(await readRecords(client, "orders", latest.length))).toEqual(shown(latest))

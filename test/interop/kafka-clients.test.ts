@@ -3,7 +3,7 @@ import { appendFileSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import avro from "avsc"
-import { Effect, Schema } from "effect"
+import { Schema } from "effect"
 import { Collection } from "tailrace"
 import { Kafka } from "tailrace/kafka"
 import { beforeAll, expect, onTestFinished, test } from "vitest"
@@ -117,10 +117,8 @@ test("the Avro that kcat reads decodes by the schema that the registry has for i
 
 test("kcat reaches the end of a topic whose last records were compacted away", async () => {
   const changes = [...range(9).map(order), ...range(8, 1).map((id) => remove(orders, { id }))]
-  const { listen, status } = await endpoint("json", [changes], { retention: 0 })
-  await eventually(async () =>
-    expect((await Effect.runPromise(status.lanes[0].journal.read(0))).origins).toHaveLength(1),
-  )
+  const { listen, firstBatch } = await endpoint("json", [changes], { retention: 0 })
+  await eventually(async () => expect((await firstBatch()).origins).toHaveLength(1))
   const { stdout } = await kcat(listen, "-C", "-t", "orders", "-e", ...LINES)
   expect(linesOf(stdout).map(({ value }) => value.step)).toEqual([0])
 })

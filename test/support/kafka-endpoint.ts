@@ -5,7 +5,7 @@ import { Effect, Exit, Logger, Schema, Scope } from "effect"
 import { Kafka, logLevel } from "kafkajs"
 import { Pipeline } from "tailrace"
 import { onTestFinished } from "vitest"
-import { launch } from "../../apps/runner/src/runner.js"
+import { launch } from "../../apps/runner/src/launch.js"
 import { readFrame } from "../../packages/connectors/kafka/src/network/frames.js"
 import { Reader, Writer } from "../../packages/connectors/kafka/src/protocol/bytes.js"
 import { string } from "../../packages/connectors/kafka/src/protocol/codec.js"
@@ -52,6 +52,9 @@ export async function serving(options, ...parts) {
     if (endpoints.some(({ state }) => state === "starting")) throw new Error("it is still starting")
   })
   const [status] = endpoints
+  /** Of the first task's journal. */
+  const firstBatch = () =>
+    Effect.runPromise(Effect.flatMap(store.journal(shards[0].shard), (journal) => journal.read(0)))
   const report = () => endpointOf(status)
   /** Waits until the first endpoint's topics have had this many records. */
   const holds = (count) =>
@@ -59,7 +62,7 @@ export async function serving(options, ...parts) {
       const found = report()?.topics.reduce((sum, { records }) => sum + records, 0)
       if (found !== count) throw new Error(`it holds ${found} records\n${logs.join("\n")}`)
     })
-  return { logs, stop, status, store, report, holds }
+  return { firstBatch, logs, stop, status, store, report, holds }
 }
 
 export const kafkajs = (address, options = {}) =>

@@ -35,4 +35,5 @@ export {
   type TriggerOptions,
 } from "@tailrace/pipeline"
 export { TasksFailed } from "@tailrace/runtime"
-export { type RunError, Runner, type RunnerHandle, type RunOptions } from "./runner.js"
+export type { RunError, RunOptions } from "./launch.js"
+export { Runner, type RunnerHandle } from "./runner.js"

@@ -19,7 +19,7 @@ type Entry = Logger.Logger.Options<unknown>
 
 const LABELS: Readonly<Record<string, string>> = { Warning: "warning: ", Error: "error: ", Debug: "debug: " }
 
-const textOf = ({ message }: Entry): string => [message].flat().join(" ")
+export const textOf = ({ message }: Entry): string => [message].flat().join(" ")
 
 export const plainLine = (entry: Entry): string => (LABELS[entry.logLevel._tag] ?? "") + textOf(entry)
 

@@ -1,11 +1,10 @@
-import { setFlagsFromString } from "node:v8"
 import { runCli } from "./cli.js"
+import { tuneHeap } from "./heap.js"
 
 /** Set by the build. */
 declare const TAILRACE_VERSION: string
 
-// Given plenty of memory, V8 lets the heap grow to four times what is live before it collects.
-setFlagsFromString("--heap-growing-percent=60")
+tuneHeap()
 
 const { stdout, stderr } = process
 const stop = new AbortController()

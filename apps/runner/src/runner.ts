@@ -1,28 +1,11 @@
-import { type Failure, guard, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
-import { type RetentionOptions, type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
-import { EmbeddedStore } from "@tailrace/store"
+import type { Pipeline } from "@tailrace/pipeline"
+import type { RunningPipeline } from "@tailrace/runtime"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Layer from "effect/Layer"
-import type * as Scope from "effect/Scope"
-import { Access, type AdminOptions } from "./admin/access.js"
-import { serveCommands } from "./admin/socket.js"
+import { launch, type RunError, type RunOptions } from "./launch.js"
 import { StderrLogger } from "./logger.js"
-
-export const DEFAULT_DATA_DIR = ".tailrace"
-
-export interface RunOptions extends RetentionOptions, AdminOptions {
-  /** Where journals, state and checkpoints are kept. The default is `.tailrace`. */
-  readonly dataDir?: string | undefined
-  /** End once all that the sources held at the start is in every destination. */
-  readonly untilIdle?: boolean | undefined
-  /** End as soon as one task stops for good, rather than let the others go on. */
-  readonly failFast?: boolean | undefined
-}
-
-export type RunError = InvalidPipeline | TasksFailed | Failure
 
 export interface RunnerHandle {
   /** Settles when the run has ended and let go of its data directory. It rejects with a `RunError`. */
@@ -32,23 +15,6 @@ export interface RunnerHandle {
   /** Lets the commits in flight finish, then ends the run. */
   stop(): Promise<void>
 }
-
-export const launch = (
-  pipeline: Pipeline,
-  { dataDir = DEFAULT_DATA_DIR, ...options }: RunOptions,
-): Effect.Effect<RunningPipeline, InvalidPipeline | Failure, Scope.Scope> =>
-  Effect.gen(function* () {
-    yield* Pipeline.check(pipeline)
-    const access = options.admin === undefined ? undefined : yield* guard(() => new Access(options))
-    const store = yield* Layer.build(EmbeddedStore.layer(dataDir))
-    const running = yield* Effect.provide(startPipeline(pipeline, options), store)
-    yield* serveCommands(pipeline, running, dataDir)
-    if (access !== undefined) {
-      const { serveAdmin } = yield* Effect.promise(() => import("./admin/server.js"))
-      yield* Effect.logInfo(`the console is at ${yield* serveAdmin(access, pipeline, running, dataDir)}`)
-    }
-    return running
-  })
 
 /** Runs a pipeline until it is interrupted, which stops it gracefully, or until it has nothing left to do. */
 const run = (pipeline: Pipeline, options: RunOptions = {}): Effect.Effect<void, RunError> =>

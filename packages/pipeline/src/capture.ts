@@ -15,6 +15,11 @@ export interface CaptureConnector<Config = unknown, Resource = unknown, Checkpoi
    * After a `Transient` failure it is called again, with the last durable checkpoint and state.
    */
   run(context: CaptureContext<Config, Resource, Checkpoint>): Effect.Effect<void, Failure, Scope.Scope>
+  /**
+   * For a source that pushes. On a Kafka store it runs on each runner that does not own the capture, and passes what
+   * arrives there to the one that does.
+   */
+  standBy?(context: StandByContext<Config, Resource>): Effect.Effect<never, Failure, Scope.Scope>
   /** Removes whatever the connector made at the source. */
   delete?(
     request: CaptureRequest<Config, Resource, Checkpoint> & { readonly dryRun: boolean },
@@ -42,6 +47,15 @@ export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureReq
   readonly caughtUp: Effect.Effect<void>
   /** Tells operators how far the first read of a collection has come. */
   reportBackfill(collection: string, progress: BackfillProgress): void
+  /** Runners take turns at this capture, so whoever else holds its place at the source is a former owner, to be evicted. */
+  readonly succeedsOthers: boolean
+  /** Answers what `standBy` forwards from other runners, until the scope closes. */
+  receive(handler: (message: Json) => Effect.Effect<Json, Failure>): Effect.Effect<void, never, Scope.Scope>
+}
+
+export interface StandByContext<Config, Resource> extends Omit<CaptureRequest<Config, Resource, never>, "checkpoint"> {
+  /** Gives the answer of the owner's `receive`. After a failure, the message may or may not have reached it. */
+  forward(message: Json): Effect.Effect<Json, Failure>
 }
 
 export interface Emission<Checkpoint> {

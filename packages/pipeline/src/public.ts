@@ -23,6 +23,7 @@ export {
   type CaptureRequest,
   type CaptureTask,
   type Emission,
+  type StandByContext,
 } from "./capture.js"
 export { type ConfigFields, type Configurable, loadConfig, Secret } from "./config.js"
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"

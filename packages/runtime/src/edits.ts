@@ -1,5 +1,5 @@
 import { Blocked, blockedByAll, type Failure, type Pipeline } from "@tailrace/pipeline"
-import { type StoreReader, shardName } from "@tailrace/store"
+import { positionOf, type StoreReader, shardName } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { manifestIn } from "./manifest.js"
 import { shardsOf } from "./topology.js"
@@ -13,7 +13,7 @@ export const checkEdits = (store: StoreReader, pipeline: Pipeline): Effect.Effec
       const wanted = new Set(shardsOf(task).map(shardName))
       const other = storedShards.find((shard) => shard.task === task.name && !wanted.has(shardName(shard)))
       if (other === undefined) return []
-      const count = Math.round(2 ** 32 / (other.range.end - other.range.begin + 1))
+      const { count } = positionOf(other)
       const remedy = `Set shards back to ${count}, or rename it to derive it anew.`
       return [new Blocked({ place: task.name, message: `its state is kept in ${count} shards`, remedy })]
     })

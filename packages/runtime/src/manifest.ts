@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto"
+import { createHash, randomBytes } from "node:crypto"
 import type { Json, JsonSchema } from "@tailrace/documents"
 import {
   Blocked,
@@ -44,28 +44,29 @@ export interface StoredTask {
   readonly writes: ReadonlyArray<string>
 }
 
-export const manifestIn = (store: StoreReader): Effect.Effect<Manifest, Failure> =>
-  Effect.map(store.manifest, (stored) => ({
-    redactSalt: randomBytes(16).toString("hex"),
-    collections: [],
-    tasks: [],
-    paused: [],
-    backfills: [],
-    failures: [],
-    ...(stored as Partial<Manifest> | undefined),
-  }))
+const completed = (stored: Json | undefined): Manifest => ({
+  redactSalt: randomBytes(16).toString("hex"),
+  collections: [],
+  tasks: [],
+  paused: [],
+  backfills: [],
+  failures: [],
+  ...(stored as Partial<Manifest> | undefined),
+})
 
-const oneAtATime = Effect.unsafeMakeSemaphore(1).withPermits(1)
+export const manifestIn = (store: StoreReader): Effect.Effect<Manifest, Failure> =>
+  Effect.map(store.manifest, completed)
 
 export const updateManifest = (
   store: StoreService,
   change: (manifest: Manifest) => Partial<Manifest>,
-): Effect.Effect<Manifest, Failure> =>
-  manifestIn(store).pipe(
-    Effect.map((manifest) => ({ ...manifest, ...change(manifest) })),
-    Effect.tap((manifest) => store.saveManifest(manifest as unknown as Json)),
-    oneAtATime,
-  )
+): Effect.Effect<Manifest, Failure> => {
+  const updated = store.updateManifest((stored) => {
+    const manifest = completed(stored)
+    return { ...manifest, ...change(manifest) } as unknown as Json
+  })
+  return Effect.map(updated, completed)
+}
 
 /** The part of a manifest that describes a pipeline which is starting. */
 export function describePipeline(pipeline: Pipeline): Pick<Manifest, "collections" | "tasks" | "failures"> {
@@ -90,6 +91,22 @@ export function describePipeline(pipeline: Pipeline): Pick<Manifest, "collection
     })),
     failures: [],
   }
+}
+
+/**
+ * What processes must agree on to run a pipeline together. Configs are left out, since addresses and credentials
+ * differ from one machine to the next, and so is code, which cannot be compared.
+ */
+export function fingerprintOf(pipeline: Pipeline): string {
+  const parts = pipeline.tasks.map((task) =>
+    task._tag === "Derivation"
+      ? task.transforms.map(({ name, source }) => [name, source.collection.name])
+      : task.bindings.map(({ resource }) => resource),
+  )
+  const text = JSON.stringify([describePipeline(pipeline), parts], (_, value: unknown) =>
+    typeof value === "bigint" ? String(value) : value,
+  )
+  return createHash("sha256").update(text).digest("hex").slice(0, 16)
 }
 
 /** The task with the backfills that operators have asked for. */

@@ -2,7 +2,7 @@ const WINDOW_SECONDS = 10
 
 /** A rate over the last ten seconds. It needs no timer, so an idle pipeline pays nothing for it. */
 export class Throughput {
-  private readonly bySecond = new Map<number, number>()
+  bySecond = new Map<number, number>()
 
   add(count: number, nowMillis: number): void {
     const second = Math.floor(nowMillis / 1000)
@@ -35,7 +35,7 @@ export class Histogram {
     Number.POSITIVE_INFINITY,
   ]
   /** For each bound, the values that were at most that and over the one before. */
-  readonly counts: Array<number> = Histogram.BOUNDS.map(() => 0)
+  counts: Array<number> = Histogram.BOUNDS.map(() => 0)
   sum = 0
 
   add(value: number): void {

@@ -1,3 +1,4 @@
+import type { Json } from "@tailrace/documents"
 import { Blocked, type Failure } from "@tailrace/pipeline"
 import type { StoreReader, StoreService } from "@tailrace/store"
 import * as Effect from "effect/Effect"
@@ -5,7 +6,9 @@ import { type Manifest, manifestIn, named, type StoredTask, updateManifest } fro
 import { reportPipeline } from "./pipeline-report.js"
 import { decideRejects, listRejects } from "./rejects/decisions.js"
 import type { PipelineReport, RejectReport } from "./report.js"
-import type { TaskControl } from "./task-control.js"
+import type { ShardControl } from "./shard-control.js"
+import type { ShardStatus } from "./status.js"
+import type { Team } from "./team/team.js"
 
 /** What can be seen of a pipeline without holding its store. A missing `task` means all. */
 export interface Observer {
@@ -29,18 +32,54 @@ export interface Operator extends Observer {
   ): Effect.Effect<number, Failure>
 }
 
+/** One of an operator's members with its arguments, as it is sent to a runner. */
+export type OperatorCall = readonly [method: keyof Operator, ...args: ReadonlyArray<Json>]
+
+export function operate(operator: Operator, [method, ...args]: OperatorCall): Effect.Effect<unknown, Failure> {
+  if (method === "status") return operator.status
+  return (operator[method] as (...args: Array<unknown>) => Effect.Effect<unknown, Failure>)(
+    ...args.map((argument) => argument ?? undefined),
+  )
+}
+
 const tasksNamed = (store: StoreReader, name: string | undefined): Effect.Effect<ReadonlyArray<StoredTask>, Failure> =>
   Effect.flatMap(manifestIn(store), ({ tasks }) =>
     name === undefined ? Effect.succeed(tasks) : Effect.all([named(tasks, name, "task")]),
   )
 
-export const makeObserver = (store: StoreReader, control?: TaskControl): Observer => ({
-  status: reportPipeline(store, control?.shards),
+/** A pipeline that is running, with this process as one of its members. */
+export interface Live {
+  readonly shards: ReadonlyArray<ShardStatus>
+  readonly control: ShardControl
+  readonly team: Team
+}
+
+export const makeObserver = (store: StoreReader): Observer => ({
+  status: reportPipeline(store),
   rejects: (name, limit) => Effect.flatMap(tasksNamed(store, name), (tasks) => listRejects(store, tasks, limit)),
 })
 
-export function makeOperator(store: StoreService, control?: TaskControl): Operator {
-  const restart: TaskControl["restart"] = control?.restart ?? ((_, meanwhile) => meanwhile)
+const liveObserver = (store: StoreReader, { shards, team }: Live): Observer => ({
+  // For a member that has died, the store itself is asked.
+  status: Effect.suspend(() =>
+    team.askEach((member) => Effect.orElseSucceed(team.ask(member, "facts", null, "2 seconds"), () => [])),
+  ).pipe(Effect.flatMap((facts) => reportPipeline(store, shards, facts.flat()))),
+  rejects: (name, limit) =>
+    Effect.gen(function* () {
+      const tasks = yield* tasksNamed(store, name)
+      const found = (yield* team.askEach((member) => team.ask(member, "rejects", { tasks, limit }))).flat()
+      return tasks.flatMap((task) => found.filter((reject) => reject.task === task.name)).slice(0, limit)
+    }),
+})
+
+export function makeOperator(store: StoreService, live?: Live): Operator {
+  const restart: ShardControl["restart"] = (names, meanwhile) => {
+    if (live === undefined) return meanwhile
+    const { control, team } = live
+    return Effect.tap(control.restart(names, meanwhile), () =>
+      team.askEach((member) => team.ask(member, "restart", names), team.others),
+    )
+  }
   const amend = (
     names: ReadonlyArray<string>,
     change: (manifest: Manifest) => Partial<Manifest>,
@@ -53,7 +92,7 @@ export function makeOperator(store: StoreService, control?: TaskControl): Operat
   }
   const namesOf = (name: string | undefined): Effect.Effect<Array<string>, Failure> =>
     Effect.map(tasksNamed(store, name), (tasks) => tasks.map((task) => task.name))
-  const observer = makeObserver(store, control)
+  const observer = live ? liveObserver(store, live) : makeObserver(store)
 
   return {
     ...observer,
@@ -67,7 +106,7 @@ export function makeOperator(store: StoreService, control?: TaskControl): Operat
         const isStopped = (task: string): boolean =>
           held.includes(task) ||
           failures.some(([failed]) => failed === task) ||
-          (control?.shards.some(
+          (live?.shards.some(
             ({ shard, hasFailed, triggers }) =>
               shard.task === task && (hasFailed || triggers.some(({ failure }) => failure)),
           ) ??
@@ -91,8 +130,11 @@ export function makeOperator(store: StoreService, control?: TaskControl): Operat
       Effect.gen(function* () {
         let count = 0
         for (const task of yield* tasksNamed(store, name)) {
-          const hasRejects = (yield* listRejects(store, [task], 1)).length > 0
-          if (hasRejects) count += yield* restart([task.name], decideRejects(store, task, decision, ids))
+          if ((yield* observer.rejects(task.name, 1)).length === 0) continue
+          const counts = yield* live?.team.askEach((member) =>
+            live.team.ask(member, "decide", { task, decision, ids }),
+          ) ?? Effect.all([decideRejects(store, task, decision, ids)])
+          for (const decided of counts) count += decided
         }
         return count
       }),

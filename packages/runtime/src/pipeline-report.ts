@@ -1,5 +1,5 @@
 import { TaskState } from "@tailrace/admin"
-import { type Failure, guard, type ReadCheckpoint } from "@tailrace/pipeline"
+import { type EndpointReport, type Failure, guard, type ReadCheckpoint } from "@tailrace/pipeline"
 import { type Shard, type StoreReader, shardName } from "@tailrace/store"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -9,15 +9,36 @@ import { type PipelineReport, reportOf, type TaskReport } from "./report.js"
 import { endpointOf } from "./serving/endpoints.js"
 import type { ShardStatus } from "./status.js"
 
+/** What takes a look into a shard's store or its server, and so is found out only when somebody asks. */
+export interface ShardFacts {
+  readonly shard: string
+  readonly checkpoint: ReadCheckpoint | null
+  readonly rejects: number
+  readonly diskBytes: number
+  readonly endpoint: EndpointReport | null
+}
+
+export const factsOf = (store: StoreReader, shard: Shard, live?: ShardStatus): Effect.Effect<ShardFacts, Failure> =>
+  Effect.flatMap(store.peek(shard), ({ checkpoint, state, diskBytes }) =>
+    guard(() => ({
+      shard: shardName(shard),
+      checkpoint: (checkpoint ?? null) as ReadCheckpoint | null,
+      rejects: totalsIn(state).count,
+      diskBytes,
+      endpoint: (live && endpointOf(live)) ?? null,
+    })),
+  )
+
 /** How a pipeline stands. Without the `shards` of a running one, it is what the store alone can tell. */
 export const reportPipeline = (
   store: StoreReader,
   shards?: ReadonlyArray<ShardStatus>,
+  known: ReadonlyArray<ShardFacts> = [],
 ): Effect.Effect<PipelineReport, Failure> =>
   Effect.gen(function* () {
     const manifest = yield* manifestIn(store)
     const tasks = yield* Effect.forEach(manifest.tasks, (task) =>
-      reportTask(store, manifest, task, shards?.filter(({ shard }) => shard.task === task.name) ?? []),
+      reportTask(store, manifest, task, shards?.filter(({ shard }) => shard.task === task.name) ?? [], known),
     )
     return { running: shards !== undefined, tasks }
   })
@@ -29,10 +50,14 @@ const reportTask = (
   manifest: Manifest,
   task: StoredTask,
   live: ReadonlyArray<ShardStatus>,
+  known: ReadonlyArray<ShardFacts>,
 ): Effect.Effect<TaskReport, Failure> =>
   Effect.gen(function* () {
     const now = yield* Clock.currentTimeMillis
-    const views = yield* Effect.forEach(task.shards, (shard) => store.peek(shard))
+    const facts = yield* Effect.forEach(task.shards, (shard) => {
+      const told = known.find((each) => each.shard === shardName(shard))
+      return told === undefined ? factsOf(store, shard) : Effect.succeed(told)
+    })
     const total = (of: (status: ShardStatus) => number): number => sum(live.map(of))
     const failure = live.find((status) => status.failure !== undefined)?.failure
     const [, stored = null] = (live.length === 0 && manifest.failures.findLast(([name]) => name === task.name)) || []
@@ -42,7 +67,7 @@ const reportTask = (
       const name = shardName(writer)
       const lanes = live[index]?.lanes.filter(({ shard }) => shard === name) ?? []
       if (lanes.length > 0) return Math.min(...lanes.map(({ offset }) => offset))
-      const reads = Object.values((views[index]?.checkpoint as ReadCheckpoint | undefined)?.reads ?? {})
+      const reads = Object.values(facts[index]?.checkpoint?.reads ?? {})
       const own = reads.filter((read) => read.collection === collection && !read.retired)
       return own.length === 0 ? 0 : Math.min(...own.map(({ journals }) => journals[name]?.[1] ?? 0))
     }
@@ -74,8 +99,8 @@ const reportTask = (
       bytes: total(({ bytes }) => bytes),
       commits: total(({ commits }) => commits),
       restarts: total(({ restarts }) => restarts),
-      rejects: yield* guard(() => sum(views.map(({ state }) => totalsIn(state).count))),
-      diskBytes: sum(views.map(({ diskBytes }) => diskBytes)),
+      rejects: sum(facts.map(({ rejects }) => rejects)),
+      diskBytes: sum(facts.map(({ diskBytes }) => diskBytes)),
       queueFill: Math.min(
         1,
         Math.max(
@@ -83,7 +108,7 @@ const reportTask = (
           ...live.map(({ inbox, state }) => (inbox && state === "running" ? inbox.bytes / inbox.maxBytes : 0)),
         ),
       ),
-      endpoint: live.map(endpointOf).find((endpoint) => endpoint !== undefined) ?? null,
+      endpoint: facts.find(({ endpoint }) => endpoint !== null)?.endpoint ?? null,
       triggers: live.flatMap(({ triggers }) =>
         triggers.map(({ isBusy, failure, ...counts }) => ({ ...counts, failure: failure ? reportOf(failure) : null })),
       ),

@@ -9,7 +9,7 @@ import {
 } from "@tailrace/documents"
 import type { Collection, Failure, Input } from "@tailrace/pipeline"
 import { guard } from "@tailrace/pipeline"
-import type { StoredState, StoreReader } from "@tailrace/store"
+import type { StoredState, StoreSnapshot } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { Inbox } from "./inbox.js"
 import { storedCollection } from "./manifest.js"
@@ -33,7 +33,7 @@ const DOCUMENTS_PER_CHUNK = 500
 
 /** Hands a collection's documents to `sink`. Deletes and truncations show as `_meta.op` `"d"` and `"t"`. */
 export const readCollection = <E>(
-  store: StoreReader & { readonly thaw: Effect.Effect<void> },
+  store: StoreSnapshot,
   name: string,
   { follow, reduceIn }: ReadCollectionOptions,
   sink: (documents: ReadonlyArray<Document>) => Effect.Effect<void, E>,

@@ -19,6 +19,7 @@ const DEFAULTS = { retention: Duration.minutes(10), diskBudget: 10 * 2 ** 30 }
 /** The journal of a writing shard, and the shards that read it. */
 interface Followed {
   readonly writer: Shard
+  readonly status: ShardStatus
   readonly isShared: boolean
   readonly readers: ReadonlyArray<ShardStatus>
 }
@@ -30,6 +31,9 @@ export class Retention {
   private readonly retentionMillis: number
   private readonly budget: number
   private hasRoom = true
+  private readonly inTurn = Effect.unsafeMakeSemaphore(1).withPermits(1)
+  /** Waits for the step of compaction that is under way. */
+  readonly awaitStep: Effect.Effect<void> = this.inTurn(Effect.void)
 
   constructor(
     private readonly store: StoreService,
@@ -50,6 +54,7 @@ export class Retention {
     const shared = new Set([...writers.values()].flatMap((all) => (all.length > 1 ? all.map(shardName) : [])))
     this.followed = [...distinct].map(([name, writer]) => ({
       writer,
+      status: shards.find(({ shard }) => shardName(shard) === name) as ShardStatus,
       isShared: shared.has(name),
       readers: shards.filter(({ shard }) => journalsOf.get(shard.task)?.has(name)),
     }))
@@ -72,7 +77,7 @@ export class Retention {
       Effect.forever(
         Effect.delay(
           Effect.catchAll(step, (failure) =>
-            Effect.zipRight(Effect.logWarning(explain("compaction", failure)), Effect.sleep("1 minute")),
+            Effect.zipRight(Effect.logWarning(explain("compaction", failure)), Effect.sleep("15 seconds")),
           ),
           millis,
         ),
@@ -84,7 +89,8 @@ export class Retention {
   }
 
   private readonly watchBudget: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
-    const hasRoom = (yield* this.bytesBeyond((followed) => leastOf(followed, "offset"))) < this.budget
+    yield* this.measure
+    const hasRoom = this.total("unreadBytes") < this.budget
     if (hasRoom === this.hasRoom) return
     this.hasRoom = hasRoom
     yield* hasRoom ? this.room.open : this.room.close
@@ -93,18 +99,17 @@ export class Retention {
   })
 
   private readonly compact: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
-    const isPressed = (yield* this.bytesBeyond(() => 0)) >= this.budget
+    const isPressed = this.total("uncompactedBytes") >= this.budget
     const publishedBefore = ((yield* Clock.currentTimeMillis) - (isPressed ? 0 : this.retentionMillis)) * 1000
     this.rules ??= compactionRules(this.pipeline, this.writers)
     const ruleFor = (collection: string): CompactionRule | undefined => this.rules?.get(collection)
     for (let due = this.followed; due.length > 0; yield* Effect.sleep(1)) {
       due = yield* Effect.filter(due, (followed) =>
-        Effect.suspend(() =>
-          this.store.compact(followed.writer, {
-            upTo: leastOf(followed, "durable"),
-            publishedBefore,
-            isShared: followed.isShared,
-            ruleFor,
+        this.inTurn(
+          Effect.suspend(() => {
+            const { writer, status, isShared } = followed
+            const request = { upTo: leastOf(followed, "durable"), publishedBefore, isShared, ruleFor }
+            return status.isLocal ? this.store.compact(writer, request) : Effect.succeed(false)
           }),
         ),
       )
@@ -113,12 +118,17 @@ export class Retention {
 
   private rules: ReadonlyMap<string, CompactionRule> | undefined
 
-  private bytesBeyond(offsetIn: (followed: Followed) => number): Effect.Effect<number, Failure> {
-    return Effect.reduce(this.followed, 0, (sum, followed) =>
-      Effect.flatMap(this.store.journal(followed.writer), (journal) =>
-        Effect.map(journal.backlog(offsetIn(followed)), ({ bytes }) => sum + bytes),
-      ),
-    )
+  /** Each member measures the journals that it writes, and hears of the rest. */
+  private readonly measure: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    for (const followed of this.followed.filter(({ status }) => status.isLocal)) {
+      const journal = yield* this.store.journal(followed.writer)
+      const [unread, all] = [yield* journal.backlog(leastOf(followed, "offset")), yield* journal.backlog(0)]
+      followed.status.measure(unread.bytes, all.bytes)
+    }
+  })
+
+  private total(measure: "unreadBytes" | "uncompactedBytes"): number {
+    return this.followed.reduce((sum, { status }) => sum + status[measure], 0)
   }
 }
 

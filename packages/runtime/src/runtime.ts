@@ -1,20 +1,20 @@
-import { Blocked, explain, type Failure, type Pipeline, type Task } from "@tailrace/pipeline"
-import { Store, type StoreReader } from "@tailrace/store"
+import { Blocked, explain, type Failure, type Pipeline } from "@tailrace/pipeline"
+import { alone, type Peers, Store, type StoreReader } from "@tailrace/store"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { checkEdits } from "./edits.js"
+import { livesIn } from "./lives.js"
 import { describePipeline, updateManifest } from "./manifest.js"
-import { makeOperator, type Operator } from "./operator.js"
-import { awaitPassage, type Delayed, delayedWork } from "./quiescence.js"
-import { reportOf } from "./report.js"
+import { makeOperator, type Operator, operate } from "./operator.js"
+import { type Delayed, delayedWork } from "./quiescence.js"
 import { Retention, type RetentionOptions } from "./retention.js"
-import { runShard } from "./shards/run-shard.js"
+import { controlShards } from "./shard-control.js"
 import { Signal } from "./signal.js"
 import { ShardStatus } from "./status.js"
-import { supervise } from "./supervisor.js"
-import { startTasks } from "./task-control.js"
-import { shardsOf, upstreamOf, writersOf } from "./topology.js"
+import { Team } from "./team/team.js"
+import { shardsOf, writersOf } from "./topology.js"
 
 export interface RuntimeOptions extends RetentionOptions {
   /** End once all that the sources held at the start is in every destination. */
@@ -25,6 +25,8 @@ export interface RuntimeOptions extends RetentionOptions {
   readonly patienceMillis?: number | undefined
   /** Replaces every salt of redaction, so that a test's hashes are always the same. */
   readonly redactSalt?: string | undefined
+  /** The processes that share the work. By default this one does it all. */
+  readonly peers?: Peers | undefined
 }
 
 export interface TaskFailure {
@@ -50,70 +52,62 @@ export interface RunningPipeline {
   readonly awaitSettled: Effect.Effect<ReadonlyArray<Delayed>, TasksFailed | Failure>
   /** Waits until the run has nothing left to do. Without `untilIdle`, only failures bring that about. */
   readonly awaitEnd: Effect.Effect<void, TasksFailed | Failure>
+  /** Fails once this process can no longer be one of the pipeline's. The other waits then fail as well. */
+  readonly awaitExpulsion: Effect.Effect<never, Failure>
 }
 
-/** A run that is meant to end gives up on a transient fault: soon if the task never ran here, as with a wrong URL. */
-const PATIENCE_MILLIS = { atFirstStart: 1000, afterwards: 60_000 }
+/** Makes a store ready for a pipeline that has passed `Pipeline.check`, or refuses an edit that its state would not survive. */
+export const applyPipeline = (pipeline: Pipeline): Effect.Effect<void, Failure, Store> =>
+  Effect.gen(function* () {
+    const store = yield* Store
+    yield* checkEdits(store, pipeline)
+    for (const task of pipeline.tasks) {
+      const created = Effect.forEach(shardsOf(task), (shard) => store.create(shard))
+      // Nothing waits on a materialization, so a fault in its store stops it alone, when it opens.
+      yield* task._tag === "Materialization" ? Effect.ignore(created) : created
+    }
+    yield* updateManifest(store, () => describePipeline(pipeline))
+  })
 
-/** Starts a pipeline that has passed `Pipeline.check`. */
+/** Applies a pipeline and starts it. */
 export const startPipeline = (
   pipeline: Pipeline,
   options: RuntimeOptions = {},
 ): Effect.Effect<RunningPipeline, Failure, Store | Scope.Scope> =>
+  Effect.zipRight(applyPipeline(pipeline), joinPipeline(pipeline, options))
+
+/** Runs this process's share of a pipeline that has been applied. */
+export const joinPipeline = (
+  pipeline: Pipeline,
+  options: RuntimeOptions,
+): Effect.Effect<RunningPipeline, Failure, Store | Scope.Scope> =>
   Effect.gen(function* () {
     const { untilIdle = false, failFast = false } = options
     const store = yield* Store
-    yield* checkEdits(store, pipeline)
     const writers = writersOf(pipeline)
-    for (const shard of [...writers.values()].flat()) yield* store.journal(shard)
-    const { redactSalt } = yield* updateManifest(store, () => describePipeline(pipeline))
-
     const changed = new Signal()
-    const shardsByTask = new Map(
-      pipeline.tasks.map((task) => [task, shardsOf(task).map((shard) => new ShardStatus(shard, task._tag, changed))]),
+    const tasks = new Map(
+      pipeline.tasks.flatMap((task) =>
+        shardsOf(task).map((shard) => [new ShardStatus(shard, task._tag, changed), task]),
+      ),
     )
-    const shards = [...shardsByTask.values()].flat()
+    const shards = [...tasks.keys()]
+    const peers = options.peers ?? alone(shards.map(({ shard }) => shard))
     const retention = new Retention(store, pipeline, writers, shards, options)
     const isEnding = (): boolean =>
       untilIdle || (failFast && shards.some(({ hasFailed }) => hasFailed)) || isPointless(shards)
 
-    const supervised = (task: Task, status: ShardStatus, upstream: ReadonlyArray<ShardStatus>): Effect.Effect<void> => {
-      const patience = (): number => {
-        if (!untilIdle) return Number.POSITIVE_INFINITY
-        return status.hasRun || status.state === "running" ? PATIENCE_MILLIS.afterwards : PATIENCE_MILLIS.atFirstStart
-      }
-      const life = runShard(task, {
-        store,
-        status,
-        writers,
-        untilIdle,
-        changed,
-        saltOf: (own) => options.redactSalt ?? own ?? redactSalt,
-        awaitRoom: retention.awaitRoom(status),
-        awaitUpstream: awaitPassage(upstream, changed),
-      })
-      const onStop = (failure: Failure): Effect.Effect<void> =>
-        Effect.ignore(
-          updateManifest(store, ({ failures }) => ({ failures: [...failures, [task.name, reportOf(failure)]] })),
-        )
-      // A run that is ending reports its failures in its result; one that goes on must say so now.
-      const report = Effect.suspend(() =>
-        status.hasFailed && status.failure && !isEnding()
-          ? Effect.logError(explain(task.name, status.failure))
-          : Effect.void,
-      )
-      return Effect.zipRight(
-        supervise(status, life, () => options.patienceMillis ?? patience(), onStop),
-        report,
-      )
-    }
-    const control = yield* startTasks(store, shardsByTask, (task, edited, status) =>
-      supervised(
-        edited,
-        status,
-        [...upstreamOf(task, pipeline.tasks)].flatMap((each) => shardsByTask.get(each) ?? []),
-      ),
-    )
+    const common = { store, peers, shards, changed }
+    const lives = livesIn({ ...common, pipeline, options, writers, retention, isEnding, team: () => team })
+    const control = yield* controlShards(peers.self, tasks, lives)
+    const team: Team = new Team({
+      ...common,
+      control,
+      awaitCompaction: retention.awaitStep,
+      operate: (call) => operate(operator, call),
+    })
+    const operator = makeOperator(store, { shards, control, team })
+    const membership = yield* Effect.forkScoped(yield* team.start)
     yield* Effect.forkScoped(retention.run)
 
     const isAnyStuck = (): boolean => shards.some(({ isLive }) => !isLive)
@@ -128,22 +122,24 @@ export const startPipeline = (
         yield* changed.until(
           Effect.gen(function* () {
             if (failFast && shards.some(({ hasFailed }) => hasFailed)) return true
-            delayed = shards.some(isBusy) ? undefined : yield* delayedWork(shards)
+            delayed = shards.some(isBusy) ? undefined : yield* delayedWork(shards, (name) => team.board.headOf(name))
             return delayed !== undefined && isEnough(delayed) && !shards.some(isBusy)
           }),
         )
         const failures = failuresOf(shards, untilIdle)
         return failures.length > 0 ? yield* new TasksFailed({ failures }) : (delayed ?? [])
       })
+    const whileMember = <A, E>(wait: Effect.Effect<A, E>): Effect.Effect<A, E | Failure> =>
+      Effect.raceFirst(wait, Fiber.join(membership))
     const awaitIdle = Effect.asVoid(awaitQuiet((delayed) => delayed.length === 0))
-    const awaitEnd = Effect.zipRight(changed.until(Effect.sync(isEnding)), awaitIdle)
     return {
       shards,
-      operator: makeOperator(store, control),
+      operator,
       store,
-      awaitIdle,
-      awaitSettled: awaitQuiet(() => true),
-      awaitEnd,
+      awaitExpulsion: Fiber.join(membership),
+      awaitIdle: whileMember(awaitIdle),
+      awaitSettled: whileMember(awaitQuiet(() => true)),
+      awaitEnd: whileMember(Effect.zipRight(changed.until(Effect.sync(isEnding)), awaitIdle)),
     }
   })
 

@@ -1,5 +1,5 @@
 import type { BackfillProgress, Failure, Task } from "@tailrace/pipeline"
-import type { Journal, Shard } from "@tailrace/store"
+import type { Shard } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { Histogram, Throughput } from "./meters.js"
 import type { TaskState } from "./report.js"
@@ -13,12 +13,11 @@ export type ShardState = Exclude<TaskState, "stopped">
 export interface LaneStatus {
   /** The writing shard's name. */
   readonly shard: string
-  readonly journal: Journal
   /** All before it is committed, or was of no concern to the reader. */
   offset: number
   /** Where it would go on after a restart. */
   durable: number
-  hold: Hold | undefined
+  hold: Hold | null
 }
 
 export interface TriggerStatus {
@@ -41,8 +40,13 @@ export interface TriggerStatus {
   failure?: Failure | undefined
 }
 
-/** What a shard shows of itself. Its own fibers call the methods; everyone else only reads the fields. */
+/**
+ * What a shard shows of itself. Its own fibers call the methods; everyone else only reads the fields.
+ * For a shard that another process runs, the fields are as that last told.
+ */
 export class ShardStatus {
+  /** This process runs it. */
+  isLocal = false
   state: ShardState = "starting"
   /** The last failure, until the shard makes progress again. */
   failure: Failure | undefined
@@ -55,7 +59,12 @@ export class ShardStatus {
   bytes = 0
   /** For a capture: all that its source held at the start is durable. */
   caughtUp = false
-  readonly backfills = new Map<string, BackfillProgress>()
+  /** Its journal's, if another process runs it. */
+  head = 0
+  /** Of its journal: what some reader has yet to read, and what is not compacted. */
+  unreadBytes = 0
+  uncompactedBytes = 0
+  backfills = new Map<string, BackfillProgress>()
   /** For a reader, once it has been open. */
   lanes: ReadonlyArray<LaneStatus> = []
   /** For a materialization: its connector has nothing waiting for the sources to catch up. */
@@ -92,6 +101,22 @@ export class ShardStatus {
     this.failure = undefined
     this.caughtUp = false
     this.enter(state)
+  }
+
+  /** For a shard that has a new owner, of which nothing is known yet. */
+  handOver(isLocal: boolean): void {
+    this.isLocal = isLocal
+    this.lanes = []
+    this.triggers = []
+    this.reset("starting")
+    this.changed.raise()
+  }
+
+  measure(unreadBytes: number, uncompactedBytes: number): void {
+    if (unreadBytes === this.unreadBytes && uncompactedBytes === this.uncompactedBytes) return
+    this.unreadBytes = unreadBytes
+    this.uncompactedBytes = uncompactedBytes
+    this.changed.raise()
   }
 
   fail(state: "retrying" | "blocked" | "fenced", failure: Failure): void {
@@ -131,9 +156,9 @@ export class ShardStatus {
   }
 
   startReading({ lanes, start }: ReadPlan, inbox: ShardStatus["inbox"]): void {
-    this.lanes = lanes.map(({ shard, journal }, lane) => {
+    this.lanes = lanes.map(({ shard }, lane) => {
       const offset = start[lane]?.offset ?? 0
-      return { shard, journal, offset, durable: offset, hold: undefined }
+      return { shard, offset, durable: offset, hold: null }
     })
     this.inbox = inbox
     this.state = "running"

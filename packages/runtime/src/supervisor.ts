@@ -15,31 +15,41 @@ const HEALTHY_MILLIS = 30_000
 
 const QUIET_PATIENCE_MILLIS = 5000
 
-/**
- * Runs a shard, restarting it after transient failures. It ends when the shard does, or stops for good.
- * `patience` is how many milliseconds the shard may go on failing.
- */
+/** More fencings than this, each soon after the last, are a rival's and no former owner's. */
+const MAX_FENCINGS = 5
+
+export interface Supervision {
+  /** How many milliseconds the shard may go on failing. */
+  patience(): number
+  /** A former owner that wakes up may fence this one before it learns what it is, so the shard is taken back. */
+  readonly movesShards: boolean
+  onStop(failure: Failure): Effect.Effect<void>
+}
+
+/** Runs a shard, restarting it after transient failures. It ends when the shard does, or stops for good or to pause. */
 export const supervise = (
   status: ShardStatus,
   shard: Effect.Effect<void, Failure>,
-  patience: () => number,
-  onStop: (failure: Failure) => Effect.Effect<void>,
+  { patience, movesShards, onStop }: Supervision,
 ): Effect.Effect<void> =>
   Effect.gen(function* () {
     let streak: { since: number; attempts: number; message: string } | undefined
+    let fencings = 0
     for (;;) {
       const { commits } = status
       const startedAt = yield* Clock.currentTimeMillis
       const exit = yield* Effect.exit(shard)
       if (Exit.isSuccess(exit)) {
-        status.enter("finished")
+        if (status.state !== "paused") status.enter("finished")
         return
       }
       const failure = failureOf(exit.cause)
       const now = yield* Clock.currentTimeMillis
       const wasHealthy = status.commits > commits || (status.state === "running" && now - startedAt > HEALTHY_MILLIS)
       if (streak === undefined || wasHealthy) streak = { since: now, attempts: 0, message: "" }
-      if (failure._tag !== "Transient" || now - streak.since >= patience()) {
+      if (failure._tag === "Fenced") fencings = now - startedAt > HEALTHY_MILLIS ? 1 : fencings + 1
+      const mayPass = failure._tag === "Fenced" ? movesShards && fencings <= MAX_FENCINGS : failure._tag === "Transient"
+      if (!mayPass || now - streak.since >= patience()) {
         if (failure._tag !== "Fenced") yield* onStop(failure)
         status.fail(failure._tag === "Fenced" ? "fenced" : "blocked", failure)
         yield* Effect.logDebug(Cause.pretty(exit.cause, { renderErrorCause: true }))

@@ -1,9 +1,15 @@
 import { splitRange } from "@tailrace/documents"
 import { type Pipeline, readBy, type Task, writtenBy } from "@tailrace/pipeline"
-import type { Shard } from "@tailrace/store"
+import type { Placeable, Shard } from "@tailrace/store"
 
 export const shardsOf = (task: Task): Array<Shard> =>
   splitRange(task._tag === "Derivation" ? task.shards : 1).map((range) => ({ task: task.name, range }))
+
+export const placeablesOf = ({ tasks }: Pipeline): Array<Placeable> =>
+  tasks.flatMap((task) => {
+    const needsPrimary = task._tag === "Capture" && task.connector.standBy !== undefined
+    return shardsOf(task).map((shard) => ({ ...shard, needsPrimary }))
+  })
 
 /** By collection name: the shards whose journals hold it. */
 export type Writers = ReadonlyMap<string, ReadonlyArray<Shard>>

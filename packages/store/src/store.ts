@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto"
 import type { Change, Document, Entry, Json, KeyRange, Publication } from "@tailrace/documents"
 import type { Failure, SqlDatabase } from "@tailrace/pipeline"
 import * as Context from "effect/Context"
@@ -14,15 +15,32 @@ const hex = (hash: number): string => hash.toString(16).padStart(8, "0")
 
 export const shardName = ({ task, range }: Shard): string => `${task}@${hex(range.begin)}-${hex(range.end)}`
 
+/** Readable, yet safe as the name of a file or a topic: the hash tells apart the names that the rest would not. */
+export function shardLabel(shard: Shard): string {
+  const hash = createHash("sha256").update(shardName(shard)).digest("hex").slice(0, 12)
+  return `${shard.task.replace(/[^\w-]+/g, "_").slice(0, 80)}.${hash}`
+}
+
+/** How many shards the task has, and which of them this is. */
+export function positionOf({ range }: Shard): { readonly index: number; readonly count: number } {
+  const count = Math.round(2 ** 32 / (range.end - range.begin + 1))
+  return { index: Math.round((range.begin * count) / 2 ** 32), count }
+}
+
 /** Where shards keep their journals, state and checkpoints. */
 export class Store extends Context.Tag("tailrace/Store")<Store, StoreService>() {}
 
 export interface StoreService extends StoreReader {
+  /** Makes a shard that is new, and checks that one which is not is still there. */
+  create(shard: Shard): Effect.Effect<void, Failure>
   /** Takes ownership of a shard, as of its last commit. From then on, earlier owners fail with `Fenced`. */
   open(shard: Shard): Effect.Effect<ShardStore, Failure, Scope.Scope>
   /** Forgets a shard that nobody has open, with its journal. */
   remove(shard: Shard): Effect.Effect<void, Failure>
-  saveManifest(manifest: Json): Effect.Effect<void, Failure>
+  /** Replaces the manifest, with no other process's change in between. `change` may be called more than once. */
+  updateManifest(change: (manifest: Json | undefined) => Json): Effect.Effect<Json, Failure>
+  /** Says that another process has committed to a shard, which a store may have no other way to learn. */
+  notice(shard: Shard): Effect.Effect<void, Failure>
   /** Compacts a little of the oldest part of a journal that this process writes. True if there is more to do. */
   compact(shard: Shard, request: Compaction): Effect.Effect<boolean, Failure>
 }
@@ -35,9 +53,15 @@ export interface StoreReader {
   readonly shards: Effect.Effect<ReadonlyArray<Shard>, Failure>
   /** What the last runner said about its pipeline, for commands that are given no pipeline file. */
   readonly manifest: Effect.Effect<Json | undefined, Failure>
-  journal(shard: Shard): Effect.Effect<Journal, Failure>
+  /** For a `reader`, a batch that has a share for it is read as that share alone. */
+  journal(shard: Shard, reader?: Shard): Effect.Effect<Journal, Failure>
   /** A look at what a shard has committed, which takes nothing from its owner. */
   peek(shard: Shard): Effect.Effect<ShardView, Failure>
+}
+
+/** Reads beside a runner. Until `thaw`, each shard is seen as it was when it was first read. */
+export interface StoreSnapshot extends StoreReader {
+  readonly thaw: Effect.Effect<void>
 }
 
 export interface ShardView {
@@ -105,6 +129,21 @@ export interface NewBatch {
   readonly bytes: number
   /** False if the transaction goes on in the next batch. A commit's last batch always ends one. */
   readonly endsTransaction: boolean
+  /** One for each shard of each reading task that has several. */
+  readonly shares?: ReadonlyArray<Share> | undefined
+}
+
+/** What one shard takes from a batch. It is stored apart, so that the shard need not read the rest. */
+export interface Share extends Picks {
+  readonly reader: Shard
+}
+
+export interface Picks {
+  /** The reads that were considered. For any other, the share says nothing. */
+  readonly reads: ReadonlyArray<string>
+  /** For each change taken: its place in the batch, and which of `reads` takes it. */
+  readonly places: ReadonlyArray<number>
+  readonly takers: ReadonlyArray<number>
 }
 
 export interface Batch extends NewBatch {
@@ -117,6 +156,8 @@ export interface Batch extends NewBatch {
   readonly mark: number
   /** Only in a batch of compacted changes, which were not published together: where each stood at first. */
   readonly origins?: ReadonlyArray<Origin>
+  /** Only in a share, whose `changes` are those that this names. */
+  readonly picks?: Picks
 }
 
 export interface Origin {

@@ -1,11 +1,11 @@
 import type { Batch } from "./store.js"
 
+const MAX_BYTES = 12 * 1024 * 1024
+
 /** The latest batches of all of a store's journals, so that a caught-up reader parses nothing. */
 export class TailCache {
   private readonly batches = new Map<string, Batch>()
   private bytes = 0
-
-  constructor(readonly maxBytes: number) {}
 
   get(journal: string, offset: number): Batch | undefined {
     return this.batches.get(`${journal}:${offset}`)
@@ -15,7 +15,7 @@ export class TailCache {
     this.batches.set(`${journal}:${batch.offset}`, batch)
     this.bytes += weightOf(batch)
     for (const [key, oldest] of this.batches) {
-      if (this.bytes <= this.maxBytes) break
+      if (this.bytes <= MAX_BYTES) break
       this.batches.delete(key)
       this.bytes -= weightOf(oldest)
     }

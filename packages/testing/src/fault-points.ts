@@ -47,7 +47,7 @@ export function storeWithFaults(store: StoreService, point: FaultPoint): StoreSe
         around(point, "store open", () => store.open(shard)),
         ownedOf,
       ),
-    journal: (shard) => Effect.map(store.journal(shard), journalOf),
+    journal: (shard, reader) => Effect.map(store.journal(shard, reader), journalOf),
     compact: (shard, request) => around(point, "store compact", () => store.compact(shard, request)),
   }
 }

@@ -14,6 +14,8 @@ export interface KafkaServer {
   stop(): Promise<void>
 }
 
+type Settings = Readonly<Record<string, string | number>>
+
 const VERSION = "4.1.0"
 const CLUSTER_ID = "dGFpbHJhY2UtdGVzdHMtMQ"
 
@@ -33,12 +35,14 @@ async function isRegistered(address: string): Promise<boolean> {
 }
 
 /** Starts a real Apache Kafka of one node on loopback, in a temporary directory. Transactions work on it. */
-export default async function startKafka(overrides: Readonly<Record<string, string>> = {}): Promise<KafkaServer> {
+export default async function startKafka(
+  overrides: Settings | ((plain: Settings) => Settings) = {},
+): Promise<KafkaServer> {
   const classPath = await kafkaClassPath()
   const home = mkdtempSync(join(tmpdir(), "tailrace-kafka-"))
   const removeHome = (): void => rmSync(home, { recursive: true, force: true })
   const [broker, controller] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`]
-  const settings = {
+  const plain = {
     "process.roles": "broker,controller",
     "node.id": 1,
     "controller.quorum.voters": `1@${controller}`,
@@ -53,8 +57,8 @@ export default async function startKafka(overrides: Readonly<Record<string, stri
     "transaction.state.log.num.partitions": 1,
     "group.initial.rebalance.delay.ms": 0,
     "log.cleaner.dedupe.buffer.size": 16 * 1024 * 1024,
-    ...overrides,
   }
+  const settings = { ...plain, ...(typeof overrides === "function" ? overrides(plain) : overrides) }
   const file = join(home, "server.properties")
   const lines = Object.entries(settings).map(([name, value]) => `${name}=${value}\n`)
   writeFileSync(file, lines.join(""))

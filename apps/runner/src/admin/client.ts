@@ -3,12 +3,11 @@ import * as HttpApiClient from "@effect/platform/HttpApiClient"
 import * as NodeHttpClient from "@effect/platform-node/NodeHttpClient"
 import { AdminApi, Declined } from "@tailrace/admin"
 import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
-import { makeObserver, makeOperator, type Observer, type Operator } from "@tailrace/runtime"
-import { EmbeddedStore, Store } from "@tailrace/store"
-import * as Context from "effect/Context"
+import { makeObserver, makeOperator, type Observer, type Operator, visit } from "@tailrace/runtime"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { holdStore, onKafka, readStore, type StoreChoice } from "../stores.js"
 import { socketPath } from "./socket.js"
 
 /** A task is given ten seconds to finish its commit before it is paused, so an answer may take that long. */
@@ -67,20 +66,33 @@ const remoteOperator = (path: string): Effect.Effect<Operator, never, Scope.Scop
     }
   })
 
-/** The data directory's runner if there is one, and otherwise a look at the directory itself. */
-export const observerOf = (dataDir: string): Effect.Effect<Observer, Failure, Scope.Scope> =>
-  Effect.gen(function* () {
-    const path = socketPath(dataDir)
-    return (yield* isListening(path)) ? yield* remoteOperator(path) : makeObserver(yield* EmbeddedStore.reader(dataDir))
-  })
+/** A runner of the store, if it has one. */
+const runnerOf = ({ dataDir, store }: StoreChoice): Effect.Effect<Operator | undefined, Failure, Scope.Scope> => {
+  const path = socketPath(dataDir)
+  if (store === undefined)
+    return Effect.flatMap(isListening(path), (is) => (is ? remoteOperator(path) : Effect.succeed(undefined)))
+  // Runners that have died stay in the group for a few seconds, and do not answer.
+  return onKafka(store, (kafka, cluster) =>
+    Effect.gen(function* () {
+      const members = yield* kafka.membersOf(cluster)
+      return members.length === 0 ? undefined : yield* visit(yield* kafka.TopicMail.open(cluster), members)
+    }).pipe(Effect.retry({ times: 4, while: ({ cause }) => cause === undefined })),
+  )
+}
 
-/** The data directory's runner if there is one. Otherwise the directory is held, and the next run takes it from there. */
+/** A runner of the store if there is one, and otherwise a look at the store itself. */
+export const observerOf = (choice: StoreChoice): Effect.Effect<Observer, Failure, Scope.Scope> =>
+  Effect.flatMap(runnerOf(choice), (runner) =>
+    runner ? Effect.succeed(runner) : Effect.map(readStore(choice), makeObserver),
+  )
+
+/** A runner of the store if there is one. Otherwise the store is held, and the next run takes it from there. */
 export const operatorOf = (
-  dataDir: string,
+  choice: StoreChoice,
 ): Effect.Effect<Operator & { readonly isRunning: boolean }, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const path = socketPath(dataDir)
-    if (yield* isListening(path)) return { ...(yield* remoteOperator(path)), isRunning: true }
-    yield* Effect.scoped(EmbeddedStore.reader(dataDir))
-    return { ...makeOperator(Context.get(yield* Layer.build(EmbeddedStore.layer(dataDir)), Store)), isRunning: false }
+    const runner = yield* runnerOf(choice)
+    if (runner !== undefined) return { ...runner, isRunning: true }
+    yield* Effect.scoped(readStore(choice))
+    return { ...makeOperator(yield* holdStore(choice)), isRunning: false }
   })

@@ -1,28 +1,27 @@
 import { type Actions, type Failure, Pipeline, suggest, type Task } from "@tailrace/pipeline"
 import { applyTask, deleteDestination, deleteTask, type TaskFailure, TasksFailed } from "@tailrace/runtime"
-import { EmbeddedStore, isDataDirectory } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import type { RunError } from "../launch.js"
 import { loadPipeline } from "../load-pipeline.js"
 import { print } from "../output.js"
-import type { RunError } from "../runner.js"
+import { hasRunIn, placeOf, type StoreChoice, withStore } from "../stores.js"
 import { UsageError } from "../usage-error.js"
 
-interface ApplyInput {
+interface ApplyInput extends StoreChoice {
   readonly file: string
   readonly dryRun: boolean
   readonly deleted: Option.Option<string>
-  readonly dataDir: string
 }
 
-export default ({ file, dryRun, deleted, dataDir }: ApplyInput): Effect.Effect<void, RunError | UsageError> =>
+export default ({ file, dryRun, deleted, ...choice }: ApplyInput): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
     const pipeline = yield* loadPipeline(file)
     yield* Pipeline.check(pipeline)
     // A capture's slot is made only by a run: it would hold back the source's log until then.
     const steps: Array<readonly [task: string, Effect.Effect<Actions, Failure>]> = Option.isSome(deleted)
-      ? [[deleted.value, remove(yield* taskToDelete(pipeline, deleted.value, dataDir), dryRun, dataDir)]]
+      ? [[deleted.value, yield* removal(yield* taskNamed(pipeline, deleted.value), dryRun, choice)]]
       : pipeline.tasks.flatMap((task) =>
           task._tag === "Materialization" ? [[task.name, applyTask(task, dryRun)]] : [],
         )
@@ -38,7 +37,7 @@ export default ({ file, dryRun, deleted, dataDir }: ApplyInput): Effect.Effect<v
     if (dryRun) yield* Effect.logInfo("this was a dry run, and nothing was changed")
   })
 
-function taskToDelete({ tasks }: Pipeline, name: string, dataDir: string): Effect.Effect<Task, UsageError> {
+function taskNamed({ tasks }: Pipeline, name: string): Effect.Effect<Task, UsageError> {
   const task = tasks.find((task) => task.name === name)
   if (task === undefined) {
     const names = tasks.map((task) => task.name)
@@ -49,12 +48,22 @@ function taskToDelete({ tasks }: Pipeline, name: string, dataDir: string): Effec
     )
     return Effect.fail(new UsageError({ place: name, message: "the pipeline has no such task", remedy }))
   }
-  if (task._tag === "Materialization" || isDataDirectory(dataDir)) return Effect.succeed(task)
-  const message = `no pipeline has run in ${dataDir}, so what it made cannot be found`
-  return Effect.fail(new UsageError({ place: name, message, remedy: "Give the --data-dir that it ran with." }))
+  return Effect.succeed(task)
 }
 
-const remove = (task: Task, dryRun: boolean, dataDir: string): Effect.Effect<Actions, Failure> =>
-  task._tag === "Materialization" && (dryRun || !isDataDirectory(dataDir))
-    ? deleteDestination(task, dryRun)
-    : Effect.provide(deleteTask(task, dryRun), EmbeddedStore.layer(dataDir))
+const removal = (
+  task: Task,
+  dryRun: boolean,
+  choice: StoreChoice,
+): Effect.Effect<Effect.Effect<Actions, Failure>, Failure | UsageError> =>
+  Effect.gen(function* () {
+    const hasRun = yield* hasRunIn(choice)
+    if (task._tag === "Materialization" && (dryRun || !hasRun)) return deleteDestination(task, dryRun)
+    if (hasRun) return withStore(choice, deleteTask(task, dryRun))
+    const message = `no pipeline has run in ${placeOf(choice)}, so what it made cannot be found`
+    return yield* new UsageError({
+      place: task.name,
+      message,
+      remedy: "Give the --data-dir or the --store that it ran with.",
+    })
+  })

@@ -4,28 +4,24 @@ import {
   type CaptureTask,
   explain,
   type Failure,
-  type MaterializationTask,
   type OnIncompatibleSchemaChange,
   Pipeline,
 } from "@tailrace/pipeline"
-import {
-  collectionNameOf,
-  collectionOfTable,
-  type DiscoveredTable,
-  identifyDatabase,
-  namePart,
-  postgresCapture,
-} from "@tailrace/postgres"
+import { identifyDatabase, namePart, postgresCapture } from "@tailrace/postgres"
 import { deleteTask, forgetTask, TasksFailed } from "@tailrace/runtime"
-import { EmbeddedStore, isDataDirectory } from "@tailrace/store"
+import { OtherPipeline } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
+import * as Schedule from "effect/Schedule"
 import { type Destination, destinationAt } from "../destinations.js"
+import type { RunError, RunOptions } from "../launch.js"
+import { type MirrorPlan, mirrorTasks, taskNames } from "../mirror-tasks.js"
 import { MirroredTables } from "../mirrored-tables.js"
 import { plural } from "../plural.js"
 import type { Reported } from "../reported.js"
-import { type RunError, Runner, type RunOptions } from "../runner.js"
+import { Runner } from "../runner.js"
+import { hasRunIn, placeOf, type StoreChoice, withStore } from "../stores.js"
 import { UsageError } from "../usage-error.js"
 import { asService, runAloud } from "./run.js"
 
@@ -41,6 +37,7 @@ interface MirrorInput extends RunOptions {
   readonly onError: "stop" | "reject"
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
   readonly dataDir: string
+  readonly workers: number
 }
 
 /** Says which side of the mirror a failure belongs to, before there are tasks to name. */
@@ -60,49 +57,40 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError |
       const message = input.verify ? "--verify does not go with --drop" : "--repair and --json go only with --verify"
       return yield* new UsageError({ message, remedy: input.verify ? "Give one of them." : "Add --verify." })
     }
-    const { dataDir, onError, onIncompatibleSchemaChange } = input
+    const { onError, onIncompatibleSchemaChange } = input
     const config = { url: Redacted.make(input.source) }
     const destination = yield* destinationAt(input.destination)
     const database = yield* on("source", identifyDatabase(config))
     const prefix = `mirror/${namePart(Option.getOrElse(input.name, () => database.name))}`
-    const [captureName, copyName] = [`${prefix}/source`, `${prefix}/destination`]
+    const [captureName, copyName] = taskNames(prefix)
     if (input.drop) {
       return yield* drop(
         Capture.make(captureName, postgresCapture, { config, bindings: [] }),
         copyName,
         destination,
-        dataDir,
+        input,
       )
     }
 
     // A slot holds back the source's log, so none is made for a destination that cannot be reached.
     yield* on("destination", destination.probe(database.instance))
     const source = new MirroredTables(config, input.tables)
-    const tasksFor = (tables: ReadonlyArray<DiscoveredTable>): Tasks => {
-      const copied = tables.map(
-        (table) => [table, collectionOfTable(collectionNameOf(table), table, destination.containers)] as const,
-      )
-      const bindings = copied.map(([{ schema, table, definition }, target]) => ({
-        resource: { schema, table, definition },
-        target,
-      }))
-      const copy = destination.mirror(copyName, copied)
-      return [
-        Capture.make(captureName, postgresCapture, {
-          config: { ...config, rereadOnSchemaChange: true, onError },
-          bindings,
-        }),
-        { ...copy, onError, bindings: copy.bindings.map((binding) => ({ ...binding, onIncompatibleSchemaChange })) },
-      ]
-    }
     const tables = yield* on("source", source.discover)
+    const plan = {
+      source: input.source,
+      destination: input.destination,
+      prefix,
+      tables,
+      onError,
+      onIncompatibleSchemaChange,
+    }
     if (input.verify) {
       const { verifyMirror } = yield* Effect.promise(() => import("../verify/mirror.js"))
-      return yield* verifyMirror(config, tables, tasksFor(tables), input)
+      return yield* verifyMirror(config, tables, yield* mirrorTasks(plan), input)
     }
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
     yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`).pipe(
-      Effect.zipRight(follow(source, tables, tasksFor, { ...input, failFast: true })),
+      Effect.zipRight(follow(source, plan, { ...input, failFast: true })),
       Effect.mapError(inMirrorTerms),
       Effect.zipRight(reminder),
       Effect.onInterrupt(() => reminder),
@@ -110,20 +98,27 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError |
     )
   })
 
-type Tasks = readonly [CaptureTask, MaterializationTask]
+/** The runners of a Kafka store notice DDL one after another, and each is turned away until the last has. */
+const WHILE_OTHERS_CHANGE = Schedule.intersect(Schedule.jittered(Schedule.spaced("2 seconds")), Schedule.recurs(30))
 
 /** Runs the mirror, and each time that DDL stops it, goes on with the tables as they are then. */
 const follow = (
   source: MirroredTables,
-  first: ReadonlyArray<DiscoveredTable>,
-  tasksFor: (tables: ReadonlyArray<DiscoveredTable>) => Tasks,
-  options: RunOptions,
+  plan: MirrorPlan,
+  { workers, ...options }: MirrorInput,
 ): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
-    for (let tables = first; ; ) {
+    for (let { tables } = plan; ; ) {
       const known = tables
-      const [capture, copy] = tasksFor(known)
-      const run = Effect.as(runAloud(Pipeline.make(capture, copy), options), undefined)
+      const mirror = { ...plan, tables }
+      const [capture, copy] = yield* mirrorTasks(mirror)
+      const run = runAloud(Pipeline.make(capture, copy), options, { count: workers, recipe: { mirror } }).pipe(
+        Effect.retry({
+          schedule: WHILE_OTHERS_CHANGE,
+          while: (error) => known !== plan.tables && error instanceof OtherPipeline,
+        }),
+        Effect.as(undefined),
+      )
       const next = yield* Effect.catchTag(
         options.untilIdle ? run : Effect.raceFirst(run, source.awaitMore(known)),
         "TasksFailed",
@@ -166,19 +161,16 @@ const drop = (
   capture: CaptureTask,
   copyName: string,
   destination: Destination,
-  dataDir: string,
+  choice: StoreChoice,
 ): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
-    const actions = isDataDirectory(dataDir)
-      ? yield* Effect.provide(
-          Effect.zipLeft(deleteTask(capture, false), forgetTask(copyName)),
-          EmbeddedStore.layer(dataDir),
-        )
+    const actions = (yield* hasRunIn(choice))
+      ? yield* withStore(choice, Effect.zipLeft(deleteTask(capture, false), forgetTask(copyName)))
       : []
     for (const action of actions) yield* Effect.logInfo(action)
     if (actions.length === 0) {
       yield* Effect.logWarning(
-        `no slot or publication belongs to ${dataDir}; if its data directory is lost, find the slot in pg_replication_slots and drop it by hand`,
+        `no slot or publication belongs to ${placeOf(choice)}; if its data directory is lost, find the slot in pg_replication_slots and drop it by hand`,
       )
     }
     yield* on("destination", destination.release(copyName))

@@ -6,23 +6,23 @@ import type * as Scope from "effect/Scope"
 import { observerOf, operatorOf } from "../admin/client.js"
 import { print } from "../output.js"
 import { plural } from "../plural.js"
+import type { StoreChoice } from "../stores.js"
 import { formatTable } from "../text-table.js"
 import { UsageError } from "../usage-error.js"
 
-interface RejectsInput {
+interface RejectsInput extends StoreChoice {
   readonly action: "list" | "replay" | "drop"
   readonly task: Option.Option<string>
   readonly ids: ReadonlyArray<string>
   readonly all: boolean
   readonly limit: number
   readonly json: boolean
-  readonly dataDir: string
 }
 
-const list = ({ task, limit, json, dataDir }: RejectsInput): Effect.Effect<void, Failure, Scope.Scope> =>
+const list = ({ task, limit, json, ...choice }: RejectsInput): Effect.Effect<void, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const most = Math.min(Math.max(1, limit), MAX_LISTED_REJECTS)
-    const rejects = yield* (yield* observerOf(dataDir)).rejects(Option.getOrUndefined(task), most)
+    const rejects = yield* (yield* observerOf(choice)).rejects(Option.getOrUndefined(task), most)
     // A document is JSON text already, and parsing it again could only round its numbers.
     const line = ({ document, ...rest }: (typeof rejects)[number]): string =>
       `${JSON.stringify(rest).slice(0, -1)},"document":${document}}\n`
@@ -40,7 +40,7 @@ const list = ({ task, limit, json, dataDir }: RejectsInput): Effect.Effect<void,
 
 const decide = (
   decision: "replay" | "drop",
-  { task, ids, all, dataDir }: RejectsInput,
+  { task, ids, all, ...choice }: RejectsInput,
 ): Effect.Effect<void, Failure | UsageError, Scope.Scope> =>
   Effect.gen(function* () {
     if (decision === "drop" && ids.length === 0 && !all) {
@@ -49,7 +49,7 @@ const decide = (
         remedy: "Give a task and the ids to drop, or --all.",
       })
     }
-    const operator = yield* operatorOf(dataDir)
+    const operator = yield* operatorOf(choice)
     const count = yield* operator.decide(decision, Option.getOrUndefined(task), ids)
     const replaying = operator.isRunning ? "replaying" : "the next run will replay"
     yield* print(`${decision === "drop" ? "dropped" : replaying} ${plural(count, "reject")}\n`)

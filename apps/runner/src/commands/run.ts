@@ -1,11 +1,11 @@
 import type { Pipeline } from "@tailrace/pipeline"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { launch, type RunError, type RunOptions, type Workers } from "../launch.js"
 import { loadPipeline } from "../load-pipeline.js"
 import { jsonLogger, onlyLogger } from "../logger.js"
 import { LiveProgress } from "../observe/live-progress.js"
 import { Tracing } from "../observe/tracing.js"
-import { launch, type RunError, type RunOptions } from "../runner.js"
 import { Streams } from "../streams.js"
 import type { UsageError } from "../usage-error.js"
 
@@ -26,10 +26,10 @@ export const asService = <A, E>(command: Effect.Effect<A, E>): Effect.Effect<A, 
   })
 
 /** Runs a pipeline for a person who is watching: it says how far it has come, and when it has caught up. */
-export const runAloud = (pipeline: Pipeline, options: RunOptions): Effect.Effect<void, RunError> =>
+export const runAloud = (pipeline: Pipeline, options: RunOptions, workers: Workers): Effect.Effect<void, RunError> =>
   Effect.scoped(
     Effect.gen(function* () {
-      const running = yield* launch(pipeline, options)
+      const running = yield* launch(pipeline, options, workers)
       const progress = yield* Progress
       if (progress !== undefined) yield* Effect.forkScoped(progress.follow(running.operator))
       const announce = Effect.zipRight(running.awaitIdle, Effect.logInfo("caught up; following changes"))
@@ -39,5 +39,11 @@ export const runAloud = (pipeline: Pipeline, options: RunOptions): Effect.Effect
     }),
   )
 
-export default ({ file, ...options }: { file: string } & RunOptions): Effect.Effect<void, RunError | UsageError> =>
-  asService(Effect.flatMap(loadPipeline(file), (pipeline) => runAloud(pipeline, options)))
+export default ({
+  file,
+  workers,
+  ...options
+}: { file: string; workers: number } & RunOptions): Effect.Effect<void, RunError | UsageError> =>
+  asService(
+    Effect.flatMap(loadPipeline(file), (pipeline) => runAloud(pipeline, options, { count: workers, recipe: { file } })),
+  )

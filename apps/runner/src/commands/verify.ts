@@ -1,10 +1,10 @@
 import { Pipeline } from "@tailrace/pipeline"
 import { writersOf } from "@tailrace/runtime"
-import { EmbeddedStore } from "@tailrace/store"
 import * as Effect from "effect/Effect"
+import type { RunError } from "../launch.js"
 import { loadPipeline } from "../load-pipeline.js"
 import type { Reported } from "../reported.js"
-import type { RunError } from "../runner.js"
+import { readStore } from "../stores.js"
 import type { UsageError } from "../usage-error.js"
 import { announce } from "../verify/announce.js"
 import { type VerifyInput, verdictsOf } from "../verify/verdicts.js"
@@ -13,7 +13,7 @@ import { type VerifyInput, verdictsOf } from "../verify/verdicts.js"
 export const verifyPipeline = (pipeline: Pipeline, input: VerifyInput): Effect.Effect<void, RunError | Reported> =>
   Effect.gen(function* () {
     yield* Pipeline.check(pipeline)
-    const reader = EmbeddedStore.reader(input.dataDir)
+    const reader = readStore(input)
     yield* Effect.scoped(reader)
     const tasks = pipeline.tasks.filter((task) => task._tag === "Materialization")
     const options = { reader, writers: writersOf(pipeline) }

@@ -19,8 +19,9 @@ import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
+import type { RunError } from "../launch.js"
 import type { Outlet } from "../outlets.js"
-import { type RunError, Runner } from "../runner.js"
+import { Runner } from "../runner.js"
 import { type LoadPlan, type LoadTarget, REPEATED_KEY, RowFault } from "./target.js"
 
 /** The key of rows that have none: their number in the file. */

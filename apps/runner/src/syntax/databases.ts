@@ -3,7 +3,7 @@ import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import type * as Option from "effect/Option"
 import { lazily } from "./lazily.js"
-import { dataDir, flag, json, pipelineFile, runOptions } from "./options.js"
+import { dataDir, flag, json, pipelineFile, runOptions, storeOptions } from "./options.js"
 
 const repair = flag("repair", "Mend the differences that verifying finds.")
 
@@ -51,14 +51,14 @@ const apply = Command.make(
     file: pipelineFile,
     dryRun: flag("dry-run", "Print the statements, and change nothing."),
     deleted: optionalText("delete", "Remove what this task made: a capture's slot, or a destination's tables."),
-    dataDir,
+    ...storeOptions,
   },
   lazily(() => import("../commands/apply.js")),
 ).pipe(Command.withDescription("Make a pipeline's destinations ready, and print what that changed."))
 
 const verify = Command.make(
   "verify",
-  { file: pipelineFile, repair, json, dataDir },
+  { file: pipelineFile, repair, json, ...storeOptions },
   lazily(() => import("../commands/verify.js")),
 ).pipe(Command.withDescription("Compare a pipeline's destinations with its collections."))
 

@@ -2,7 +2,7 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { dataDir, flag, json } from "./options.js"
+import { flag, json, storeOptions } from "./options.js"
 
 const read = Command.make(
   "read",
@@ -10,27 +10,27 @@ const read = Command.make(
     collection: Args.text({ name: "collection" }),
     reduce: flag("reduce", "Print each key's current value, in key order, rather than every change."),
     follow: flag("follow", "Go on printing what is committed later."),
-    dataDir,
+    ...storeOptions,
   },
   lazily(() => import("../commands/read.js")),
 ).pipe(Command.withDescription("Print a collection's documents as JSON lines."))
 
 const status = Command.make(
   "status",
-  { json, dataDir },
+  { json, ...storeOptions },
   lazily(() => import("../commands/status.js")),
 ).pipe(Command.withDescription("Show each task's state, lag, throughput and last error."))
 
 const operate = lazily(() => import("../commands/operate.js"))
 const task = Args.text({ name: "task" }).pipe(Args.withDescription("The default is all tasks."), Args.optional)
 
-const pause = Command.make("pause", { name: task, dataDir }, (input) => operate({ ...input, action: "pause" })).pipe(
-  Command.withDescription("Stop a task until it is resumed, through restarts too."),
-)
+const pause = Command.make("pause", { name: task, ...storeOptions }, (input) =>
+  operate({ ...input, action: "pause" }),
+).pipe(Command.withDescription("Stop a task until it is resumed, through restarts too."))
 
-const resume = Command.make("resume", { name: task, dataDir }, (input) => operate({ ...input, action: "resume" })).pipe(
-  Command.withDescription("Start a task that is paused, or that has stopped at a fault."),
-)
+const resume = Command.make("resume", { name: task, ...storeOptions }, (input) =>
+  operate({ ...input, action: "resume" }),
+).pipe(Command.withDescription("Start a task that is paused, or that has stopped at a fault."))
 
 const backfill = Command.make(
   "backfill",
@@ -43,7 +43,7 @@ const backfill = Command.make(
       Options.withDescription("Only the task's bindings of this collection."),
       Options.optional,
     ),
-    dataDir,
+    ...storeOptions,
   },
   (input) => operate({ ...input, action: "backfill" }),
 ).pipe(Command.withDescription("Read a source again, or build a destination again."))
@@ -66,7 +66,7 @@ const rejects = Command.make(
       Options.withDefault(100),
     ),
     json,
-    dataDir,
+    ...storeOptions,
   },
   lazily(() => import("../commands/rejects.js")),
 ).pipe(Command.withDescription("List, replay or drop the documents that tasks have set aside."))

@@ -9,6 +9,20 @@ export const dataDir = Options.text("data-dir").pipe(
   Options.withDefault(".tailrace"),
 )
 
+const store = Options.text("store").pipe(
+  Options.withPseudoName("URL"),
+  Options.withDescription("Keep them in Kafka instead, as in kafka://host:9092/name. The default is $TAILRACE_STORE."),
+  Options.optional,
+  Options.map((given) => Option.getOrUndefined(given) ?? (process.env.TAILRACE_STORE || undefined)),
+  Options.filterMap(
+    (url) => (url === undefined || url.startsWith("kafka://") ? Option.some(url) : Option.none()),
+    "--store is written as in kafka://host:9092/name",
+  ),
+)
+
+/** For every command that keeps or reads a pipeline's state. */
+export const storeOptions = { dataDir, store }
+
 export const untilIdle = Options.boolean("until-idle").pipe(
   Options.withDescription("Exit once all that the sources held at the start is in every destination."),
 )
@@ -45,8 +59,14 @@ function parseBytes(text: string): number | undefined {
 
 /** What `run` and `mirror` share. */
 export const runOptions = {
-  dataDir,
+  ...storeOptions,
   untilIdle,
+  workers: Options.map(
+    parsed("workers", "How many processes share the shards. The default is 1.", "4, from 1 to 256", (text) =>
+      /^[1-9]\d*$/.test(text) && Number(text) <= 256 ? Number(text) : undefined,
+    ),
+    (count) => count ?? 1,
+  ),
   admin: parsed(
     "admin",
     "Serve the console, the admin API, metrics and health on HOST:PORT.",

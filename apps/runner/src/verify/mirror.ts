@@ -1,20 +1,19 @@
-import { FULL_RANGE, type Json } from "@tailrace/documents"
+import { FULL_RANGE } from "@tailrace/documents"
 import { Blocked, type CaptureTask, type Failure, type MaterializationTask, Pipeline } from "@tailrace/pipeline"
 import { type DiscoveredTable, openSource } from "@tailrace/postgres"
 import { type Truth, type VerifyOptions, writersOf } from "@tailrace/runtime"
-import { EmbeddedStore, isDataDirectory, Store } from "@tailrace/store"
-import * as Context from "effect/Context"
+import { EmbeddedStore } from "@tailrace/store"
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import { observerOf } from "../admin/client.js"
 import type { Reported } from "../reported.js"
+import { built, hasRunIn, placeOf, readStore, type StoreChoice } from "../stores.js"
 import { announce } from "./announce.js"
 import { type VerifyInput, verdictsOf } from "./verdicts.js"
 
 /** Stands in for a data directory that is elsewhere. */
-const emptyStore: VerifyOptions["reader"] = Effect.map(Layer.build(EmbeddedStore.temporary), (built) => ({
-  ...Context.get(built, Store),
+const emptyStore: VerifyOptions["reader"] = Effect.map(built(EmbeddedStore.temporary), (store) => ({
+  ...store,
   thaw: Effect.void,
 }))
 
@@ -26,17 +25,19 @@ export const verifyMirror = (
   input: VerifyInput,
 ): Effect.Effect<void, Failure | Reported> =>
   Effect.gen(function* () {
-    const { dataDir } = input
-    const hasRun = isDataDirectory(dataDir)
+    const hasRun = yield* hasRunIn(input)
     if (!hasRun && input.repair) {
-      const message = "no mirror has run in this data directory, so it cannot be paused for the repair"
-      return yield* new Blocked({ place: dataDir, message, remedy: "Give the --data-dir that the mirror runs with." })
+      const message = "no mirror has run here, so it cannot be paused for the repair"
+      return yield* new Blocked({
+        place: placeOf(input),
+        message,
+        remedy: "Give the --data-dir or the --store that the mirror runs with.",
+      })
     }
-    const reader = hasRun ? EmbeddedStore.reader(dataDir) : emptyStore
+    const reader = hasRun ? readStore(input) : emptyStore
     const source = yield* openSource(config)
-    const checkpoint: Effect.Effect<Json | undefined, Failure> = Effect.scoped(
-      Effect.flatMap(reader, (store) => store.peek({ task: capture.name, range: FULL_RANGE })),
-    ).pipe(Effect.map((view) => view.checkpoint))
+    const live = yield* Effect.tap(reader, ({ thaw }) => thaw)
+    const checkpoint = Effect.map(live.peek({ task: capture.name, range: FULL_RANGE }), (view) => view.checkpoint)
     const checkBackfill = Effect.filterOrFail(
       checkpoint,
       source.isBackfilled,
@@ -49,7 +50,7 @@ export const verifyMirror = (
       awaitCaptured: Effect.gen(function* () {
         const hasPassed = yield* source.markNow
         while (isCapturing && !hasPassed(yield* checkpoint)) {
-          isCapturing = yield* isAtWork(capture.name, dataDir)
+          isCapturing = yield* isAtWork(capture.name, input)
           yield* Effect.sleep("100 millis")
         }
         yield* checkBackfill
@@ -59,16 +60,16 @@ export const verifyMirror = (
     const verdicts = yield* verdictsOf(copy, { reader, writers, truth }, input)
     if (!isCapturing && verdicts.some(({ outcome }) => outcome === "different")) {
       yield* Effect.logWarning(
-        `no mirror is capturing with ${dataDir}, so changes that still wait at the source show as differences, though they are no faults of the copy: run with --until-idle first`,
+        `no mirror is capturing with ${placeOf(input)}, so changes that still wait at the source show as differences, though they are no faults of the copy: run with --until-idle first`,
       )
     }
     yield* announce(verdicts, input)
   }).pipe(Effect.scoped)
 
 /** A capture that is held back may be waiting for the very task that a repair has paused. */
-const isAtWork = (capture: string, dataDir: string): Effect.Effect<boolean, Failure> =>
+const isAtWork = (capture: string, choice: StoreChoice): Effect.Effect<boolean, Failure> =>
   Effect.gen(function* () {
-    const { tasks } = yield* (yield* observerOf(dataDir)).status
+    const { tasks } = yield* (yield* observerOf(choice)).status
     const state = tasks.find(({ name }) => name === capture)?.state ?? "stopped"
     if (state === "stopped") return false
     if (state === "running" || state === "starting") return true

@@ -9,6 +9,11 @@ import type { SeenIds } from "./seen-ids.js"
 export type Checkpoint = { readonly format: number }
 export const CHECKPOINT: Checkpoint = { format: 1 }
 
+/** Takes a request's documents, and gives how many were new once they are durable. It rejects with a `Refusal`. */
+export interface Intake {
+  submit(deliveries: ReadonlyArray<Delivery>): Promise<number>
+}
+
 interface Waiting {
   readonly deliveries: ReadonlyArray<Delivery>
   readonly timer: NodeJS.Timeout
@@ -17,7 +22,7 @@ interface Waiting {
 }
 
 /** Gathers the requests that arrive during one commit into the next, and answers each once it is durable. */
-export class Committer {
+export class Committer implements Intake {
   private readonly queued = new Set<Waiting>()
   private readonly unanswered = new Set<Waiting>()
   private readonly hasWork = Effect.unsafeMakeLatch()
@@ -28,7 +33,7 @@ export class Committer {
     private readonly timeoutMillis: number,
   ) {}
 
-  /** Gives how many documents were new. Even a repeat waits for a commit, as its original may not be durable yet. */
+  /** Even a repeat waits for a commit, as its original may not be durable yet. */
   submit(deliveries: ReadonlyArray<Delivery>): Promise<number> {
     return new Promise((resolve, reject) => {
       if (this.isClosed) return reject(stopping())

@@ -1,9 +1,11 @@
 import { isObject, type JsonObject } from "@tailrace/documents"
-import { Blocked, type CaptureBinding, type CaptureConnector, guard } from "@tailrace/pipeline"
+import { Blocked, type CaptureBinding, type CaptureConnector, type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import { CHECKPOINT, type Checkpoint, Committer } from "./committer.js"
+import type * as Scope from "effect/Scope"
+import { CHECKPOINT, type Checkpoint, Committer, type Intake } from "./committer.js"
 import { IngestConfig, IngestResource, millis } from "./config.js"
 import { Endpoint, NOT_AN_ID } from "./endpoint.js"
+import { forwarder, takeForwarded } from "./forwarding.js"
 import { openApiDocument } from "./openapi.js"
 import { documentationPages } from "./pages.js"
 import { Receiver } from "./receiver.js"
@@ -52,6 +54,22 @@ function translate(options: JsonObject): JsonObject {
   }
 }
 
+const listen = (
+  task: string,
+  config: IngestConfig,
+  endpoints: ReadonlyArray<Endpoint>,
+  intake: Intake,
+): Effect.Effect<void, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const pages = config.docs ? documentationPages(openApiDocument(task, endpoints, config)) : new Map()
+    const { serve } = yield* Effect.promise(() => import("./server.js"))
+    const url = yield* serve(config, new Receiver(config, endpoints, pages, intake))
+    yield* Effect.logInfo(`listening on ${endpoints.map(({ path }) => url + path).join(", ")}`)
+    const isExposed = !/\/\/(?:127\.|\[::1\])/.test(url) && config.requireAuthToken === undefined
+    if (isExposed && endpoints.some(({ signature }) => signature === undefined))
+      yield* Effect.logWarning("anybody who can reach this address can post to it; set requireAuthToken or signature")
+  })
+
 /** Takes documents over HTTP, and answers once they are durable. */
 export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, Checkpoint> = {
   name: "source-http-ingest",
@@ -65,7 +83,7 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
         typeof stream === "string" && stream.startsWith("/") && !rest.path ? { ...rest, path: stream } : rest,
     },
   },
-  run: ({ task, config, bindings, checkpoint, state, emit, caughtUp }) =>
+  run: ({ task, config, bindings, checkpoint, state, emit, caughtUp, receive }) =>
     Effect.gen(function* () {
       if ((checkpoint?.format ?? 0) > CHECKPOINT.format) {
         return yield* new Blocked({ message: "its state was written by a newer release", remedy: "Upgrade Tailrace." })
@@ -91,17 +109,16 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
       }
 
       const committer = new Committer(new SeenIds(state, millis(config.dedupWindow)), millis(config.requestTimeout))
-      const pages = config.docs ? documentationPages(openApiDocument(task, endpoints, config)) : new Map()
-      const { serve } = yield* Effect.promise(() => import("./server.js"))
-      const url = yield* serve(config, new Receiver(config, endpoints, pages, committer))
+      yield* listen(task, config, endpoints, committer)
       // It runs before the server's own finalizer, which lets these last answers out.
       yield* Effect.addFinalizer(() => Effect.sync(() => committer.close()))
-      yield* Effect.logInfo(`listening on ${endpoints.map(({ path }) => url + path).join(", ")}`)
-      const isExposed = !/\/\/(?:127\.|\[::1\])/.test(url) && config.requireAuthToken === undefined
-      if (isExposed && endpoints.some(({ signature }) => signature === undefined)) {
-        yield* Effect.logWarning("anybody who can reach this address can post to it; set requireAuthToken or signature")
-      }
+      yield* receive(takeForwarded(committer))
       yield* caughtUp
       return yield* committer.run(emit)
+    }),
+  standBy: ({ task, config, bindings, forward }) =>
+    Effect.gen(function* () {
+      yield* listen(task, config, yield* guard(() => endpointsOf(config, bindings)), yield* forwarder(forward))
+      return yield* Effect.never
     }),
 }

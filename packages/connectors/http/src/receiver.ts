@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http"
 import { type JsonObject, stringifyJson } from "@tailrace/documents"
 import * as Redacted from "effect/Redacted"
 import { Budget, decompress, readBody } from "./body.js"
-import type { Committer } from "./committer.js"
+import type { Intake } from "./committer.js"
 import type { IngestConfig } from "./config.js"
 import type { Endpoint } from "./endpoint.js"
 import { handshake } from "./handshakes.js"
@@ -50,7 +50,7 @@ export class Receiver {
     private readonly config: IngestConfig,
     endpoints: ReadonlyArray<Endpoint>,
     private readonly pages: ReadonlyMap<string, () => Promise<Page>>,
-    private readonly committer: Committer,
+    private readonly intake: Intake,
   ) {
     const { requireAuthToken: token, maxPendingBytes } = config
     this.router = new Router(endpoints)
@@ -103,7 +103,7 @@ export class Receiver {
       const greeting = handshake(endpoint.signature, payload)
       if (greeting !== undefined) return json(greeting)
       share.take(payload.values.length * DOCUMENT_OVERHEAD)
-      const published = await this.committer.submit(
+      const published = await this.intake.submit(
         endpoint.deliveries({ headers, parameters, query: parseForm(query), payload }, now),
       )
       this.counts.accepted++

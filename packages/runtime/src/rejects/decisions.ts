@@ -1,6 +1,6 @@
 import type { Failure } from "@tailrace/pipeline"
 import { guard } from "@tailrace/pipeline"
-import type { Shard, StoreReader, StoreService } from "@tailrace/store"
+import { type Shard, type StoreReader, type StoreService, shardName } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import type { StoredTask } from "../manifest.js"
 import type { RejectReport } from "../report.js"
@@ -10,15 +10,22 @@ import { type Reject, RejectRecords, rejectsIn } from "./records.js"
 const idOf = ({ shards }: StoredTask, shard: Shard, { id }: Reject): string =>
   shards.length === 1 ? String(id) : `${shards.indexOf(shard) + 1}-${id}`
 
+/** Picks shards by name. */
+type Chosen = (shard: string) => boolean
+
+const shardsIn = ({ shards }: StoredTask, isChosen: Chosen): Array<Shard> =>
+  shards.filter((shard) => isChosen(shardName(shard)))
+
 export const listRejects = (
   store: StoreReader,
   tasks: ReadonlyArray<StoredTask>,
   limit: number,
+  isChosen: Chosen = () => true,
 ): Effect.Effect<Array<RejectReport>, Failure> =>
   Effect.gen(function* () {
     const reports: Array<RejectReport> = []
     for (const task of tasks) {
-      for (const shard of task.shards) {
+      for (const shard of shardsIn(task, isChosen)) {
         const { state } = yield* store.peek(shard)
         yield* guard(() => {
           for (const reject of rejectsIn(state)) {
@@ -47,8 +54,9 @@ export const decideRejects = (
   task: StoredTask,
   decision: "replay" | "drop",
   ids: ReadonlyArray<string>,
+  isChosen: Chosen = () => true,
 ): Effect.Effect<number, Failure> =>
-  Effect.reduce(task.shards, 0, (total, shard) =>
+  Effect.reduce(shardsIn(task, isChosen), 0, (total, shard) =>
     Effect.scoped(
       Effect.gen(function* () {
         const owned = yield* store.open(shard)

@@ -51,6 +51,7 @@ export const runServing = (
 
     const inbox = new Inbox<Delivery>(BOUNDS.inbox)
     yield* guard(() => indexer.startReading(inbox))
+    if (plan.restarted.length > 0) yield* shard.awaitHeard
     const shuffle = runShuffle(
       plan,
       (delivery) => inbox.offer({ ...delivery, endsTransaction: true }),

@@ -87,6 +87,14 @@ export const runCapture = (task: CaptureTask, shard: ShardContext): Effect.Effec
       state,
       emit,
       caughtUp: Effect.asVoid(Effect.zipRight(drained, Deferred.succeed(caughtUp, undefined))),
+      succeedsOthers: shard.movesShards,
+      receive: (handler) =>
+        Effect.asVoid(
+          Effect.acquireRelease(
+            Effect.sync(() => shard.receivers.set(task.name, handler)),
+            () => Effect.sync(() => shard.receivers.delete(task.name)),
+          ),
+        ),
       reportBackfill: (collection, progress) => status.backfills.set(collection, progress),
     }
 

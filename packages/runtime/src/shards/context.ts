@@ -1,4 +1,5 @@
-import type { Failure } from "@tailrace/pipeline"
+import type { Json } from "@tailrace/documents"
+import type { Failure, Task } from "@tailrace/pipeline"
 import type { ShardStore, StoreService } from "@tailrace/store"
 import type * as Effect from "effect/Effect"
 import type { RejectLog } from "../rejects/log.js"
@@ -23,6 +24,13 @@ export interface ShardContext {
   readonly awaitRoom: Effect.Effect<void>
   /** Waits until the captures that feed the task have caught up, and what they had by then has passed through it. */
   readonly awaitUpstream: Effect.Effect<void, Failure>
+  /** For a reader that has gone back to a journal's start: waits until compaction cannot pass it. */
+  readonly awaitHeard: Effect.Effect<void>
+  /** The pipeline's. */
+  readonly tasks: ReadonlyArray<Task>
+  readonly movesShards: boolean
+  /** By task: how a capture takes what other runners forward to it. */
+  readonly receivers: Map<string, (message: Json) => Effect.Effect<Json, Failure>>
 }
 
 const MIB = 1024 * 1024

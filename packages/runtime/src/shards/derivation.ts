@@ -33,10 +33,11 @@ export const runDerivation = (task: DerivationTask, shard: ShardContext): Effect
         shuffle: shuffle === "everywhere" ? undefined : shuffle,
       }),
     )
-    const plan = yield* planReads(store, writers, reads, owned.checkpoint as ReadCheckpoint | undefined)
+    const restored = owned.checkpoint as ReadCheckpoint | undefined
+    const plan = yield* planReads(store, writers, reads, restored, ownsKey && status.shard)
     const state = new StateCache(owned.state)
     const deriver = yield* openRejecting(task, { range, state, sql: owned.sql }, rejects)
-    return yield* runReader(plan, derivationWork(task, shard, deriver, state), rejects, status)
+    return yield* runReader(plan, derivationWork(task, shard, deriver, state), shard)
   })
 
 function derivationWork(

@@ -67,12 +67,7 @@ export const runMaterialization = (
     const commits = new Commits(transactor, shard, state, triggers, restored)
     yield* commits.acknowledge
     yield* commits.saveState
-    return yield* runReader(
-      plan,
-      materializationWork(buffers, transactor, commits, rejects, triggers, shard),
-      log,
-      status,
-    )
+    return yield* runReader(plan, materializationWork(buffers, transactor, commits, rejects, triggers, shard), shard)
   })
 
 function withoutReads(

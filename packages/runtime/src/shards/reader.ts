@@ -6,9 +6,8 @@ import type { RejectLog } from "../rejects/log.js"
 import type { Cursor, Read, ReadPlan } from "../shuffle/plan.js"
 import { verdictOn } from "../shuffle/route.js"
 import { type Delivery, runShuffle } from "../shuffle/shuffle.js"
-import type { ShardStatus } from "../status.js"
 import { type InFlight, runTransactions, type TransactionWork } from "../transaction-loop.js"
-import { BOUNDS } from "./context.js"
+import { BOUNDS, type ShardContext } from "./context.js"
 
 /** The part of a derivation's or a materialization's transactions that is its own. */
 export interface ReaderWork extends Omit<TransactionWork<Pick<Delivery, "inputs" | "bytes">>, "close"> {
@@ -26,8 +25,7 @@ const totalOf = (cursors: ReadonlyArray<Cursor>): number => cursors.reduce((sum,
 export function runReader(
   plan: ReadPlan,
   work: ReaderWork,
-  log: RejectLog,
-  status: ShardStatus,
+  { rejects: log, status, awaitHeard }: ShardContext,
 ): Effect.Effect<never, Failure> {
   const inbox = new Inbox<Delivery & { readonly mustCommit?: boolean }>(BOUNDS.inbox)
   let last: Pick<Delivery, "cursors" | "endsTransaction"> = { cursors: plan.start, endsTransaction: true }
@@ -76,7 +74,9 @@ export function runReader(
   return Effect.gen(function* () {
     if (plan.restarted.length > 0 || log.hasReplay || (plan.fresh.length > 0 && log.isWatching))
       yield* openingTransaction(plan, work, log)
+    const goesBack = plan.fresh.length > 0 && status.lanes.length > 0
     status.startReading(plan, inbox)
+    if (goesBack) yield* awaitHeard
     const shuffle = runShuffle(plan, deliver, (lane, hold) => status.hold(lane, hold))
     return yield* Effect.raceFirst(Effect.raceFirst(shuffle, work.background?.(commitSoon) ?? Effect.never), loop)
   })

@@ -2,6 +2,7 @@ import { type Failure, guard, isServing, type Task, writtenBy } from "@tailrace/
 import * as Effect from "effect/Effect"
 import { RejectLog } from "../rejects/log.js"
 import { runServing } from "../serving/run.js"
+import { sharing } from "../shuffle/shares.js"
 import { runCapture } from "./capture.js"
 import type { ShardContext } from "./context.js"
 import { runDerivation } from "./derivation.js"
@@ -12,12 +13,21 @@ import { redacting } from "./redaction.js"
 /** One life of a shard: takes it over, and runs it from its last commit until it fails or, for a capture, ends. */
 export function runShard(task: Task, context: Omit<ShardContext, "owned" | "rejects">): Effect.Effect<void, Failure> {
   const { store, status } = context
+  const written = writtenBy(task)
   const opened = Effect.flatMap(store.open(status.shard), (owned) =>
     guard((): ShardContext => {
       status.hasRun ||= owned.checkpoint !== undefined
       return {
         ...context,
-        owned: redacting(owned, writtenBy(task), context.saltOf),
+        owned: redacting(
+          sharing(
+            owned,
+            written.map(({ name }) => name),
+            context.tasks,
+          ),
+          written,
+          context.saltOf,
+        ),
         rejects: new RejectLog(owned.state, task.onError),
       }
     }),

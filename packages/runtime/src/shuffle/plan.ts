@@ -1,6 +1,6 @@
 import type { Change, Key } from "@tailrace/documents"
 import { Blocked, type Failure, type ReadCheckpoint, type ReadPosition, type Source } from "@tailrace/pipeline"
-import { type Journal, type StoreReader, shardName } from "@tailrace/store"
+import { type Journal, type Shard, type StoreReader, shardName } from "@tailrace/store"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Writers } from "../topology.js"
@@ -19,6 +19,8 @@ export interface Read {
 export interface Lane {
   readonly shard: string
   readonly journal: Journal
+  /** The same, but giving the shard's share of each batch that has one. */
+  readonly shared?: Journal | undefined
   readonly priority: number
   readonly delayMillis: number
   /** By collection: each read's index, and the offset where it began. A new read begins behind the others. */
@@ -53,6 +55,8 @@ export const planReads = (
   writers: Writers,
   reads: ReadonlyArray<Read>,
   restored: ReadCheckpoint | undefined,
+  /** Given if its task has several shards. */
+  reader?: Shard,
 ): Effect.Effect<ReadPlan, Failure> =>
   Effect.gen(function* () {
     const lanes: Array<Lane> = []
@@ -73,14 +77,16 @@ export const planReads = (
       const seats: Array<Seat> = []
       for (const writer of writers.get(collection) ?? []) {
         const shard = shardName(writer)
-        const isShared = (other: Lane): boolean =>
+        const isSame = (other: Lane): boolean =>
           other.shard === shard && other.priority === priority && other.delayMillis === delayMillis
-        if (!lanes.some(isShared))
-          lanes.push({ shard, journal: yield* store.journal(writer), priority, delayMillis, members: new Map() })
-        const lane = lanes.findIndex(isShared)
-        const { journal, members } = lanes[lane] as Lane
+        if (!lanes.some(isSame)) {
+          const [journal, shared] = [yield* store.journal(writer), reader && (yield* store.journal(writer, reader))]
+          lanes.push({ shard, journal, shared, priority, delayMillis, members: new Map() })
+        }
+        const lane = lanes.findIndex(isSame)
+        const { journal, shared = journal, members } = lanes[lane] as Lane
         const [journalId, offset, mark] = base.journals[shard] ?? [journal.id, 0, 0]
-        if (journalId !== journal.id || (yield* journal.markAt(offset)) !== mark)
+        if (journalId !== journal.id || (yield* shared.markAt(offset)) !== mark)
           return yield* lostPlace(id, writer.task)
         members.set(collection, [...(members.get(collection) ?? []), { read, start: offset }])
         if (offset <= (start[lane]?.offset ?? offset)) start[lane] = { offset, mark }
@@ -115,7 +121,7 @@ export const planReads = (
 const lostPlace = (read: string, writer: string): Blocked =>
   new Blocked({
     place: read,
-    message: `its checkpoint counts output of ${writer} that this data directory does not hold`,
+    message: `its checkpoint counts output of ${writer} that this store does not hold`,
     remedy:
       "The data directory or the destination was lost or restored from a backup, another pipeline uses this task's name, " +
       "or this read was left out of the pipeline for longer than the retention.\n" +

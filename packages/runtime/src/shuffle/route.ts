@@ -1,7 +1,8 @@
 import { type Change, type Document, equalJson, type Json, parsePointer, valueAt } from "@tailrace/documents"
 import { Blocked, type Input, messageOf, type Source } from "@tailrace/pipeline"
-import type { Batch } from "@tailrace/store"
+import type { Batch, Picks } from "@tailrace/store"
 import type { Lane, Read } from "./plan.js"
+import { readName } from "./shares.js"
 
 /** An input on its way to a shard. */
 export interface Arrival extends Input {
@@ -11,10 +12,35 @@ export interface Arrival extends Input {
   readonly isReplay?: boolean
 }
 
-/** Picks from a batch what a shard's reads take. */
-export type Router = (lane: Lane, batch: Batch) => Array<Arrival>
+/** Picks from a batch what a shard's reads take. `undefined` for a share that was made without one of them in mind. */
+export type Router = (lane: Lane, batch: Batch) => Array<Arrival> | undefined
 
 export function routerFor(reads: ReadonlyArray<Read>): Router {
+  const [whole, shared] = [wholeRouter(reads), shareRouter(reads)]
+  return (lane, batch) => (batch.picks === undefined ? whole(lane, batch) : shared(lane, batch))
+}
+
+/** The writer has chosen the shard, and its word holds, so that no edit of a shuffle can make two shards disagree. */
+function shareRouter(reads: ReadonlyArray<Read>): Router {
+  const filters = reads.map((read) => filterOf({ ...read, ownsKey: () => true }))
+  const names = reads.map(({ id, source }) => readName(id, source))
+  return ({ members }, { changes, picks, offset, publication }) => {
+    const { reads: considered, places, takers } = picks as Picks
+    const own = [...members.values()].flat().filter(({ start }) => offset >= start)
+    if (!own.every(({ read }) => considered.includes(names[read] as string))) return undefined
+    const byTaker = considered.map((name) => own.find(({ read }) => names[read] === name)?.read)
+    const arrivals: Array<Arrival> = []
+    changes.forEach((change, at) => {
+      const [read, index] = [byTaker[takers[at] as number], places[at] as number]
+      const verdict = read !== undefined && filters[read]?.(change, publication.time)
+      if (verdict === true) arrivals.push({ read: read as number, change, publication, index })
+      else if (verdict) arrivals.push({ read: read as number, change, publication, index, fault: verdict })
+    })
+    return arrivals
+  }
+}
+
+function wholeRouter(reads: ReadonlyArray<Read>): Router {
   const filters = reads.map(filterOf)
   return ({ members }, batch) => {
     const { changes, origins } = batch

@@ -1,4 +1,5 @@
 import { type Failure, guard, Transient } from "@tailrace/pipeline"
+import type { Journal } from "@tailrace/store"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { Cursor, Lane, ReadPlan } from "./plan.js"
@@ -41,36 +42,40 @@ export const runShuffle = (
     const peeked: Array<Peeked | undefined> = lanes.map(() => undefined)
     let unfinished: number | undefined
 
-    const peek = (lane: number): Effect.Effect<Peeked | undefined, Failure> => {
-      const { journal, priority, delayMillis } = lanes[lane] as Lane
+    const peek = (
+      lane: number,
+      journal = sourceOf(lanes[lane] as Lane),
+    ): Effect.Effect<Peeked | undefined, Failure> => {
+      const own = lanes[lane] as Lane
       const { offset, mark } = cursors[lane] as Cursor
-      return Effect.flatMap(journal.read(offset), (batch) =>
-        guard(() => {
-          if (batch === undefined) return undefined
-          if (batch.origins !== undefined && offset > 0 && batch.mark !== mark) throw overtaken
-          const { endsTransaction, changes } = batch
-          const next = { offset: batch.next, mark: batch.mark }
-          const inputs = route(lanes[lane] as Lane, batch)
-          const bytes = Math.ceil((batch.bytes * inputs.length) / Math.max(1, changes.length))
-          const due = batch.publication.time + delayMillis * 1000
-          const waits = delayMillis > 0 && unfinished === undefined && (inputs.length > 0 || !endsTransaction)
-          return {
-            lane,
-            next,
-            inputs,
-            bytes,
-            endsTransaction,
-            priority,
-            due,
-            untilMillis: waits ? Math.floor(due / 1000) : 0,
-          }
-        }),
-      )
+      return Effect.flatMap(journal.read(offset), (batch) => {
+        if (batch === undefined) return Effect.succeed(undefined)
+        if (batch.origins !== undefined && offset > 0 && batch.mark !== mark) return overtaken
+        return Effect.flatMap(
+          guard(() => route(own, batch)),
+          (inputs) => {
+            if (inputs === undefined) return peek(lane, own.journal)
+            const { endsTransaction, changes } = batch
+            const due = batch.publication.time + own.delayMillis * 1000
+            const waits = own.delayMillis > 0 && unfinished === undefined && (inputs.length > 0 || !endsTransaction)
+            return Effect.succeed({
+              lane,
+              next: { offset: batch.next, mark: batch.mark },
+              inputs,
+              bytes: Math.ceil((batch.bytes * inputs.length) / Math.max(1, changes.length)),
+              endsTransaction,
+              priority: own.priority,
+              due,
+              untilMillis: waits ? Math.floor(due / 1000) : 0,
+            })
+          },
+        )
+      })
     }
 
     const awaitLane = (lane: number, now: number): Effect.Effect<void, Failure> => {
       const [offset = 0, batch] = [cursors[lane]?.offset, peeked[lane]]
-      if (batch === undefined) return (lanes[lane] as Lane).journal.awaitBeyond(offset)
+      if (batch === undefined) return sourceOf(lanes[lane] as Lane).awaitBeyond(offset)
       onHold(lane, { offset, untilMillis: batch.untilMillis })
       return Effect.sleep(Math.min(batch.untilMillis - now, LONGEST_SLEEP_MILLIS))
     }
@@ -95,6 +100,8 @@ export const runShuffle = (
       yield* deliver({ inputs, bytes, endsTransaction, cursors: [...cursors] })
     }
   })
+
+const sourceOf = ({ shared, journal }: Lane): Journal => shared ?? journal
 
 /** A timer cannot be set for more than 24 days. */
 const LONGEST_SLEEP_MILLIS = 2 ** 31 - 1

@@ -7,7 +7,7 @@ import {
   type MaterializationTask,
   type ReadCheckpoint,
 } from "@tailrace/pipeline"
-import type { ShardView, StoreReader } from "@tailrace/store"
+import type { ShardView, StoreReader, StoreSnapshot } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { negotiateBindings } from "../bindings.js"
@@ -24,7 +24,7 @@ import { Tally, type Verdict } from "./verdict.js"
 
 export interface VerifyOptions {
   /** Opens the store beside its runner. Until `thaw`, it shows each shard as it was when first read. */
-  readonly reader: Effect.Effect<StoreReader & { readonly thaw: Effect.Effect<void> }, Failure, Scope.Scope>
+  readonly reader: Effect.Effect<StoreSnapshot, Failure, Scope.Scope>
   /** By collection: the shards that write it. */
   readonly writers: Writers
   /** Mend the differences. The task must not be running. */

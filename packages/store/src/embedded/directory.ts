@@ -3,8 +3,8 @@ import { join } from "node:path"
 import { type Json, parseJson, stringifyJson } from "@tailrace/documents"
 import { Blocked } from "@tailrace/pipeline"
 import Database from "better-sqlite3"
+import { type Connection, errorCode, openForReading, openForWriting, randomId } from "../sqlite/connection.js"
 import type { Shard } from "../store.js"
-import { type Connection, errorCode, openForReading, openForWriting, randomId } from "./sqlite.js"
 
 const TABLES = `
   CREATE TABLE store (id TEXT NOT NULL, manifest TEXT);
@@ -18,7 +18,6 @@ export const isDataDirectory = (directory: string): boolean => existsSync(indexP
 export function lockDirectory(directory: string): Connection {
   const created = mkdirSync(directory, { recursive: true, mode: 0o700 })
   if (created !== undefined) writeFileSync(join(directory, ".gitignore"), "*\n")
-  mkdirSync(join(directory, "shards"), { recursive: true })
   const lock = new Database(join(directory, "lock"), { timeout: 500 })
   try {
     return lock.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE")
@@ -42,6 +41,7 @@ export class DirectoryIndex {
   }
 
   static forWriting(directory: string, isDurable: boolean): DirectoryIndex {
+    mkdirSync(join(directory, "shards"), { recursive: true })
     const initialize = (connection: Connection): void => {
       connection.exec(TABLES).prepare("INSERT INTO store (id) VALUES (?)").run(randomId())
     }
@@ -50,7 +50,7 @@ export class DirectoryIndex {
 
   static forReading(directory: string): DirectoryIndex {
     if (isDataDirectory(directory)) return new DirectoryIndex(openForReading(indexPath(directory)))
-    const remedy = "Give --data-dir the directory that the pipeline runs with."
+    const remedy = "Give the --data-dir, or the --store, that the pipeline runs with."
     throw new Blocked({ place: directory, message: "no pipeline has run in this data directory", remedy })
   }
 
@@ -79,8 +79,13 @@ export class DirectoryIndex {
     return text === null ? undefined : parseJson(text)
   }
 
-  saveManifest(manifest: Json): void {
-    this.connection.prepare("UPDATE store SET manifest = ?").run(stringifyJson(manifest))
+  updateManifest(change: (manifest: Json | undefined) => Json): Json {
+    const update = this.connection.transaction(() => {
+      const manifest = change(this.manifest())
+      this.connection.prepare("UPDATE store SET manifest = ?").run(stringifyJson(manifest))
+      return manifest
+    })
+    return update.immediate()
   }
 
   close(): void {

@@ -1,23 +1,13 @@
-import { type Change, type Document, decodeStored, type Operation } from "@tailrace/documents"
 import type { Failure } from "@tailrace/pipeline"
 import type Database from "better-sqlite3"
 import * as Effect from "effect/Effect"
-import { decodeChanges } from "../batch-codec.js"
-import type { Backlog, Batch, Journal, Origin } from "../store.js"
+import { decodeChanges, decodeShare, shareOf } from "../batch-codec.js"
+import { readCompacted } from "../sqlite/compacted-table.js"
+import { attempt, type Connection } from "../sqlite/connection.js"
+import { type Backlog, type Batch, type Journal, type Shard, shardName } from "../store.js"
 import type { TailCache } from "../tail-cache.js"
-import { type BatchRow, SHARED_SPACE, type ShardRow } from "./shard-file.js"
-import { attempt, type Connection } from "./sqlite.js"
-
-interface CompactedRow {
-  readonly offset: number
-  readonly time: number
-  readonly place: number
-  readonly collection: string
-  readonly op: Operation
-  readonly document: string
-}
-
-const COMPACTED_BATCH_BYTES = 256 * 1024
+import { Waiters } from "../waiters.js"
+import type { BatchRow, ShardRow } from "./shard-file.js"
 
 /** Reads a shard's file through a connection of its own, which sees only what is committed. */
 export class FileJournal implements Journal {
@@ -27,8 +17,7 @@ export class FileJournal implements Journal {
   private readonly selectBatch: Database.Statement<[number], BatchRow>
   private readonly selectBefore: Database.Statement<[number], Pick<BatchRow, "offset" | "next" | "time">>
   private readonly selectFirst: Database.Statement<[number], { time: number; bytes_before: number }>
-  private readonly selectCompacted: Database.Statement<[number], CompactedRow>
-  private readonly selectShared: Database.Statement<[string]>
+  private readonly selectShare: Database.Statement<[number, string], BatchRow>
   private readonly inTransaction: (read: () => unknown) => unknown
 
   constructor(private readonly connection: Connection) {
@@ -39,18 +28,24 @@ export class FileJournal implements Journal {
     this.selectFirst = connection.prepare(
       "SELECT time, bytes_before FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1",
     )
-    this.selectShard = connection.prepare("SELECT journal_id, head, bytes, floor, floor_mark FROM tailrace_shard")
+    this.selectShard = connection.prepare(
+      "SELECT journal_id, head, bytes, floor, floor_mark, is_shared FROM tailrace_shard",
+    )
     this.selectBatch = connection.prepare("SELECT * FROM tailrace_journal WHERE offset >= ? ORDER BY offset LIMIT 1")
-    this.selectCompacted = connection.prepare("SELECT * FROM tailrace_compacted WHERE offset >= ? ORDER BY offset")
-    this.selectShared = connection.prepare("SELECT 1 FROM tailrace_state WHERE space = ?")
+    this.selectShare = connection.prepare(
+      `SELECT offset, next, time, ends_transaction, share AS changes
+      FROM tailrace_shares JOIN tailrace_journal USING (offset) WHERE offset = ? AND reader = ?`,
+    )
     this.id = this.shard().journal_id
     this.head = attempt(connection.name, () => this.shard().head)
   }
 
-  read(offset: number): Effect.Effect<Batch | undefined, Failure> {
-    return this.atOneMoment(({ floor, floor_mark }) => {
-      if (offset < floor) return this.compacted(offset, floor, floor_mark)
-      const row = this.selectBatch.get(offset)
+  read(offset: number, reader?: Shard): Effect.Effect<Batch | undefined, Failure> {
+    return this.atOneMoment(({ floor, floor_mark: mark, is_shared }) => {
+      if (offset < floor)
+        return readCompacted(this.connection, this.id, { offset: floor, mark, isShared: is_shared === 1 }, offset)
+      const share = reader && this.selectShare.get(offset, shardName(reader))
+      const row = share ?? this.selectBatch.get(offset)
       return (
         row && {
           offset: row.offset,
@@ -58,8 +53,7 @@ export class FileJournal implements Journal {
           mark: row.time,
           publication: { time: row.time, producer: this.id },
           endsTransaction: row.ends_transaction === 1,
-          changes: decodeChanges(row.changes),
-          bytes: row.changes.length,
+          ...(share ? decodeShare(row.changes) : { changes: decodeChanges(row.changes), bytes: row.changes.length }),
         }
       )
     })
@@ -93,28 +87,6 @@ export class FileJournal implements Journal {
     return attempt(this.connection.name, () => this.inTransaction(() => read(this.shard())) as A)
   }
 
-  private compacted(offset: number, floor: number, mark: number): Batch {
-    const isShared = this.selectShared.get(SHARED_SPACE) !== undefined
-    const changes: Array<Change> = []
-    const origins: Array<Origin> = []
-    let [bytes, next] = [0, floor]
-    for (const row of this.selectCompacted.iterate(offset)) {
-      // Readers order journals by their batches' times, and another journal may have a change that falls between.
-      if (isShared && row.time !== (origins[0]?.publication.time ?? row.time)) {
-        next = row.offset
-        break
-      }
-      changes.push({ collection: row.collection, op: row.op, document: decodeStored(row.document) as Document })
-      origins.push({ offset: row.offset, publication: { time: row.time, producer: this.id }, index: row.place })
-      bytes += row.document.length
-      if (bytes < COMPACTED_BATCH_BYTES) continue
-      next = row.offset + 1
-      break
-    }
-    const publication = origins.at(-1)?.publication ?? { time: mark, producer: this.id }
-    return { offset, next, mark, publication, origins, changes, bytes, endsTransaction: true }
-  }
-
   /** Polls, since the writer is another process. */
   awaitBeyond(offset: number): Effect.Effect<void, Failure> {
     return Effect.flatMap(this.head, (head) =>
@@ -123,14 +95,14 @@ export class FileJournal implements Journal {
   }
 }
 
-/** The journal of a shard that this process writes: readers are woken at once, and get the writer's own batches. */
+/** A journal of a running pipeline: readers are woken at once, and get the writer's own batches if it is this process. */
 export class LiveJournal implements Journal {
   readonly id: string
   readonly head: Effect.Effect<number> = Effect.sync(() => this.committedHead)
   committedHead = 0
   /** Below it, the batches in memory are no longer what the file holds. */
   floor = 0
-  private readonly waiting = new Set<() => void>()
+  private readonly waiters = new Waiters()
 
   constructor(
     private readonly file: FileJournal,
@@ -139,11 +111,11 @@ export class LiveJournal implements Journal {
     this.id = file.id
   }
 
-  read(offset: number): Effect.Effect<Batch | undefined, Failure> {
+  read(offset: number, reader?: Shard): Effect.Effect<Batch | undefined, Failure> {
     return Effect.suspend(() => {
       if (offset >= this.committedHead) return Effect.succeed(undefined)
       const cached = offset < this.floor ? undefined : this.tail.get(this.id, offset)
-      return cached === undefined ? this.file.read(offset) : Effect.succeed(cached)
+      return cached === undefined ? this.file.read(offset, reader) : Effect.succeed(shareOf(cached, reader))
     })
   }
 
@@ -160,22 +132,18 @@ export class LiveJournal implements Journal {
   }
 
   awaitBeyond(offset: number): Effect.Effect<void> {
-    return Effect.async((resume) => {
-      const wake = (): void => {
-        if (this.committedHead <= offset) return
-        this.waiting.delete(wake)
-        resume(Effect.void)
-      }
-      this.waiting.add(wake)
-      wake()
-      return Effect.sync(() => this.waiting.delete(wake))
-    })
+    return this.waiters.until(() => this.committedHead > offset)
   }
 
   /** Shows a commit to readers. `batches` are those of its batches that are worth keeping in memory. */
   publish(head: number, batches: ReadonlyArray<Batch>): void {
     for (const batch of batches) this.tail.add(this.id, batch)
     this.committedHead = head
-    for (const wake of [...this.waiting]) wake()
+    this.waiters.wake()
   }
+
+  /** Shows readers what another process has committed. */
+  readonly refresh: Effect.Effect<void, Failure> = Effect.suspend(() =>
+    Effect.map(this.file.head, (head) => this.publish(head, [])),
+  )
 }

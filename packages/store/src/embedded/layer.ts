@@ -5,17 +5,17 @@ import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { type Shard, Store, type StoreReader, type StoreService } from "../store.js"
+import { delegatedJournal } from "../delegates.js"
+import { attempt, type Connection, openForReading } from "../sqlite/connection.js"
+import { EMPTY_VIEW } from "../sqlite/state-table.js"
+import { type Shard, Store, type StoreReader, type StoreService, type StoreSnapshot } from "../store.js"
 import { TailCache } from "../tail-cache.js"
 import { compactStep } from "./compaction.js"
 import { DirectoryIndex, lockDirectory } from "./directory.js"
 import { FileJournal, LiveJournal } from "./journal.js"
 import { openShardFile, shardPath } from "./shard-file.js"
-import { EMPTY_VIEW, viewOf } from "./shard-view.js"
+import { viewOf } from "./shard-view.js"
 import { ShardWriter } from "./shard-writer.js"
-import { attempt, type Connection, openForReading } from "./sqlite.js"
-
-const TAIL_CACHE_BYTES = 12 * 1024 * 1024
 
 /** SQLite commits synchronously. Letting the event loop turn afterwards is what lets the next transaction gather. */
 const nextTurn: Effect.Effect<void> = Effect.async((resume) => {
@@ -34,11 +34,17 @@ const closing = <A extends { close(): unknown }>(
 ): Effect.Effect<A, Failure, Scope.Scope> =>
   Effect.acquireRelease(attempt(place, open), (resource) => Effect.sync(() => resource.close()))
 
+/** Keeps every other runner out of a data directory, creating it if need be. */
+export const holdDirectory = (directory: string): Effect.Effect<void, Failure, Scope.Scope> =>
+  closing(directory, () => lockDirectory(directory))
+
 const make = (directory: string, isDurable: boolean): Effect.Effect<StoreService, Failure, Scope.Scope> =>
+  Effect.zipRight(holdDirectory(directory), attach(directory, isDurable))
+
+const attach = (directory: string, isDurable: boolean): Effect.Effect<StoreService, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    yield* closing(directory, () => lockDirectory(directory))
     const index = yield* closing(directory, () => DirectoryIndex.forWriting(directory, isDurable))
-    const tail = new TailCache(TAIL_CACHE_BYTES)
+    const tail = new TailCache()
     const files = new Map<string, OpenFile>()
 
     function fileOf(shard: Shard): OpenFile {
@@ -64,8 +70,14 @@ const make = (directory: string, isDurable: boolean): Effect.Effect<StoreService
 
     return {
       ...indexReader(directory, index),
-      saveManifest: (manifest) => attempt(directory, () => index.saveManifest(manifest)),
-      journal: (shard) => attempt(shardPath(directory, shard), () => fileOf(shard).journal),
+      create: (shard) => attempt(shardPath(directory, shard), () => void fileOf(shard)),
+      updateManifest: (change) => attempt(directory, () => index.updateManifest(change)),
+      notice: (shard) => Effect.suspend(() => files.get(shardPath(directory, shard))?.journal.refresh ?? Effect.void),
+      journal: (shard, reader) =>
+        attempt(shardPath(directory, shard), () => {
+          const { journal } = fileOf(shard)
+          return reader ? { ...delegatedJournal(journal), read: (offset) => journal.read(offset, reader) } : journal
+        }),
       peek: (shard) => attempt(shardPath(directory, shard), () => viewOf(fileOf(shard).reader)),
       compact: (shard, request) =>
         attempt(shardPath(directory, shard), () => {
@@ -113,7 +125,7 @@ const indexReader = (directory: string, index: DirectoryIndex): Omit<StoreReader
   manifest: attempt(directory, () => index.manifest()),
 })
 
-const temporaryDirectory: Effect.Effect<string, Failure, Scope.Scope> = Effect.acquireRelease(
+export const temporaryDirectory: Effect.Effect<string, Failure, Scope.Scope> = Effect.acquireRelease(
   attempt(tmpdir(), () => mkdtempSync(join(tmpdir(), "tailrace-"))),
   (directory) => Effect.sync(() => rmSync(directory, { recursive: true, force: true })),
 )
@@ -122,6 +134,9 @@ const temporaryDirectory: Effect.Effect<string, Failure, Scope.Scope> = Effect.a
 export const EmbeddedStore = {
   /** Holds the directory, creating it if need be. A second runner there is refused. */
   layer: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory), true)),
+
+  /** For a worker of the runner that holds the directory. */
+  attached: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, attach(resolve(directory), true)),
 
   /** As `layer`, but it never waits for the disk, and so would not survive a loss of power. For simulations. */
   scratch: (directory: string): Layer.Layer<Store, Failure> => Layer.scoped(Store, make(resolve(directory), false)),
@@ -132,13 +147,8 @@ export const EmbeddedStore = {
     Effect.flatMap(temporaryDirectory, (directory) => make(directory, false)),
   ),
 
-  /**
-   * Reads a directory without holding it, whether or not a runner does. Until `thaw`, each shard is seen as it was when
-   * it was first read, so that a long read is not overtaken by compaction.
-   */
-  reader: (
-    directory: string,
-  ): Effect.Effect<StoreReader & { readonly thaw: Effect.Effect<void> }, Failure, Scope.Scope> =>
+  /** Reads a directory without holding it, whether or not a runner does. Compaction cannot overtake it before `thaw`. */
+  reader: (directory: string): Effect.Effect<StoreSnapshot, Failure, Scope.Scope> =>
     Effect.gen(function* () {
       const index = yield* closing(directory, () => DirectoryIndex.forReading(resolve(directory)))
       const connections = new Map<string, Connection>()

@@ -1,7 +1,8 @@
-import { createHash } from "node:crypto"
 import { join } from "node:path"
-import { type Shard, shardName } from "../store.js"
-import { type Connection, openForWriting, randomId } from "./sqlite.js"
+import { COMPACTED_TABLE } from "../sqlite/compacted-table.js"
+import { type Connection, openForWriting, randomId } from "../sqlite/connection.js"
+import { STATE_TABLE } from "../sqlite/state-table.js"
+import { type Shard, shardLabel } from "../store.js"
 
 /** The prefix leaves every other name to a SQL derivation's own tables. */
 const TABLES = `
@@ -13,7 +14,8 @@ const TABLES = `
     checkpoint TEXT,
     bytes INTEGER NOT NULL DEFAULT 0,
     floor INTEGER NOT NULL DEFAULT 0,
-    floor_mark INTEGER NOT NULL DEFAULT 0
+    floor_mark INTEGER NOT NULL DEFAULT 0,
+    is_shared INTEGER NOT NULL DEFAULT 0
   );
   CREATE TABLE tailrace_journal (
     offset INTEGER PRIMARY KEY,
@@ -23,22 +25,14 @@ const TABLES = `
     bytes_before INTEGER NOT NULL,
     changes TEXT NOT NULL
   );
-  CREATE TABLE tailrace_compacted (
-    offset INTEGER PRIMARY KEY,
-    time INTEGER NOT NULL,
-    place INTEGER NOT NULL,
-    collection TEXT NOT NULL,
-    key TEXT NOT NULL,
-    op TEXT NOT NULL,
-    document TEXT NOT NULL
+  CREATE TABLE tailrace_shares (
+    offset INTEGER NOT NULL,
+    reader TEXT NOT NULL,
+    share TEXT NOT NULL,
+    PRIMARY KEY (offset, reader)
   );
-  CREATE INDEX tailrace_compacted_keys ON tailrace_compacted (collection, key);
-  CREATE TABLE tailrace_state (
-    space TEXT NOT NULL,
-    key TEXT NOT NULL,
-    value TEXT NOT NULL,
-    PRIMARY KEY (space, key)
-  ) WITHOUT ROWID`
+  ${COMPACTED_TABLE};
+  ${STATE_TABLE}`
 
 /** The one row of `tailrace_shard`. */
 export interface ShardRow {
@@ -54,6 +48,8 @@ export interface ShardRow {
   readonly floor: number
   /** The time of the last batch that was compacted. */
   readonly floor_mark: number
+  /** 1 once the journal was compacted as one that `isShared`. */
+  readonly is_shared: number
 }
 
 export interface BatchRow {
@@ -64,17 +60,11 @@ export interface BatchRow {
   readonly changes: string
 }
 
-/** Readable, yet safe on any file system: the hash tells apart the names that the rest would not. */
-export function shardPath(directory: string, shard: Shard): string {
-  const hash = createHash("sha256").update(shardName(shard)).digest("hex").slice(0, 12)
-  return join(directory, "shards", `${shard.task.replace(/[^\w-]+/g, "_").slice(0, 80)}.${hash}.db`)
-}
+export const shardPath = (directory: string, shard: Shard): string =>
+  join(directory, "shards", `${shardLabel(shard)}.db`)
 
 export const openShardFile = (path: string, isDurable: boolean): Connection =>
   openForWriting(path, isDurable, (connection) => {
     connection.exec(TABLES)
     connection.prepare("INSERT INTO tailrace_shard (journal_id) VALUES (?)").run(randomId())
   })
-
-/** A space of `tailrace_state`, which has an entry once the journal was compacted as one that `isShared`. */
-export const SHARED_SPACE = "tailrace/shared-journal"

@@ -11,7 +11,7 @@ import {
   writtenBy,
 } from "@tailrace/pipeline"
 import { startPipeline, type TasksFailed, writersOf } from "@tailrace/runtime"
-import { EmbeddedStore, Store, type StoreService } from "@tailrace/store"
+import { EmbeddedStore, type NewBatch, Store, type StoreService } from "@tailrace/store"
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -67,6 +67,15 @@ function sourcesOf({ pipeline, steps }: Scenario): Array<ScriptedSource> {
   return sources
 }
 
+const partOf = (batch: NewBatch, from: number, to: number): NewBatch => ({
+  ...batch,
+  changes: batch.changes.slice(from, to),
+  shares: batch.shares?.map(({ places, takers, ...share }) => {
+    const isInside = (_: number, at: number): boolean => (places[at] as number) >= from && (places[at] as number) < to
+    return { ...share, places: places.filter(isInside).map((place) => place - from), takers: takers.filter(isInside) }
+  }),
+})
+
 /** Cuts batches up and makes them seem huge, so that a few small documents take the paths of a very large transaction. */
 const magnifying = (store: StoreService, random: Random): StoreService => ({
   ...store,
@@ -75,15 +84,12 @@ const magnifying = (store: StoreService, random: Random): StoreService => ({
       ...delegatedShard(owned),
       append: (batch) => {
         const cut = random(batch.changes.length + 1)
-        const first =
-          cut === 0
-            ? Effect.void
-            : owned.append({ ...batch, changes: batch.changes.slice(0, cut), endsTransaction: false })
-        return Effect.zipRight(first, owned.append({ ...batch, changes: batch.changes.slice(cut) }))
+        const first = cut === 0 ? Effect.void : owned.append({ ...partOf(batch, 0, cut), endsTransaction: false })
+        return Effect.zipRight(first, owned.append(partOf(batch, cut, batch.changes.length)))
       },
     })),
-  journal: (shard) =>
-    Effect.map(store.journal(shard), (journal) => ({
+  journal: (shard, reader) =>
+    Effect.map(store.journal(shard, reader), (journal) => ({
       ...delegatedJournal(journal),
       read: (offset) =>
         Effect.map(journal.read(offset), (batch) => batch && { ...batch, bytes: batch.changes.length * 3_000_000 }),

@@ -12,13 +12,17 @@ import { LogStream } from "./log-stream.js"
 import { readPublication } from "./publication.js"
 import { SETTINGS } from "./scan.js"
 import { setUp } from "./setup.js"
-import { defaultName, readSlot } from "./slot.js"
+import { defaultName, evictFromSlot, readSlot } from "./slot.js"
 
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* connectWatched(context.config, SETTINGS)
     const setup = yield* setUp(database, context)
-    yield* context.emit({ changes: setup.changes, checkpoint: setup.checkpoint(setup.stream.start) })
+    const durable = yield* Effect.makeLatch()
+    const checkpoint = setup.checkpoint(setup.stream.start)
+    yield* context.emit({ changes: setup.changes, checkpoint, onDurable: () => durable.unsafeOpen() })
+    // Only a commit proves that this runner has not been replaced itself.
+    if (context.succeedsOthers) yield* Effect.zipRight(durable.await, evictFromSlot(database, setup.stream.slot))
     const maxSilenceMillis = 3 * context.config.stallSeconds * 1000
     const stream = yield* LogStream.open(database.endpoint, { ...setup.stream, maxSilenceMillis })
     return yield* follow(database, stream, setup, context)

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto"
 import { Blocked, type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import type { Database } from "../connection.js"
 import type { Request } from "./config.js"
 import { type Lsn, parseLsn } from "./lsn.js"
@@ -31,6 +32,15 @@ export const readSlot = (database: Database, name: string): Effect.Effect<Slot |
     ),
     ([slot]) => slot,
   )
+
+/** Ends the session that holds a slot, and waits a little for it to let go. The server would take a minute to notice. */
+export const evictFromSlot = (database: Database, name: string): Effect.Effect<void, Failure> =>
+  database
+    .query("SELECT pg_terminate_backend(active_pid) FROM pg_replication_slots WHERE slot_name = $1 AND active", [name])
+    .pipe(
+      Effect.repeat({ until: (holders) => holders.length === 0, schedule: Schedule.spaced("50 millis"), times: 40 }),
+      Effect.asVoid,
+    )
 
 /** Why a slot cannot give every change after `position`, if it cannot. */
 export function gapIn(slot: Slot | undefined, position: Lsn, logEnd: Lsn): string | undefined {

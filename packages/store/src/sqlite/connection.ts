@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto"
-import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import { statSync } from "node:fs"
+import { Blocked, type Failure, isFailure, messageOf, type SqlDatabase, sqlOver, Transient } from "@tailrace/pipeline"
 import Database from "better-sqlite3"
 import * as Effect from "effect/Effect"
 
@@ -71,3 +72,32 @@ export function storeFailure(place: string, error: unknown): Failure {
 
 export const attempt = <A>(place: string, action: () => A): Effect.Effect<A, Failure> =>
   Effect.try({ try: action, catch: (error) => storeFailure(place, error) })
+
+export const sizeOnDisk = ({ name }: Connection): number =>
+  [name, `${name}-wal`].reduce((sum, path) => sum + (statSync(path, { throwIfNoEntry: false })?.size ?? 0), 0)
+
+/**
+ * A SQL derivation's statements, in the transaction that `begin` makes sure of. A fault in a statement itself is the
+ * user's, and says nothing about the file; any other goes to `onBroken`, which gives what to throw.
+ */
+export function usersSql(
+  connection: Connection,
+  begin: () => void,
+  onBroken: (failure: Failure) => Failure,
+): SqlDatabase {
+  const guarded = <A>(action: () => A): A => {
+    begin()
+    try {
+      return action()
+    } catch (error) {
+      const isUsers = !/^SQLITE_(?!ERROR|CONSTRAINT|MISMATCH|TOOBIG|RANGE)/.test(errorCode(error))
+      throw isUsers && connection.inTransaction ? error : onBroken(storeFailure(connection.name, error))
+    }
+  }
+  return {
+    prepare: (text) => {
+      const { columns, run } = guarded(() => sqlOver(connection).prepare(text))
+      return { columns, run: (parameters, onRow) => guarded(() => run(parameters, onRow)) }
+    },
+  }
+}

@@ -1,0 +1,5 @@
+export { type Address, parseAddress } from "./address.js"
+export type { Cluster } from "./client/cluster.js"
+export * from "./layer.js"
+export { TopicMail } from "./team/mail.js"
+export { joinGroup, membersOf } from "./team/membership.js"

@@ -1,0 +1,23 @@
+import * as Effect from "effect/Effect"
+
+/** Fibers that each wait for a condition of their own. */
+export class Waiters {
+  private readonly checks = new Set<() => void>()
+
+  until(condition: () => boolean): Effect.Effect<void> {
+    return Effect.async((resume) => {
+      const check = (): void => {
+        if (!condition()) return
+        this.checks.delete(check)
+        resume(Effect.void)
+      }
+      this.checks.add(check)
+      check()
+      return Effect.sync(() => this.checks.delete(check))
+    })
+  }
+
+  wake(): void {
+    for (const check of [...this.checks]) check()
+  }
+}
