@@ -4,10 +4,10 @@ import { afterAll, beforeAll, onTestFinished } from "vitest"
 import startKafka, { type KafkaServer } from "./services/kafka.js"
 
 /** One broker for a file's tests. */
-export function useBroker(settings: Parameters<typeof startKafka>[0] = {}) {
+export function useBroker(...options: Parameters<typeof startKafka>) {
   let server: KafkaServer
   beforeAll(async () => {
-    server = await startKafka(settings)
+    server = await startKafka(...options)
   }, 600_000)
   afterAll(() => server?.stop())
   return {

@@ -37,6 +37,7 @@ async function isRegistered(address: string): Promise<boolean> {
 /** Starts a real Apache Kafka of one node on loopback, in a temporary directory. Transactions work on it. */
 export default async function startKafka(
   overrides: Settings | ((plain: Settings) => Settings) = {},
+  formatOptions: ReadonlyArray<string> = [],
 ): Promise<KafkaServer> {
   const classPath = await kafkaClassPath()
   const home = mkdtempSync(join(tmpdir(), "tailrace-kafka-"))
@@ -65,7 +66,16 @@ export default async function startKafka(
   const java = ["-Xmx512m", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", classPath]
   const start = (): ReturnType<typeof launchServer> =>
     launchServer(["java", ...java, "kafka.Kafka", file], { cwd: home }, () => isRegistered(broker))
-  let kill = await runProgram("java", [...java, "kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", file])
+  let kill = await runProgram("java", [
+    ...java,
+    "kafka.tools.StorageTool",
+    "format",
+    "-t",
+    CLUSTER_ID,
+    "-c",
+    file,
+    ...formatOptions,
+  ])
     .then(start)
     .catch((error) => {
       removeHome()
