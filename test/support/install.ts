@@ -6,7 +6,7 @@ import { promisify } from "node:util"
 
 const CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "tailrace")
 
-const PROGRAMS = { java: "a JDK, 17 or later", mvn: "Maven", go: "Go" }
+const PROGRAMS = { java: "a JDK, 17 or later", javac: "a JDK, 17 or later", mvn: "Maven", go: "Go" }
 
 /** Runs a program that the tests need but do not install. */
 export async function runProgram(

@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs"
 import { cpus } from "node:os"
 import { parseArgs } from "node:util"
-import type { Measurement } from "./measure.js"
+import { type Measurement, UNITS } from "./measure.js"
 import { Scene, type Workload } from "./workload.js"
 
 /** Each file in `workloads` has one as its default export. */
@@ -21,10 +21,10 @@ async function runRound(workload: Workload, scale: number, peerFirst: boolean): 
   const scene = new Scene()
   try {
     const round = await workload.prepare(scene, scale)
-    const early = peerFirst ? await round.peer() : undefined
+    const early = peerFirst && !workload.isOrdered ? await round.peer?.() : undefined
     const tailrace = await round.tailrace()
-    const peer = early ?? (await round.peer())
-    await round.verify()
+    const peer = early ?? (await round.peer?.()) ?? {}
+    await round.verify?.()
     return { tailrace, peer }
   } finally {
     await scene.close()
@@ -38,13 +38,31 @@ function summary(values: ReadonlyArray<number>, digits: number): string {
   return `${median.toFixed(digits)} (${at(0).toFixed(digits)} to ${at(sorted.length - 1).toFixed(digits)})`
 }
 
+type Field = keyof Measurement
+
 function describe(name: string, measurements: ReadonlyArray<Measurement>): string {
-  const part = (field: keyof Measurement, digits: number, unit: string): Array<string> => {
-    const values = measurements.flatMap((measurement) => measurement[field] ?? [])
+  const parts = Object.entries(UNITS).flatMap(([field, [digits, unit]]) => {
+    const values = measurements.flatMap((measurement) => measurement[field as Field] ?? [])
     return values.length === 0 ? [] : [`${summary(values, digits)} ${unit}`]
-  }
-  return `  ${name}: ${[...part("seconds", 1, "s"), ...part("cpuSeconds", 1, "s of CPU"), ...part("peakMegabytes", 0, "MB")].join(", ")}`
+  })
+  return `  ${name}: ${parts.join(", ")}`
 }
+
+const COMPARISONS: ReadonlyArray<readonly [label: string, Field, (ours: number, theirs: number) => number]> = [
+  ["ratio of times", "seconds", (ours, theirs) => ours / theirs],
+  ["ratio of rates", "seconds", (ours, theirs) => theirs / ours],
+  ["ratio of memory", "peakMegabytes", (ours, theirs) => ours / theirs],
+  ["ms more at p99", "p99Millis", (ours, theirs) => ours - theirs],
+]
+
+/** Each is worked out round by round, so that the machine's moods cancel out. */
+const compare = (results: ReadonlyArray<Result>): Array<string> =>
+  COMPARISONS.flatMap(([label, field, combine]) => {
+    const values = results.map(({ tailrace, peer }) =>
+      combine(tailrace[field] ?? Number.NaN, peer[field] ?? Number.NaN),
+    )
+    return values.some(Number.isNaN) ? [] : [`  ${label}: ${summary(values, 2)}`]
+  })
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -63,22 +81,7 @@ for (const workload of chosen) {
   console.log(`\n${workload.name}: ${workload.description}`)
   const results: Array<Result> = []
   for (let round = 0; round < rounds; round++) results.push(await runRound(workload, scale, round % 2 === 0))
-  console.log(
-    describe(
-      "Tailrace",
-      results.map(({ tailrace }) => tailrace),
-    ),
-  )
-  console.log(
-    describe(
-      workload.peer,
-      results.map(({ peer }) => peer),
-    ),
-  )
-  console.log(
-    `  ratio of times: ${summary(
-      results.map(({ tailrace, peer }) => tailrace.seconds / peer.seconds),
-      2,
-    )}`,
-  )
+  const [ours, theirs] = [results.map(({ tailrace }) => tailrace), results.map(({ peer }) => peer)]
+  console.log(describe("Tailrace", ours))
+  if (workload.peer !== undefined) console.log([describe(workload.peer, theirs), ...compare(results)].join("\n"))
 }

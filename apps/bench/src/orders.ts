@@ -20,3 +20,20 @@ export async function writeBacklog(source: TestDatabase, rows: number): Promise<
   )
   await inHundreds(rows * 0.2, "DELETE FROM orders WHERE id BETWEEN low AND low + 99")
 }
+
+/** The source text of their collection, for a pipeline's file. */
+export const ORDERS_COLLECTION = `Collection.make("orders", {
+  key: ["id"],
+  schema: {
+    type: "object",
+    required: ["id", "customer_id", "status", "amount", "note", "placed_at"],
+    properties: {
+      id: { type: "integer" },
+      customer_id: { type: "integer" },
+      status: { type: "string" },
+      amount: { type: "string", format: "number" },
+      note: { type: "string" },
+      placed_at: { type: "string", format: "date-time" },
+    },
+  },
+})`

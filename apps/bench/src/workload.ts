@@ -10,7 +10,9 @@ export interface Workload {
   /** As the command line names it. */
   readonly name: string
   readonly description: string
-  readonly peer: string
+  readonly peer?: string
+  /** Tailrace must go first in every round. */
+  readonly isOrdered?: boolean
   /** It takes many minutes, and so runs only when it is named. */
   readonly isLong?: boolean
   /** Sets the scene for one round. `scale` multiplies the amount of data. */
@@ -19,9 +21,9 @@ export interface Workload {
 
 export interface Round {
   tailrace(): Promise<Measurement>
-  peer(): Promise<Measurement>
+  peer?(): Promise<Measurement>
   /** Throws unless both gave the right result. */
-  verify(): Promise<void>
+  verify?(): Promise<void>
 }
 
 /** Makes what a round needs, and removes it all afterwards. */

@@ -1,9 +1,8 @@
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
-import { setTimeout as sleep } from "node:timers/promises"
 import { Pool } from "undici"
-import { type Started, startProcess, startTailrace } from "../../../../test/support/command.js"
-import { type Measurement, timed } from "../measure.js"
+import { startTailrace } from "../../../../test/support/command.js"
+import { type Measurement, type Service, startMeasured, timed } from "../measure.js"
 import type { Workload } from "../workload.js"
 
 const CONNECTIONS = 64
@@ -18,15 +17,12 @@ const BARE_SERVER = `const server = require("node:http").createServer((request, 
     JSON.parse(Buffer.concat(chunks))
     response.end('{"published":1}')
   })
-}).listen(0, "127.0.0.1", () => console.error("http://127.0.0.1:" + server.address().port))`
+}).listen(0, "127.0.0.1", () => console.error("http://127.0.0.1:" + server.address().port))
+process.on("SIGTERM", () => process.exit())`
 
 /** Times the requests alone, each connection waiting for one answer before it sends the next. */
-async function postAll(server: Started, requests: number): Promise<Measurement> {
-  const address = (): string | undefined => /http:\/\/127\.0\.0\.1:\d+/.exec(server.output.stderr)?.[0]
-  while (address() === undefined && server.child.exitCode === null) await sleep(20)
-  const origin = address()
-  if (origin === undefined) throw new Error(server.output.stderr)
-  const pool = new Pool(origin, { connections: CONNECTIONS })
+async function postAll(server: Service, requests: number): Promise<Measurement> {
+  const pool = new Pool(await server.awaitLog(/http:\/\/127\.0\.0\.1:\d+/), { connections: CONNECTIONS })
   let sent = 0
   const send = async (): Promise<void> => {
     while (sent < requests) {
@@ -36,12 +32,14 @@ async function postAll(server: Started, requests: number): Promise<Measurement> 
       if (answer.statusCode !== 200) throw new Error(text)
     }
   }
-  try {
-    return await timed(() => Promise.all(Array.from({ length: CONNECTIONS }, send)))
-  } finally {
-    await pool.destroy()
-    await server.stop("SIGKILL")
-  }
+  const time = await timed(() => Promise.all(Array.from({ length: CONNECTIONS }, send))).catch(
+    async (error: unknown) => {
+      await server.finish()
+      throw error
+    },
+  )
+  await pool.destroy()
+  return { ...time, ...(await server.finish()) }
 }
 
 const webhooks: Workload = {
@@ -53,8 +51,8 @@ const webhooks: Workload = {
     const cwd = scene.directory()
     writeFileSync(join(cwd, "pipeline.ts"), PIPELINE)
     return {
-      tailrace: () => postAll(startTailrace(["run", "pipeline.ts"], { cwd }), requests),
-      peer: () => postAll(startProcess(process.execPath, ["-e", BARE_SERVER]), requests),
+      tailrace: () => postAll(startMeasured(["run", "pipeline.ts"], { cwd }), requests),
+      peer: () => postAll(startMeasured([], {}, ["-e", BARE_SERVER]), requests),
       verify: async () => {
         const { stdout } = await startTailrace(["read", "events"], { cwd }).exited
         const stored = stdout.split("\n").length - 1
