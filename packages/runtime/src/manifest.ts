@@ -4,6 +4,7 @@ import {
   Blocked,
   Collection,
   type Failure,
+  isCollection,
   type Pipeline,
   readBy,
   suggest,
@@ -98,13 +99,12 @@ export function describePipeline(pipeline: Pipeline): Pick<Manifest, "collection
  * differ from one machine to the next, and so is code, which cannot be compared.
  */
 export function fingerprintOf(pipeline: Pipeline): string {
-  const parts = pipeline.tasks.map((task) =>
-    task._tag === "Derivation"
-      ? task.transforms.map(({ name, source }) => [name, source.collection.name])
-      : task.bindings.map(({ resource }) => resource),
-  )
+  const parts = pipeline.tasks.map((task) => [
+    task.onError,
+    task._tag === "Derivation" ? task.transforms : task.bindings,
+  ])
   const text = JSON.stringify([describePipeline(pipeline), parts], (_, value: unknown) =>
-    typeof value === "bigint" ? String(value) : value,
+    isCollection(value) ? value.name : typeof value === "bigint" ? String(value) : value,
   )
   return createHash("sha256").update(text).digest("hex").slice(0, 16)
 }

@@ -107,8 +107,8 @@ export function makeOperator(store: StoreService, live?: Live): Operator {
           held.includes(task) ||
           failures.some(([failed]) => failed === task) ||
           (live?.shards.some(
-            ({ shard, hasFailed, triggers }) =>
-              shard.task === task && (hasFailed || triggers.some(({ failure }) => failure)),
+            ({ shard, isLive, triggers }) =>
+              shard.task === task && (!isLive || triggers.some(({ failure }) => failure)),
           ) ??
             false)
         const names = (yield* namesOf(name)).filter(isStopped)

@@ -3,12 +3,13 @@ import { alone, type Peers, Store, type StoreReader } from "@tailrace/store"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { checkEdits } from "./edits.js"
 import { livesIn } from "./lives.js"
 import { describePipeline, updateManifest } from "./manifest.js"
 import { makeOperator, type Operator, operate } from "./operator.js"
-import { type Delayed, delayedWork } from "./quiescence.js"
+import { type Delayed, delayedWork, type HeadOf } from "./quiescence.js"
 import { Retention, type RetentionOptions } from "./retention.js"
 import { controlShards } from "./shard-control.js"
 import { Signal } from "./signal.js"
@@ -55,6 +56,8 @@ export interface RunningPipeline {
   /** Fails once this process can no longer be one of the pipeline's. The other waits then fail as well. */
   readonly awaitExpulsion: Effect.Effect<never, Failure>
 }
+
+const WHILE_STORE_IS_AWAY = Schedule.intersect(Schedule.spaced("1 second"), Schedule.recurs(60))
 
 /** Makes a store ready for a pipeline that has passed `Pipeline.check`, or refuses an edit that its state would not survive. */
 export const applyPipeline = (pipeline: Pipeline): Effect.Effect<void, Failure, Store> =>
@@ -110,6 +113,11 @@ export const joinPipeline = (
     const membership = yield* Effect.forkScoped(yield* team.start)
     yield* Effect.forkScoped(retention.run)
 
+    const headOf: HeadOf = (name) =>
+      Effect.retry(team.board.headOf(name), {
+        schedule: WHILE_STORE_IS_AWAY,
+        while: ({ _tag }) => _tag === "Transient",
+      })
     const isAnyStuck = (): boolean => shards.some(({ isLive }) => !isLive)
     const isBusy = ({ kind, isLive, state, caughtUp, isSettled, triggers }: ShardStatus): boolean => {
       if (isLive && triggers.some((trigger) => trigger.isBusy)) return true
@@ -122,7 +130,7 @@ export const joinPipeline = (
         yield* changed.until(
           Effect.gen(function* () {
             if (failFast && shards.some(({ hasFailed }) => hasFailed)) return true
-            delayed = shards.some(isBusy) ? undefined : yield* delayedWork(shards, (name) => team.board.headOf(name))
+            delayed = shards.some(isBusy) ? undefined : yield* delayedWork(shards, headOf)
             return delayed !== undefined && isEnough(delayed) && !shards.some(isBusy)
           }),
         )

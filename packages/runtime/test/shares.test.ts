@@ -1,10 +1,13 @@
+import { hashKey, rangeHolds } from "@tailrace/documents"
 import { Collection, Derivation, Pipeline } from "@tailrace/pipeline"
-import { delegatedJournal, EmbeddedStore, Store, shardName } from "@tailrace/store"
+import { delegatedJournal, EmbeddedStore, Store, shardName, shareOf } from "@tailrace/store"
 import { Effect } from "effect"
 import { expect, test } from "vitest"
 import { directory } from "../../../test/support/fixtures.js"
 import { listCapture, memoryDestination, put } from "../../../test/support/memory-connectors.js"
 import { startPipeline } from "../src/index.js"
+import { routerFor } from "../src/shuffle/route.js"
+import { sharing } from "../src/shuffle/shares.js"
 
 const schema = { type: "object", properties: { id: { type: "integer" }, by: { type: "string" } } }
 const events = Collection.make("events", { schema, key: ["id"] })
@@ -71,4 +74,37 @@ test("what was written before a reader or its transform existed is read whole, a
   await runWith(3, derived)
   const rows = destination.rows(derived).map(({ id, by }) => `${by} ${id}`)
   expect([rows.length, new Set(rows).size]).toEqual([600, 600])
+})
+
+test("a document that its read schema refuses falls to the same shard in a share as in a whole batch", () => {
+  const strict = Collection.make("strict", {
+    schema,
+    readSchema: { ...schema, required: ["by"] },
+    key: ["id"],
+  })
+  const shuffle = ({ document }) => (document.id % 5 === 0 ? document.missing.key : [document.id % 7])
+  const task = {
+    _tag: "Derivation",
+    name: "t",
+    shards: 3,
+    transforms: [{ name: "r", source: { collection: strict }, shuffle }],
+  }
+  const batch = {
+    changes: Array.from({ length: 50 }, (_, id) => put(strict, { id })),
+    offset: 0,
+    publication: { time: 1 },
+  }
+  const lane = { members: new Map([["strict", [{ read: 0, start: 0 }]]]) }
+  const { shares } = sharing({ append: (written) => written }, ["strict"], [task]).append(batch)
+  const faults = shares.map(({ reader }) => {
+    const route = routerFor([
+      { id: "r", source: { collection: strict }, shuffle, ownsKey: (key) => rangeHolds(reader.range, hashKey(key)) },
+    ])
+    const [whole, shared] = [batch, shareOf({ ...batch, shares }, reader)].map((each) =>
+      route(lane, each).flatMap(({ index, fault }) => (fault ? [index] : [])),
+    )
+    expect(shared).toEqual(whole)
+    return whole
+  })
+  expect(faults.flat()).toHaveLength(50)
 })

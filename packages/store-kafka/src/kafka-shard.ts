@@ -1,5 +1,5 @@
 import { join } from "node:path"
-import { Blocked } from "@tailrace/pipeline"
+import { Blocked, Transient } from "@tailrace/pipeline"
 import {
   type Connection,
   openForReading,
@@ -83,7 +83,14 @@ export class KafkaShard {
       const lost = (topic: string): Blocked =>
         new Blocked({ place: cluster.address.place, ...missing(`the topic ${topic}`) })
       if (last?.journalId !== journal.id) throw lost(replica.partition.topic)
-      if (((await journal.log.last())?.next ?? 0) < last.head) throw lost(journal.log.partition.topic)
+      const head = (await journal.log.last())?.next ?? 0
+      if (head < last.head) throw lost(journal.log.partition.topic)
+      // Either another runner has just taken the shard, or the state has lost commits.
+      if (head > last.head)
+        throw new Transient({
+          place: cluster.address.place,
+          ...missing(`the end of the topic ${replica.partition.topic}`),
+        })
       void journal.compacted.forgetProducer()
       await journal.compacted.refreshFloor()
       this.owner = new ShardOwner({ producer, replica, position, last, journal })

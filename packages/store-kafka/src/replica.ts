@@ -50,11 +50,11 @@ export class Replica {
     connection.exec("BEGIN")
     try {
       let position =
-        isRecent && progress.position < end ? await this.follow(progress).catch(unlessOutOfRange) : undefined
+        isRecent && progress.position < end ? await this.follow(progress, end).catch(unlessOutOfRange) : undefined
       if (position === undefined) {
         connection.exec(`${this.contents.clear}; DELETE FROM large_values`)
         this.large.clear()
-        position = (await this.follow({ position: 0, time: 0, unconfirmed: null })) as number
+        position = (await this.follow({ position: 0, time: 0, unconfirmed: null }, end)) as number
       }
       this.commit(position)
       return position
@@ -86,7 +86,7 @@ export class Replica {
   }
 
   /** `undefined` if the unconfirmed value never came. It reads on while there is more, so compaction cannot hide a key. */
-  private async follow({ position, unconfirmed }: Progress): Promise<number | undefined> {
+  private async follow({ position, unconfirmed }: Progress, end: number): Promise<number | undefined> {
     for (let [from, awaited] = [position, unconfirmed]; ; ) {
       const { items, next, isLast } = await this.partition.read(from)
       for (const entry of items) {
@@ -95,7 +95,7 @@ export class Replica {
         this.apply(key, value)
         this.noteParts(key, entry.after - entry.position)
       }
-      if (isLast) return awaited === null ? next : undefined
+      if (isLast && next >= end) return awaited === null ? next : undefined
       from = next
     }
   }

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type Shard, shardName } from "./store.js"
 
-/** Messages between processes. They may be lost, but those of one sender arrive in order. */
+/** Messages between processes. They may be lost or repeated, but those of one sender arrive in order. */
 export interface Mail {
   /** This process's name, which no other has had. */
   readonly self: string

@@ -78,7 +78,9 @@ const kafkaEndpoint: Workload = {
 
     const measure = async (name: string, server: ReadonlyArray<string>): Promise<Measurement> => {
       const measured = await timed(() => kcat(name, ...server, ...all))
-      console.log(`  kcat from ${name}: ${Math.round(count / measured.seconds).toLocaleString("en")} records a second`)
+      console.log(
+        `  kcat from ${name}: ${Math.round(count / (measured.seconds ?? Number.NaN)).toLocaleString("en")} records a second`,
+      )
       return measured
     }
     const digest = (name: string): string =>

@@ -1,4 +1,4 @@
-import { type Change, type Document, equalJson, type Json, parsePointer, valueAt } from "@tailrace/documents"
+import { type Change, type Document, equalJson, type Json, type Key, parsePointer, valueAt } from "@tailrace/documents"
 import { Blocked, type Input, messageOf, type Source } from "@tailrace/pipeline"
 import type { Batch, Picks } from "@tailrace/store"
 import type { Lane, Read } from "./plan.js"
@@ -22,7 +22,7 @@ export function routerFor(reads: ReadonlyArray<Read>): Router {
 
 /** The writer has chosen the shard, and its word holds, so that no edit of a shuffle can make two shards disagree. */
 function shareRouter(reads: ReadonlyArray<Read>): Router {
-  const filters = reads.map((read) => filterOf({ ...read, ownsKey: () => true }))
+  const filters = reads.map((read) => filterOf(read, true))
   const names = reads.map(({ id, source }) => readName(id, source))
   return ({ members }, { changes, picks, offset, publication }) => {
     const { reads: considered, places, takers } = picks as Picks
@@ -41,7 +41,7 @@ function shareRouter(reads: ReadonlyArray<Read>): Router {
 }
 
 function wholeRouter(reads: ReadonlyArray<Read>): Router {
-  const filters = reads.map(filterOf)
+  const filters = reads.map((read) => filterOf(read, false))
   return ({ members }, batch) => {
     const { changes, origins } = batch
     const arrivals: Array<Arrival> = []
@@ -60,9 +60,9 @@ function wholeRouter(reads: ReadonlyArray<Read>): Router {
 }
 
 /** Whether a read takes a change; or, if it would but cannot, why not. */
-function filterOf(read: Read): (change: Change, microseconds: number) => boolean | Blocked {
-  const { source, ownsKey } = read
-  const { collection, notBefore, notAfter } = source
+function filterOf(read: Read, isRouted: boolean): (change: Change, microseconds: number) => boolean | Blocked {
+  const { source } = read
+  const { notBefore, notAfter } = source
   const earliest = notBefore === undefined ? 0 : notBefore.getTime() * 1000
   const latest = notAfter === undefined ? Number.POSITIVE_INFINITY : notAfter.getTime() * 1000
   const isSelected = partitionFilter(source)
@@ -71,28 +71,35 @@ function filterOf(read: Read): (change: Change, microseconds: number) => boolean
     if (microseconds < earliest || microseconds >= latest) return false
     if (op === "truncate") return true
     if (isSelected !== undefined && !isSelected(document, op === "delete")) return false
-    const verdict = verdictOn(read, change)
-    // A change whose shuffle key is unknown goes by its own key, so that just one shard rejects it.
-    return typeof verdict === "boolean" ? verdict : (ownsKey?.(collection.keyOf(document)) ?? true) && verdict
+    return verdictOn(read, change, isRouted)
   }
 }
 
-/** Whether a put or a delete is this shard's, or why that cannot be told. */
-export function verdictOn({ id, source: { collection }, shuffle, ownsKey }: Read, change: Change): boolean | Blocked {
+/** Whether a put or a delete is this shard's; or, if it is but cannot be read, why. `isRouted`: it came in its share. */
+export function verdictOn(read: Read, change: Change, isRouted = false): boolean | Blocked {
+  const { id, source, shuffle, ownsKey } = read
+  const { collection } = source
   const { op, document } = change
+  let key: Key | undefined
+  let fault: Blocked | undefined
+  try {
+    key = ownsKey && shuffle?.(change)
+  } catch (cause) {
+    const message = `the shuffle of ${id} threw: ${messageOf(cause)}`
+    const remedy = "Mend the function, and run again. Nothing was skipped."
+    fault = new Blocked({ place: collection.placeOf(document), message, remedy, cause })
+  }
+  if (key !== undefined && !isRouted && !ownsKey?.(key)) return false
   const hasOwnSchema = op === "put" && collection.options.readSchema !== undefined
   const violation = hasOwnSchema ? collection.readSchema.check(document) : undefined
   if (violation !== undefined) {
     const remedy = "Widen the read schema to admit the document, and run again. Nothing was skipped."
-    return new Blocked({ place: collection.placeOf(document), message: violation.message, remedy })
+    fault = new Blocked({ place: collection.placeOf(document), message: violation.message, remedy })
   }
-  try {
-    return shuffle === undefined || ownsKey === undefined || ownsKey(shuffle(change))
-  } catch (cause) {
-    const message = `the shuffle of ${id} threw: ${messageOf(cause)}`
-    const remedy = "Mend the function, and run again. Nothing was skipped."
-    return new Blocked({ place: collection.placeOf(document), message, remedy, cause })
-  }
+  if (fault === undefined) return true
+  // Without a shuffle key it goes by its own, as it does into a share, so that just one shard rejects it.
+  const isPlaced = ownsKey === undefined || key !== undefined || (isRouted && shuffle !== undefined)
+  return (isPlaced || ownsKey(collection.keyOf(document))) && fault
 }
 
 /** A delete may hold nothing but its key, so a partition field that it lacks does not keep it out. */

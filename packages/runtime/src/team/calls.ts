@@ -46,6 +46,7 @@ type Message =
 
 /** Calls that are being answered. Past this many, more are refused. */
 const MAX_AT_ONCE = 4096
+const MAX_SENDERS = 4096
 
 const silent = new Transient({
   message: "another of the pipeline's processes did not answer",
@@ -60,9 +61,20 @@ export const openCalls = <M extends Methods>(
   Effect.gen(function* () {
     const fork = yield* FiberSet.makeRuntime<never, void, never>()
     const waiting = new Map<number, Deferred.Deferred<unknown, Failure>>()
+    const lastIds = new Map<string, number>()
     let [lastId, answering] = [0, 0]
     const send = (to: string | undefined, message: Message): Effect.Effect<void, Failure> =>
       mail.send(to, encodeStored(message as Json))
+
+    /** Mail may come twice. A sender's ids rise, and its mail keeps its order. */
+    function isRepeat(from: string, id: number | undefined): boolean {
+      if (id === undefined) return false
+      if (id <= (lastIds.get(from) ?? 0)) return true
+      lastIds.delete(from)
+      lastIds.set(from, id)
+      if (lastIds.size > MAX_SENDERS) lastIds.delete(lastIds.keys().next().value as string)
+      return false
+    }
 
     function answer(from: string, { method, argument, id }: Extract<Message, { method: string }>): void {
       const work = ++answering > MAX_AT_ONCE ? undefined : methods[method]?.(argument as never, from)
@@ -83,7 +95,7 @@ export const openCalls = <M extends Methods>(
 
     yield* mail.listen((from, text) => {
       const message = decodeStored(text) as Message
-      if ("method" in message) return answer(from, message)
+      if ("method" in message) return isRepeat(from, message.id) ? undefined : answer(from, message)
       const { answers, result, failure } = message
       const deferred = waiting.get(answers)
       if (deferred)

@@ -6,13 +6,14 @@ import {
   NumericMap,
   produceV9,
 } from "@platformatic/kafka"
+import { Blocked } from "@tailrace/pipeline"
 import type { Cluster } from "./cluster.js"
 import { codeOf, refusalIn } from "./errors.js"
 import type { Partition } from "./partition.js"
 import { type KafkaRecord, MAX_RECORD_BYTES, PART_HEADER } from "./records.js"
 
-/** The most that a broker allows by default. */
-const TIMEOUT_MILLIS = 15 * 60_000
+/** It is halved until the broker allows it, which by default is at 15 minutes. */
+const TIMEOUT_MILLIS = 16 * 15 * 60_000
 const ALL_REPLICAS = -1
 const RECORD_OVERHEAD = 32
 
@@ -26,6 +27,7 @@ interface Identity {
   readonly transactionalId: string
   readonly producerId: bigint
   readonly producerEpoch: number
+  readonly timeoutMillis: number
 }
 
 const nameOf = ({ topic, partition }: Partition): string => `${topic}:${partition}`
@@ -38,6 +40,8 @@ export class Producer {
   private readonly sequences = new NumericMap()
   private readonly lastSent = new Map<string, number>()
   private readonly enrolled = new Set<string>()
+  private begunAt = 0
+  private activeAt = 0
 
   private constructor(
     private readonly cluster: Cluster,
@@ -54,7 +58,7 @@ export class Producer {
       const { producerId, producerEpoch } = await cluster.call({ transactionalId }, (coordinator) =>
         initProducerIdV4.api.async(coordinator, transactionalId, timeoutMillis, -1n, -1),
       )
-      return new Producer(cluster, { transactionalId, producerId, producerEpoch })
+      return new Producer(cluster, { transactionalId, producerId, producerEpoch, timeoutMillis })
     } catch (error) {
       if (codeOf(error) !== "INVALID_TRANSACTION_TIMEOUT" || timeoutMillis < 10_000) throw error
       return Producer.open(cluster, transactionalId, Math.floor(timeoutMillis / 2))
@@ -64,6 +68,8 @@ export class Producer {
   /** Keeps each partition's order. Calls must not overlap. */
   async send(records: ReadonlyArray<Outgoing>): Promise<void> {
     const queues = [...groupBy(records, ({ to }) => nameOf(to)).values()].map(intoBatches)
+    if (this.enrolled.size === 0) [this.begunAt, this.activeAt] = [performance.now(), performance.now()]
+    this.checkTime()
     await this.enroll(queues.map((batches) => batches[0]?.[0]?.to as Partition))
     for (let round = 0; queues.some((batches) => round < batches.length); round++) {
       const batches = queues.flatMap((all) => all.slice(round, round + 1))
@@ -80,12 +86,26 @@ export class Producer {
   /** A commit is answered a moment before readers see it, so it also waits for that in the partitions named. */
   async commit(awaited: ReadonlyArray<Partition>): Promise<void> {
     const { transactionalId, producerId, producerEpoch } = this.identity as Identity
+    this.checkTime()
     await this.cluster.call({ transactionalId }, (coordinator) =>
       endTxnV3.api.async(coordinator, transactionalId, producerId, producerEpoch, true),
     )
     const written = awaited.filter((partition) => this.enrolled.has(nameOf(partition)))
     this.enrolled.clear()
     await Promise.all(written.map((partition) => partition.awaitBeyond(this.endOf(partition))))
+  }
+
+  /** The broker would abort it, and every later attempt too. A process that only stood still is fenced, and no more. */
+  private checkTime(): void {
+    const [now, limit = Number.POSITIVE_INFINITY] = [performance.now(), this.identity?.timeoutMillis]
+    const hasStoodStill = now - this.activeAt > limit / 2
+    this.activeAt = now
+    if (now - this.begunAt < limit * 0.95 || hasStoodStill) return
+    throw new Blocked({
+      place: this.cluster.address.place,
+      message: `one transaction needs more than the ${Math.round(limit / 1000)} s that Kafka allows`,
+      remedy: "Raise the brokers' transaction.max.timeout.ms, or run tailrace backfill to pass over the transaction.",
+    })
   }
 
   private async enroll(partitions: ReadonlyArray<Partition>): Promise<void> {

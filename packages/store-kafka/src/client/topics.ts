@@ -24,14 +24,16 @@ const HOUR = 3_600_000
 /** How long a compacted topic keeps a deletion. A local copy that is older than half of it is made again. */
 export const TOMBSTONE_MILLIS = 24 * HOUR
 
+const CLEAN_ELECTIONS = { "unclean.leader.election.enable": "false" }
+
 /** Without the `needed` settings a topic loses data. The `tuned` ones only keep it small. */
 const KINDS = {
   log: {
-    needed: { "cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1" },
+    needed: { ...CLEAN_ELECTIONS, "cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1" },
     tuned: { "segment.bytes": String(128 * 2 ** 20), "segment.ms": String(4 * HOUR) },
   },
   table: {
-    needed: { "cleanup.policy": "compact", "delete.retention.ms": String(TOMBSTONE_MILLIS) },
+    needed: { ...CLEAN_ELECTIONS, "cleanup.policy": "compact", "delete.retention.ms": String(TOMBSTONE_MILLIS) },
     tuned: { "segment.bytes": String(128 * 2 ** 20), "segment.ms": String(4 * HOUR), "min.compaction.lag.ms": "60000" },
   },
   mail: {
