@@ -154,6 +154,7 @@ export function storeConformance(fresh) {
         const waiting = yield* Effect.forkAll(
           journals.map((journal) => Effect.zipRight(journal.awaitBeyond(0), journal.read(0))),
         )
+        expect(yield* journals[0].read(0)).toBeUndefined()
         const written = batch([{ a: 1 }])
         yield* owned.append(written)
         yield* commit(owned)

@@ -24,19 +24,31 @@ export function sizeOf(value: Json, depth = 1): number {
   if (typeof value === "string") return value.length + 2
   if (typeof value === "number" && Number.isFinite(value)) return 8
   if (value === null || typeof value === "boolean") return 5
-  if (typeof value === "bigint" || value instanceof Decimal) return value.toString().length
+  const isList = Array.isArray(value)
+  if (!isList && !isObject(value)) {
+    if (typeof value === "bigint" || value instanceof Decimal) return value.toString().length
+    throw notJson(value)
+  }
   if (depth > MAX_DOCUMENT_DEPTH) throw tooDeep()
   let size = 2
   let token: string | number = 0
-  if (!Array.isArray(value) && !isObject(value)) throw notJson(value)
   try {
-    if (Array.isArray(value)) for (token = 0; token < value.length; token++) size += sizeOf(value[token], depth + 1) + 1
-    else for (token in value) size += token.length + 4 + sizeOf(value[token] as Json, depth + 1)
+    if (isList) for (token = 0; token < value.length; token++) size += sizeOfPart(value[token], depth) + 1
+    else {
+      for (const name in value) {
+        token = name
+        size += name.length + 4 + sizeOfPart(value[name] as Json, depth)
+      }
+    }
   } catch (error) {
     throwBelow(token, error)
   }
   return size
 }
+
+/** Small enough to be inlined, which spares most values a call. */
+const sizeOfPart = (value: Json, depth: number): number =>
+  typeof value === "string" ? value.length + 2 : Number.isFinite(value) ? 8 : sizeOf(value, depth + 1)
 
 /** Copies what a user's code produced into a JSON value, leaving out `undefined` properties and refusing the rest. */
 export function toJson(value: unknown, depth = 1): Json {

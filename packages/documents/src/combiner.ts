@@ -1,5 +1,5 @@
 import type { Document } from "./json.js"
-import { type Key, packKey } from "./key.js"
+import { type Key, lookupKey } from "./key.js"
 import type { Reducer } from "./reduce/reducer.js"
 
 /** A put or a delete of one key. Callers may carry more in it; a combined entry keeps the later one's extras. */
@@ -16,7 +16,6 @@ export interface KeyChanges<E extends Entry> {
 
 /**
  * Groups a transaction's changes by key, and shortens each group as far as its `policy` allows:
- * - `latest`: keeps only the last entry. For schemas whose reduction does not depend on history.
  * - `partial`: combines neighbours wherever one document can stand for both.
  * - `all`: keeps every entry, to be reduced in order onto the stored value.
  */
@@ -26,7 +25,7 @@ export class Combiner<E extends Entry = Entry> {
   constructor(
     private readonly keyOf: (document: Document) => Key,
     private readonly reducer: Reducer,
-    private readonly policy: "latest" | "partial" | "all",
+    private readonly policy: "partial" | "all",
   ) {}
 
   get size(): number {
@@ -35,11 +34,9 @@ export class Combiner<E extends Entry = Entry> {
 
   add(entry: E): void {
     const key = this.keyOf(entry.document)
-    // A lone integer is the usual key, and is much cheaper to look up than its text.
-    const id = key.length === 1 && Number.isSafeInteger(key[0]) ? (key[0] as number) : packKey(key)
+    const id = lookupKey(key)
     const entries = this.groups.get(id)?.entries
     if (entries === undefined) this.groups.set(id, { key, entries: [entry] })
-    else if (this.policy === "latest") entries[0] = entry
     else if (this.policy === "all" || !this.combineInto(entries, entry)) entries.push(entry)
   }
 

@@ -7,10 +7,15 @@ export type Key = ReadonlyArray<Json>
 
 /** One text for all equal keys, and never a prefix of another key's text. Stored state and shard routing rest on it. */
 export function packKey(key: Key): string {
+  if (key.length === 1 && Number.isSafeInteger(key[0])) return `[${key[0]}]`
   let packed = "["
   for (let index = 0; index < key.length; index++) packed += (index === 0 ? "" : ",") + packPart(key[index] ?? null)
   return `${packed}]`
 }
+
+/** Equal for equal keys, in a `Map`. A lone integer is the usual key, and is much cheaper to look up than its text. */
+export const lookupKey = (key: Key): string | number =>
+  key.length === 1 && Number.isSafeInteger(key[0]) ? (key[0] as number) : packKey(key)
 
 function packPart(part: Json): string {
   if (typeof part === "number" && Number.isSafeInteger(part)) return String(part)

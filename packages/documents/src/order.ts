@@ -6,8 +6,8 @@ export function compareJson(left: Json | undefined, right: Json | undefined): nu
   if (left === right) return 0
   if (typeof left === "number" && typeof right === "number") return left < right ? -1 : 1
   if (typeof left === "string" && typeof right === "string") return compareStrings(left, right)
-  if (isNumeric(left) && isNumeric(right)) return Decimal.from(left).compare(Decimal.from(right))
   if (isArray(left) && isArray(right)) return compareLists(left, right)
+  if (isNumeric(left) && isNumeric(right)) return Decimal.from(left).compare(Decimal.from(right))
   if (isObject(left) && isObject(right)) return compareLists(sortedMembers(left), sortedMembers(right))
   return Math.sign(rank(left) - rank(right))
 }

@@ -63,6 +63,8 @@ function extractPublishedAt(document: Document): Json | undefined {
 /** Missing parts of a key take their `default`, else null. */
 export function keyExtractor(root: Shape, pointers: ReadonlyArray<string>): (document: Document) => Key {
   const parts = pointers.map((pointer) => project(root, pointer).extract)
+  const [only] = parts
+  if (only !== undefined && parts.length === 1) return (document) => [only(document) ?? null]
   return (document) => parts.map((extract) => extract(document) ?? null)
 }
 

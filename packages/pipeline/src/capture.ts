@@ -65,6 +65,8 @@ export interface Emission<Checkpoint> {
    * emission, and nothing of it is visible yet. A source that has no position gives `null`.
    */
   readonly checkpoint?: Checkpoint | undefined
+  /** More is ready at the source, so the commit may wait a few milliseconds for it. */
+  readonly hasMore?: boolean | undefined
   /** Called once the changes and the checkpoint are durable: the moment to acknowledge them to the source. */
   readonly onDurable?: (() => void) | undefined
 }

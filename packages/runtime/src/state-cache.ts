@@ -28,9 +28,13 @@ class StateLayer {
       entries = new Map()
       this.spaces.set(space, entries)
     }
-    const previous = entries.get(key)
-    this.bytes += slotSize(slot) + (previous === undefined ? key.length + ENTRY_OVERHEAD : -slotSize(previous))
+    const count = entries.size
+    const bytes = slotSize(slot)
+    // A small value in place of another changes the estimate too little to be worth a look at the other.
+    const previous = bytes > ENTRY_OVERHEAD ? entries.get(key) : undefined
     entries.set(key, slot)
+    if (entries.size > count) this.bytes += bytes + key.length + ENTRY_OVERHEAD
+    else if (previous !== undefined) this.bytes += bytes - slotSize(previous)
   }
 }
 

@@ -13,6 +13,8 @@ export interface TransactionWork<Message> {
   readonly maxBytes: number
   /** What it holds now. */
   readonly bytes: number
+  /** Before this time, a transaction closes only if it is full. */
+  readonly restsUntil?: number | undefined
   /** Folds a message into the open transaction. */
   consume(message: Message): Effect.Effect<void, Failure>
   /** Moves what it holds out of memory, in the middle of a source transaction. Nothing becomes visible. */
@@ -85,7 +87,10 @@ export function runTransactions<Message extends LoopMessage>(
     const isFull = work.bytes >= work.maxBytes
     if (openedAt !== undefined && isWhole) {
       const isDue = message === undefined || now - openedAt >= MAX_OPEN_MILLIS
-      if (isFull || hasSpilled || (isDue && inFlight === undefined)) return yield* close
+      const rest = (work.restsUntil ?? 0) - now
+      if (isFull || hasSpilled || (isDue && inFlight === undefined && rest <= 0)) return yield* close
+      if (message === undefined && rest > 0)
+        return yield* Effect.raceFirst(inbox.awaitAttention, Effect.sleep(Math.min(rest, MAX_OPEN_MILLIS)))
     } else if (isFull) {
       hasSpilled = true
       return yield* launch("spill", work.spill)

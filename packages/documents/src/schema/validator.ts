@@ -80,7 +80,10 @@ function holdsExactNumber(value: Json): boolean {
   if (value === null) return false
   if (value instanceof Decimal) return true
   if (isArray(value)) return value.some(holdsExactNumber)
-  for (const name in value) if (holdsExactNumber(value[name] as Json)) return true
+  for (const name in value) {
+    const part = value[name] as Json
+    if (typeof part !== "string" && typeof part !== "number" && holdsExactNumber(part)) return true
+  }
   return false
 }
 

@@ -98,6 +98,7 @@ function deriver(
   }
 
   return {
+    holdsNoInput: true,
     transform({ read, change }): Eventually<Iterable<Entry>> {
       const { name, source, options } = transforms[read] as AnyTransform
       const { run, onDelete, onTruncate = onDelete === "ignore" ? onDelete : undefined } = options

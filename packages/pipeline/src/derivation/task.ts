@@ -29,6 +29,8 @@ export interface TransformSpec {
   readonly source: Source
   /** The key whose shard gets a put or a delete, or `everywhere` for all shards. Truncations always reach all. */
   readonly shuffle: ((change: Change) => Key) | "everywhere"
+  /** Its result depends only on each source key's present value, so a change that another follows may be left out. */
+  readonly needsOnlyLatest?: boolean
 }
 
 export interface DeriverContext {
@@ -39,6 +41,8 @@ export interface DeriverContext {
 
 /** One shard's logic. Calls never overlap. Outputs may be lazy, so that one change can fan out beyond memory. */
 export interface Deriver {
+  /** All that it keeps is in its state, so a transaction may take any amount of input. */
+  readonly holdsNoInput?: boolean
   /** Sets up what no rejected input may undo. A deriver that has it also calls it for itself. */
   prepare?(): void
   transform(input: Input): Eventually<Iterable<Entry>>

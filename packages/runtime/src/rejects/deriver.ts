@@ -85,6 +85,7 @@ export function openRejecting(
 
   return Effect.map(task.open(log.isOn ? { ...context, state: undo.state, sql: undo.sql } : context), (inner) => ({
     transform: (input) => transform(inner, input),
+    holdsNoInput: inner.holdsNoInput === true,
     flush: () => inner.flush?.() ?? [],
     hasMore: () => inner.hasMore?.() ?? false,
   }))

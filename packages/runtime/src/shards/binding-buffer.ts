@@ -4,6 +4,7 @@ import {
   type Entry,
   type KeyChanges,
   locate,
+  lookupKey,
   OP_POINTER,
   type Reduced,
   reduceEntries,
@@ -23,6 +24,8 @@ interface Received extends Entry {
 export interface Gathered {
   readonly truncate: boolean
   readonly groups: ReadonlyArray<KeyChanges<Received>>
+  /** Instead of groups, where a key's last change is all that counts. */
+  readonly latest: ReadonlyArray<Input>
 }
 
 const MEND_REDUCTION = "Change the schema's reduce annotations to fit the data, and run again."
@@ -31,6 +34,7 @@ const OP_PATH = ["_meta", "op"]
 /** Gathers one binding's changes by key, and turns them into the rows that its connector stores. */
 export class BindingBuffer {
   private readonly combiner: Combiner<Received>
+  private latest: Map<string | number, Input> | undefined
   private readonly stampsUuid: boolean
   private readonly stampsOp: boolean
   /** What stamping adds to `_meta`, and loading must take off again. */
@@ -43,7 +47,8 @@ export class BindingBuffer {
     keepsInputs: boolean,
   ) {
     const { collection, deltaUpdates, loads } = binding
-    const policy = deltaUpdates && !keepsInputs ? "partial" : loads || deltaUpdates ? "all" : "latest"
+    const policy = deltaUpdates && !keepsInputs ? "partial" : "all"
+    this.latest = loads || deltaUpdates ? undefined : new Map()
     this.combiner = new Combiner(collection.keyOf, collection.readSchema.reducer, policy)
     const fields = [...binding.keys, ...binding.values]
     this.stampsUuid = fields.some(({ stamped, pointer }) => stamped && pointer !== OP_POINTER)
@@ -56,6 +61,7 @@ export class BindingBuffer {
     const { op, document } = input.change
     try {
       if (op === "truncate") this.startOver()
+      else if (this.latest) this.latest.set(lookupKey(this.binding.collection.keyOf(document)), input)
       else this.combiner.add({ op, document, input })
     } catch (error) {
       throw blame(error, this.binding.collection, document, MEND_REDUCTION)
@@ -65,14 +71,25 @@ export class BindingBuffer {
   /** Drops what is gathered, and has the destination drop what it holds. */
   startOver(): void {
     this.combiner.drain()
+    this.latest &&= new Map()
     this.truncate = true
   }
 
   take(): Gathered | undefined {
-    if (!this.truncate && this.combiner.size === 0) return undefined
-    const gathered = { truncate: this.truncate, groups: this.combiner.drain() }
+    if (!this.truncate && this.combiner.size === 0 && !this.latest?.size) return undefined
+    const gathered = {
+      truncate: this.truncate,
+      groups: this.combiner.drain(),
+      latest: [...(this.latest?.values() ?? [])],
+    }
+    this.latest &&= new Map()
     this.truncate = false
     return gathered
+  }
+
+  groupOf(input: Input): KeyChanges<Received> {
+    const { op, document } = input.change
+    return { key: this.binding.collection.keyOf(document), entries: [{ op: op as Entry["op"], document, input }] }
   }
 
   /** Each entry as it is, for delta updates. */

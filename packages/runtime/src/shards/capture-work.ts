@@ -16,6 +16,9 @@ import { blame } from "./blame.js"
 import { BOUNDS, type ShardContext } from "./context.js"
 import { admission, JournalOutput } from "./journal-output.js"
 
+/** Long enough to make a commit's fixed cost small, and short enough for the documents to die young. */
+const GATHER_MILLIS = 25
+
 /** An emission that has been checked. */
 export interface Captured extends Emission<Json> {
   /** Each change's size, or why it is to be rejected. */
@@ -60,10 +63,11 @@ export function captureWork(
 ): TransactionWork<Captured> {
   const output = new JournalOutput(owned)
   const targets = new Map(writtenBy(task).map((target) => [target.name, target]))
-  const fresh = (): { callbacks: Array<() => void>; documents: number; bytes: number } => ({
+  const fresh = (): { callbacks: Array<() => void>; documents: number; bytes: number; restsUntil: number } => ({
     callbacks: [],
     documents: 0,
     bytes: 0,
+    restsUntil: 0,
   })
   let open = fresh()
   let checkpoint: Json = owned.checkpoint ?? null
@@ -87,6 +91,7 @@ export function captureWork(
     if (message.hasState) state.storeDetached()
     if (message.checkpoint !== undefined) checkpoint = message.checkpoint
     if (message.onDurable !== undefined) open.callbacks.push(message.onDurable)
+    open.restsUntil = message.hasMore ? open.restsUntil || now + GATHER_MILLIS : 0
     open.documents += message.changes.length
     open.bytes += message.bytes
   }
@@ -95,6 +100,9 @@ export function captureWork(
     maxBytes: BOUNDS.captureTransaction,
     get bytes() {
       return output.bytes
+    },
+    get restsUntil() {
+      return open.restsUntil
     },
     consume: (message) => Effect.flatMap(Clock.currentTimeMillis, (now) => guard(() => consume(message, now))),
     spill: Effect.suspend(() => Effect.as(output.append(false), Effect.void)),

@@ -41,6 +41,6 @@ export const BOUNDS = {
   /** One journal batch, unless a single document is larger. */
   batch: MIB / 2,
   captureTransaction: 2 * MIB,
-  derivationTransaction: 4 * MIB,
+  derivationTransaction: 6 * MIB,
   materializationTransaction: 4 * MIB,
 }

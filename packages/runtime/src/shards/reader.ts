@@ -58,6 +58,9 @@ export function runReader(
     get bytes() {
       return work.bytes
     },
+    get restsUntil() {
+      return work.restsUntil
+    },
     consume: ({ inputs, cursors, bytes, mustCommit = false }) => {
       open = {
         cursors,

@@ -1,5 +1,5 @@
 import { type Document, packKey, sizeOf } from "@tailrace/documents"
-import { type Failure, guard, type Row, type Transactor, type Write } from "@tailrace/pipeline"
+import { type Failure, guard, type Input, type Row, type Transactor, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { RoundRejects } from "../rejects/round.js"
 import type { BindingBuffer, Gathered } from "./binding-buffer.js"
@@ -27,11 +27,11 @@ export const storeRound = (
     let loadedBytes = 0
     for (const [binding, gathered] of round.entries()) {
       if (gathered === undefined) continue
-      const { truncate, groups } = gathered
+      const { truncate, groups, latest } = gathered
       const buffer = buffers[binding] as BindingBuffer
       const { loads, collection } = buffer.binding
       if (!loads || truncate) {
-        writes.push({ binding, truncate, rows: yield* guard(() => rowsOf(buffer, groups, undefined, rejects)) })
+        writes.push({ binding, truncate, rows: yield* guard(() => rowsOf(buffer, groups, undefined, rejects, latest)) })
         continue
       }
       let rows: Array<Row> = []
@@ -60,9 +60,11 @@ function rowsOf(
   groups: Groups,
   stored: ReadonlyMap<string, Document> | undefined,
   rejects: RoundRejects,
+  latest: Gathered["latest"] = [],
 ): Array<Row> {
   const rows: Array<Row> = []
-  for (const group of groups) {
+  for (let at = 0; at < groups.length + latest.length; at++) {
+    const group = groups[at] ?? buffer.groupOf(latest[at - groups.length] as Input)
     if (buffer.binding.deltaUpdates) {
       for (const [index, row] of buffer.deltaRows(group).entries())
         rows.push(rejects.trace(row, group.entries.slice(index, index + 1)))

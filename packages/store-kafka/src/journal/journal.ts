@@ -122,7 +122,7 @@ export class TopicJournal implements Journal {
 
   /** For the owner: shows a commit to the readers in this process. */
   publish(end: End, batches: ReadonlyArray<Batch>, appended: ReadonlyArray<Appended>): void {
-    for (const batch of batches) this.parts.tail.add(this.id, batch)
+    this.parts.tail.add(this.id, batches)
     for (const each of appended) each.log.remember(each)
     this.knownEnd = end
     this.waiters.wake()
@@ -154,9 +154,9 @@ export class TopicJournal implements Journal {
   }
 
   private fromMemory(offset: number, reader?: Shard): Effect.Effect<Batch | undefined> | undefined {
-    if (offset >= (this.knownEnd?.head ?? Number.POSITIVE_INFINITY)) return Effect.succeed(undefined)
     const mayBeCompacted = offset < this.compacted.floor.offset || this.knownEnd === undefined
     const cached = mayBeCompacted ? undefined : this.parts.tail.get(this.id, offset)
+    if (offset >= (this.knownEnd?.head ?? Number.POSITIVE_INFINITY)) return Effect.succeed(undefined)
     return cached && Effect.succeed(shareOf(cached, reader))
   }
 

@@ -113,8 +113,8 @@ export class LiveJournal implements Journal {
 
   read(offset: number, reader?: Shard): Effect.Effect<Batch | undefined, Failure> {
     return Effect.suspend(() => {
-      if (offset >= this.committedHead) return Effect.succeed(undefined)
       const cached = offset < this.floor ? undefined : this.tail.get(this.id, offset)
+      if (offset >= this.committedHead) return Effect.succeed(undefined)
       return cached === undefined ? this.file.read(offset, reader) : Effect.succeed(shareOf(cached, reader))
     })
   }
@@ -137,7 +137,7 @@ export class LiveJournal implements Journal {
 
   /** Shows a commit to readers. `batches` are those of its batches that are worth keeping in memory. */
   publish(head: number, batches: ReadonlyArray<Batch>): void {
-    for (const batch of batches) this.tail.add(this.id, batch)
+    this.tail.add(this.id, batches)
     this.committedHead = head
     this.waiters.wake()
   }

@@ -151,7 +151,7 @@ export class Follower {
       yield* eachBatch(name, documents.batches(), (batch) =>
         Effect.flatMap(
           guard(() => changesOf(batch.rows, batch.lines)),
-          (changes) => (rows > skipped ? this.emit(changes) : Effect.void),
+          (changes) => (rows > skipped ? this.emit(changes, true) : Effect.void),
         ),
       )
       advance(true)
@@ -175,8 +175,8 @@ export class Follower {
     })
   }
 
-  private emit(changes: ReadonlyArray<Change>): Effect.Effect<void, Failure> {
-    return this.context.emit({ changes, checkpoint: CHECKPOINT })
+  private emit(changes: ReadonlyArray<Change>, hasMore = false): Effect.Effect<void, Failure> {
+    return this.context.emit({ changes, checkpoint: CHECKPOINT, hasMore })
   }
 }
 

@@ -3,6 +3,7 @@ import {
   DocumentError,
   isArray,
   isObject,
+  MAX_DOCUMENT_DEPTH,
   measureDocument,
   parseJson,
   parsePointer,
@@ -44,14 +45,19 @@ export async function* jsonDocuments(
   }
 }
 
-function parsePiece({ text, column }: Piece, line: number, records: string | undefined): ReadonlyArray<Document> {
+function parsePiece(
+  { text, column, value: parsed }: Piece,
+  line: number,
+  records: string | undefined,
+): ReadonlyArray<Document> {
   try {
-    const value = parseJson(text)
+    const value = parsed ?? parseJson(text)
     const documents = records === undefined ? [value] : valueAt(value, parsePointer(records))
     if (!isArray(documents) || !documents.every(isObject)) {
       throw new JsonSyntaxError(`the object has no array of objects at ${records}`, line, column)
     }
-    for (const document of documents) measureDocument(document)
+    // Shorter text can be neither too large nor too deep.
+    if (text.length > 2 * MAX_DOCUMENT_DEPTH) for (const document of documents) measureDocument(document)
     return documents
   } catch (error) {
     if (!(error instanceof DocumentError)) throw error

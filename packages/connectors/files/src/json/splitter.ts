@@ -1,3 +1,4 @@
+import { type Json, parseJson } from "@tailrace/documents"
 import type { Batch } from "../table.js"
 
 export class JsonSyntaxError extends Error {
@@ -14,6 +15,8 @@ export class JsonSyntaxError extends Error {
 export interface Piece {
   readonly text: string
   readonly column: number
+  /** If it has been parsed already. */
+  readonly value?: Json
 }
 
 /** An object may hold a whole file's rows, so it gets more room than a document. */
@@ -23,7 +26,7 @@ const MAX_OBJECT_CHARACTERS = 64 * 1024 * 1024
 const FILLER = " \t\r\n\ufeff\x1e\x1a"
 const [LF, CR, QUOTE, BACKSLASH, OPEN, CLOSE] = [10, 13, 34, 92, 123, 125]
 
-/** Finds the objects in JSON text, whether they follow each other or stand in top-level arrays. It parses none. */
+/** Finds the objects in JSON text, whether they follow each other or stand in top-level arrays. */
 export class Splitter {
   private line = 1
   /** Where the line starts, counted from the start of the chunk. */
@@ -31,6 +34,7 @@ export class Splitter {
   private previous = 0
   private array: "outside" | "opened" | "afterItem" | "afterComma" = "outside"
   private depth = 0
+  private hasLines = true
   private isInString = false
   private isEscaped = false
   /** The object that is not complete yet. */
@@ -52,6 +56,12 @@ export class Splitter {
         if (code === CR || this.previous !== CR) this.line++
         this.lineStart = at + 1
       } else if (this.depth === 0) {
+        const end = code === OPEN && this.hasLines && this.array === "outside" ? this.takeLine(chunk, at, batch) : at
+        if (end > at) {
+          at = end - 1
+          this.previous = CLOSE
+          continue
+        }
         start = at
         this.between(chunk[at] as string, at)
       } else if (code === QUOTE) this.isInString = true
@@ -77,6 +87,23 @@ export class Splitter {
   end(): void {
     if (this.depth > 0) throw this.unclosed("before the file ends")
     if (this.array !== "outside") throw this.fault("the file ends before its array is closed", 0)
+  }
+
+  /** Most files have an object on each line, whose end then needs no search. Gives that end, or else `at`. */
+  private takeLine(chunk: string, at: number, batch: Batch<Piece>): number {
+    const lineEnd = chunk.indexOf("\n", at)
+    if (lineEnd < 0) return at
+    const end = chunk.charCodeAt(lineEnd - 1) === CR ? lineEnd - 1 : lineEnd
+    const text = chunk.slice(at, end)
+    try {
+      this.hasLines = chunk.charCodeAt(end - 1) === CLOSE && !text.includes("\r")
+      if (this.hasLines) batch.rows.push({ text, column: at - this.lineStart + 1, value: parseJson(text) })
+    } catch {
+      this.hasLines = false
+    }
+    if (!this.hasLines) return at
+    batch.lines.push(this.line)
+    return end
   }
 
   private between(character: string, at: number): void {

@@ -2,13 +2,13 @@ import { type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type pg from "pg"
-import { LogicalReplicationService } from "pg-logical-replication"
-import { CANONICAL_TEXT, hangUp } from "../connection.js"
+import { connect } from "../connection.js"
 import { postgresFailure } from "../errors.js"
 import type { Endpoint } from "../network/endpoint.js"
 import { identifier } from "../sql.js"
-import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
+import { formatLsn, type Lsn } from "./lsn.js"
 import { type LogMessage, PgoutputParser } from "./pgoutput.js"
+import { Replication } from "./replication.js"
 
 /** Past this much unread log, the socket is paused and a transaction is handed over in parts. */
 const MAX_BUFFERED_BYTES = 512 * 1024
@@ -31,10 +31,9 @@ export interface LogSegment {
 
 /** A replication connection with backpressure, which confirms to the server only what it is told is durable. */
 export class LogStream {
-  private readonly service: LogicalReplicationService
+  private readonly replication: Replication
   private readonly parser = new PgoutputParser()
   private readonly arrived = Effect.unsafeMakeLatch()
-  private client: pg.Client | undefined
   private messages: Array<LogMessage> = []
   private bytes = 0
   /** How many of the messages, and of their bytes, lie before the last transaction's end. */
@@ -47,27 +46,42 @@ export class LogStream {
   private constructor(
     private readonly endpoint: Endpoint,
     private readonly options: LogStreamOptions,
+    client: pg.Client,
   ) {
-    this.durable = options.start
-    // Left to itself, the library confirms every message that it has received.
-    this.service = new LogicalReplicationService(endpoint.client, { acknowledge: { auto: false, timeoutSeconds: 0 } })
+    const { slot, publication, start } = options
+    const parameters = `proto_version '1', publication_names '${identifier(publication).replaceAll("'", "''")}'`
+    this.durable = start
+    this.replication = new Replication(
+      client,
+      `START_REPLICATION SLOT "${slot}" LOGICAL ${formatLsn(start)} (${parameters})`,
+      {
+        onStart: () => this.ping(),
+        onError: (error) => this.fail(error),
+        onData: (buffer, from, to) => this.receive(this.parser.parse(buffer, from, to), to - from),
+        onKeepalive: (lsn, urgent) => {
+          if (urgent) this.sendStatus(false)
+          this.receive(this.inTransaction ? undefined : { tag: "keepalive", lsn, urgent }, 32)
+        },
+      },
+    )
   }
 
-  static open(endpoint: Endpoint, options: LogStreamOptions): Effect.Effect<LogStream, never, Scope.Scope> {
+  static open(endpoint: Endpoint, options: LogStreamOptions): Effect.Effect<LogStream, Failure, Scope.Scope> {
     return Effect.gen(function* () {
-      const stream = new LogStream(endpoint, options)
+      const replicating = { ...endpoint, client: { ...endpoint.client, replication: "database" } }
+      const { client } = yield* Effect.timeoutFail(connect(replicating, "SET search_path = ''"), {
+        duration: options.maxSilenceMillis,
+        onTimeout: () => silent(endpoint),
+      })
+      const stream = new LogStream(endpoint, options, client)
       // While the socket is paused the server's keepalives go unseen, so a timer answers them unasked.
       // The replies also wake an idle capture, which then looks for DDL.
       const interval = Math.min(1000, Math.max(50, (options.senderTimeoutMillis || 60_000) / 4))
       yield* Effect.acquireRelease(
-        Effect.sync(() => {
-          stream.subscribe()
-          return setInterval(() => stream.tick(interval), interval)
-        }),
-        (timer) => {
-          clearInterval(timer)
-          return stream.close()
-        },
+        Effect.sync(() => setInterval(() => stream.tick(interval), interval)),
+        // A paused socket would not see the server hang up.
+        (timer) =>
+          Effect.sync(() => [clearInterval(timer), stream.replication.socket.removeAllListeners("data").resume()]),
       )
       return stream
     })
@@ -84,7 +98,7 @@ export class LogStream {
     const messages = this.messages.splice(0, endsTransaction ? this.whole.count : this.messages.length)
     this.bytes = endsTransaction ? this.bytes - this.whole.bytes : 0
     this.whole = { count: 0, bytes: 0 }
-    if (this.bytes < MAX_BUFFERED_BYTES) this.client?.connection.stream.resume()
+    if (this.bytes < MAX_BUFFERED_BYTES) this.replication.socket.resume()
     return Effect.succeed({ messages, endsTransaction })
   })
 
@@ -100,31 +114,6 @@ export class LogStream {
     this.sendStatus(true)
   }
 
-  private subscribe(): void {
-    const { slot, publication, start } = this.options
-    const plugin = {
-      name: "pgoutput",
-      options: {},
-      parse: (buffer: Buffer): void => this.receive(this.parser.parse(buffer), buffer.length),
-      start: async (client: pg.Client): Promise<void> => {
-        this.client = client
-        await client.query(`${CANONICAL_TEXT}; SET search_path = ''`)
-        const parameters = `proto_version '1', publication_names '${identifier(publication).replaceAll("'", "''")}'`
-        await client.query(`START_REPLICATION SLOT "${slot}" LOGICAL ${formatLsn(start)} (${parameters})`)
-      },
-    }
-    this.service.on("error", (error: unknown) => this.fail(error))
-    this.service.on("start", () => this.ping())
-    this.service.on("heartbeat", (lsn: string, _time: number, urgent: boolean) => {
-      if (urgent) this.sendStatus(false)
-      this.receive(this.inTransaction ? undefined : { tag: "keepalive", lsn: parseLsn(lsn), urgent }, 32)
-    })
-    this.service.subscribe(plugin, slot, formatLsn(start)).then(
-      () => this.fail(new Error("the server ended the replication stream")),
-      (error: unknown) => this.fail(error),
-    )
-  }
-
   private receive(message: LogMessage | undefined, bytes: number): void {
     this.silentTicks = 0
     if (message === undefined) return
@@ -137,29 +126,26 @@ export class LogStream {
       this.arrived.unsafeOpen()
     }
     if (this.bytes < MAX_BUFFERED_BYTES) return
-    this.client?.connection.stream.pause()
+    this.replication.socket.pause()
     this.arrived.unsafeOpen()
   }
 
   private tick(interval: number): void {
-    if (this.client?.connection.stream.isPaused()) this.silentTicks = 0
+    if (this.replication.socket.isPaused()) this.silentTicks = 0
     if (this.silentTicks++ * interval < Math.max(this.options.maxSilenceMillis, this.options.senderTimeoutMillis))
       this.ping()
-    else this.fail(new Transient({ place: this.endpoint.place, message: "the replication connection has gone silent" }))
+    else this.fail(silent(this.endpoint))
   }
 
   private sendStatus(wantsReply: boolean): void {
-    // The library adds one to the position. Uncorrected, that would confirm the next commit, which may not be durable.
-    void this.service.acknowledge(formatLsn(this.durable - 1n), wantsReply)
+    this.replication.sendStatus(this.durable, wantsReply)
   }
 
   private fail(error: unknown): void {
     this.failure ??= postgresFailure(this.endpoint.place, error)
     this.arrived.unsafeOpen()
   }
-
-  private close(): Effect.Effect<void> {
-    const stopped = this.service.stop()
-    return this.client === undefined ? Effect.void : hangUp(this.client, stopped)
-  }
 }
+
+const silent = ({ place }: Endpoint): Transient =>
+  new Transient({ place, message: "the replication connection has gone silent" })

@@ -30,28 +30,27 @@ export type LogMessage =
   | { readonly tag: "keepalive"; readonly lsn: Lsn; readonly urgent: boolean }
 
 /** Postgres counts time from here. */
-const YEAR_2000 = Date.UTC(2000, 0, 1)
+export const YEAR_2000 = Date.UTC(2000, 0, 1)
 
 const code = (letter: string): number => letter.charCodeAt(0)
 const [BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE] = [..."BCRIUDT"].map(code)
 const [NEW_TUPLE, TEXT, NULL] = [..."Ntn"].map(code)
 
-/**
- * Reads version 1 of pgoutput's protocol. The library's own parser builds a dictionary for each row, applies pg's
- * lossy type parsers and drops a leading U+FEFF; this one keeps each value's text. It keeps no part of the buffer.
- */
+/** Below this size a row becomes one string, of which its values are slices: that is cheaper than a string for each. */
+const MAX_SLICED_BYTES = 512
+
+/** Reads version 1 of pgoutput's protocol, keeping each value's text. It keeps no part of the buffer. */
 export class PgoutputParser {
   private buffer: Buffer = Buffer.alloc(0)
   private at = 0
 
   /** Gives `undefined` for messages that do not matter here: origins, types and the like. */
-  parse(buffer: Buffer): LogMessage | undefined {
+  parse(whole: Buffer, start: number, end: number): LogMessage | undefined {
+    const type = whole[start]
+    if (type === INSERT || type === UPDATE || type === DELETE) return this.row(whole, start, end)
+    const buffer = whole.subarray(start, end)
     this.buffer = buffer
-    switch (buffer[0]) {
-      case INSERT:
-      case UPDATE:
-      case DELETE:
-        return this.row()
+    switch (type) {
       case BEGIN:
         return {
           tag: "begin",
@@ -73,23 +72,27 @@ export class PgoutputParser {
     }
   }
 
-  private row(): RowMessage {
-    const { buffer } = this
-    this.at = 5
-    const before = buffer[5] === NEW_TUPLE ? undefined : this.tuple()
-    const after = buffer[0] === DELETE ? undefined : this.tuple()
-    return { tag: "row", oid: buffer.readUInt32BE(1), before, after, isInsert: buffer[0] === INSERT }
+  private row(buffer: Buffer, start: number, end: number): RowMessage {
+    const text = end - start > MAX_SLICED_BYTES ? undefined : buffer.toString("latin1", start, end)
+    this.at = start + 5
+    const before = buffer[this.at] === NEW_TUPLE ? undefined : this.tuple(buffer, text, start)
+    const after = buffer[start] === DELETE ? undefined : this.tuple(buffer, text, start)
+    return { tag: "row", oid: buffer.readUInt32BE(start + 1), before, after, isInsert: buffer[start] === INSERT }
   }
 
-  private tuple(): Tuple {
-    const { buffer } = this
+  /** `text` has a character for each byte from `start` on. */
+  private tuple(buffer: Buffer, text: string | undefined, start: number): Tuple {
     const tuple: Tuple = new Array(buffer.readUInt16BE(this.at + 1))
     let at = this.at + 3
     for (let index = 0; index < tuple.length; index++) {
       const kind = buffer[at++]
       if (kind === TEXT) {
         const end = at + 4 + buffer.readUInt32BE(at)
-        tuple[index] = buffer.toString("utf8", at + 4, end)
+        at += 4
+        tuple[index] =
+          text !== undefined && isAscii(buffer, at, end)
+            ? text.slice(at - start, end - start)
+            : buffer.toString("utf8", at, end)
         at = end
       } else tuple[index] = kind === NULL ? null : undefined
     }
@@ -118,4 +121,10 @@ export class PgoutputParser {
     this.at = this.buffer.indexOf(0, start) + 1
     return this.buffer.toString("utf8", start, this.at - 1)
   }
+}
+
+function isAscii(buffer: Buffer, start: number, end: number): boolean {
+  let bits = 0
+  for (let at = start; at < end; at++) bits |= buffer[at] as number
+  return bits < 0x80
 }

@@ -60,6 +60,8 @@ export interface Fence {
   readonly checkpoint: ReadCheckpoint | undefined
   /** Call it inside the transaction of the data. It fails with `Fenced` once a newer owner has opened the shard. */
   save(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure>
+  /** The same as a statement, which divides by zero where `save` would fail. */
+  saving(checkpoint: ReadCheckpoint): string
   /** A successor may have ended this owner's session. Starting again would then take the shard back from it. */
   explain(failure: Failure): Effect.Effect<never, Failure>
 }
@@ -94,8 +96,8 @@ export const takeFence = (
     )
     yield* database.execute("COMMIT")
 
-    const update = `UPDATE ${table} SET checkpoint = $5
-      WHERE (materialization, key_begin, key_end, fence) = ($1, $2, $3, $4) RETURNING 1`
+    const update = (next: ReadCheckpoint): string => `UPDATE ${table} SET checkpoint = ${literal(JSON.stringify(next))}
+      WHERE (materialization, key_begin, key_end, fence) = (${literal(task)}, ${begin}, ${end}, ${fence}) RETURNING 1`
     const fenced = new Fenced({
       place: database.place,
       message: "another runner has taken over this destination",
@@ -115,8 +117,9 @@ export const takeFence = (
         failure._tag === "Transient"
           ? Effect.flatMap(isOvertaken, (is) => Effect.fail(is ? fenced : failure))
           : Effect.fail(failure),
+      saving: (next) => `WITH saved AS (${update(next)}) SELECT 1 / count(*) FROM saved`,
       save: (next) =>
-        Effect.flatMap(database.query(update, [...shard, fence, JSON.stringify(next)]), (updated) =>
+        Effect.flatMap(database.query(update(next)), (updated) =>
           updated.length === 1 ? Effect.void : Effect.fail(fenced),
         ),
     }

@@ -14,9 +14,9 @@ import type { Database } from "../connection.js"
 import { identifier, identifiers, qualified } from "../sql.js"
 import type { TableBinding } from "./config.js"
 import { storedName } from "./names.js"
+import { isAboutOneRow } from "./session.js"
 import { type Statements, upsert } from "./statements.js"
 import type { TableWriter } from "./table-writer.js"
-import { isAboutOneRow } from "./transactor.js"
 
 type Report = (difference: Difference) => void
 

@@ -28,6 +28,13 @@ function escapeText(text: string, replacesNul: boolean): string {
 export function fieldEncoder(type: SizedType, shape: Shape, options: EncoderOptions): FieldEncoder {
   const isJsonText = kindOf(shape) === "string" && shape.facts.contentMediaType === "application/json"
   const toText = textEncoder(type, isJsonText, options)
+  if (toText === plainText) {
+    return (value) => {
+      if (typeof value === "string") return escapeText(value, options.replacesNul)
+      if (typeof value === "number") return `${value}`
+      return value === undefined || value === null ? NULL : escapeText(plainText(value), options.replacesNul)
+    }
+  }
   return (value) => (value === undefined || value === null ? NULL : escapeText(toText(value), options.replacesNul))
 }
 

@@ -61,22 +61,26 @@ const insertNew =
     )
 
 /** Columns that only the table has keep their values. */
+const assignments = ({ columns, keys }: Layout, from: string): string =>
+  columns
+    .filter((name) => !keys.includes(name))
+    .map((name) => `${identifier(name)} = ${from}.${identifier(name)}`)
+    .join(", ")
+
+export function onConflict(layout: Layout): string {
+  const set = assignments(layout, "excluded")
+  return `ON CONFLICT (${identifiers(layout.keys)}) DO ${set === "" ? "NOTHING" : `UPDATE SET ${set}`}`
+}
+
 export function upsert(layout: Layout): Array<Gated> {
   const { table, staged, columns, keys } = layout
-  const set = (from: string): string =>
-    columns
-      .filter((name) => !keys.includes(name))
-      .map((name) => `${identifier(name)} = ${from}.${identifier(name)}`)
-      .join(", ")
   const hasValues = columns.length > keys.length
   const onKey = table.uniqueIndexes.filter((index) => index.columns.every((name) => keys.includes(name)))
-  if (onKey.every((index) => !index.deferrable)) {
-    const action = hasValues ? `DO UPDATE SET ${set("excluded")}` : "DO NOTHING"
-    return [(condition) => `${append(layout)(condition)} ON CONFLICT (${identifiers(keys)}) ${action}`]
-  }
+  if (onKey.every((index) => !index.deferrable))
+    return [(condition) => `${append(layout)(condition)} ${onConflict(layout)}`]
   // ON CONFLICT cannot go by a deferrable constraint.
   const update: Gated = (condition) =>
-    `UPDATE ${qualified(table)} stored SET ${set("staged")} FROM ${staged} staged WHERE ${condition} AND ${sameKey(keys, table)}`
+    `UPDATE ${qualified(table)} stored SET ${assignments(layout, "staged")} FROM ${staged} staged WHERE ${condition} AND ${sameKey(keys, table)}`
   return [...(hasValues ? [update] : []), insertNew(layout)]
 }
 

@@ -99,21 +99,35 @@ export class TableWriter {
       const deleted = truncate ? [] : rows.filter((row) => row.deleted).map((row) => row.key)
       if (stored.length > 0) yield* this.stagedRows.fill(stored)
       if (deleted.length > 0) yield* this.stagedKeys.fill(deleted)
-      const remove = (match: string): string =>
-        `DELETE FROM ${this.target} stored USING ${this.stagedKeys.name} staged WHERE ${match}`
-      // TRUNCATE would show an empty table to readers whose snapshot is older than this transaction.
-      const removals = truncate ? [`DELETE FROM ${this.target}`] : this.matches(deleted).map(remove)
+      const removals = truncate ? [this.clearing] : this.removalsOf(deleted)
       yield* this.reportRounding()
       const { layout, table } = this
       if (stored.length === 0) return { removals, upserts: [] }
-      if (truncate || this.binding.deltaUpdates) return { removals, upserts: [append(layout)] }
+      if (truncate || this.appends) return { removals, upserts: [append(layout)] }
       // Taking a row out would set off the actions of the foreign keys that point to it.
       const mayReplace = table.exclusiveIndexes > 1 && !table.hasDeleteActions
       return { removals, upserts: upsert(layout), otherwise: mayReplace ? { removals, ...replace(layout) } : undefined }
     })
   }
 
-  private reportRounding(): Effect.Effect<void> {
+  /** TRUNCATE would show an empty table to readers whose snapshot is older than this transaction. */
+  get clearing(): string {
+    return `DELETE FROM ${this.target}`
+  }
+
+  /** Its rows are only ever added. */
+  get appends(): boolean {
+    return this.binding.deltaUpdates
+  }
+
+  /** For keys that are staged. */
+  removalsOf(keys: ReadonlyArray<Key>): Array<string> {
+    return this.matches(keys).map(
+      (match) => `DELETE FROM ${this.target} stored USING ${this.stagedKeys.name} staged WHERE ${match}`,
+    )
+  }
+
+  reportRounding(): Effect.Effect<void> {
     const columns = [...this.rounded].flatMap(([name, state]) => (state === "new" ? name : []))
     if (columns.length === 0) return Effect.void
     for (const name of columns) this.rounded.set(name, "reported")

@@ -33,7 +33,7 @@ export interface Grouping<Value extends Json> {
   groups(state: State): Groups<Value>
 }
 
-const MAX_TOUCHED = 10_000
+const MAX_TOUCHED = 50_000
 
 /** Bounds the groups that wait, when a single change such as a truncation touches very many. */
 export const flushIfMany = (groups: Pick<Groups<Json>, "touched" | "flush">): Iterable<Entry> =>
@@ -55,7 +55,7 @@ export function groupingTask<Value extends Json>(grouping: Grouping<Value>): Ret
   const { source, owners, shards, definition } = grouping
   const first: TransformSpec =
     shards === 1
-      ? { name: "source", source: { collection: source }, shuffle: byOwnKey(source) }
+      ? { name: "source", source: { collection: source }, shuffle: byOwnKey(source), needsOnlyLatest: true }
       : { name: "moves", source: { collection: movesOf(grouping) }, shuffle: ({ document }) => document.key as Key }
 
   function open(state: State): Deriver {
@@ -69,6 +69,7 @@ export function groupingTask<Value extends Json>(grouping: Grouping<Value>): Ret
     return {
       transform: ({ read, change }) => (read === 0 ? apply(change) : (groups.own?.(change) ?? NO_OUTPUT)),
       flush: groups.flush,
+      holdsNoInput: true,
     }
   }
 
@@ -94,7 +95,7 @@ function movesOf<Value extends Json>(grouping: Grouping<Value>): Collection {
       })
     }
     const apply = track(grouping, state, move, () => outputs.splice(0))
-    return { transform: ({ change }) => apply(change) }
+    return { transform: ({ change }) => apply(change), holdsNoInput: true }
   }
   const self: Collection = new Collection(name, { schema: MOVES_SCHEMA, key: ["group", "id"] }, () => ({
     _tag: "Derivation",
@@ -102,7 +103,7 @@ function movesOf<Value extends Json>(grouping: Grouping<Value>): Collection {
     target: self,
     onError: grouping.onError,
     shards,
-    transforms: [{ name: "source", source: { collection: source }, shuffle: byOwnKey(source) }],
+    transforms: [{ name: "source", source: { collection: source }, shuffle: byOwnKey(source), needsOnlyLatest: true }],
     open: ({ state }) => openAs(definition, state, () => open(state)),
   }))
   return self

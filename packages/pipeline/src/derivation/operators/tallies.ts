@@ -3,7 +3,9 @@ import {
   type Entry,
   type Json,
   type Key,
+  type MutableObject,
   packKey,
+  setOwn,
   sortableKey,
   stringifyJson,
 } from "@tailrace/documents"
@@ -61,12 +63,14 @@ export function tallies({ source, keyFields, count, measures }: Layout, state: S
     const group = packKey(key)
     const tally = groups.get(group)
     const size = (tally?.[0] ?? 0) + (after ? 1 : 0) - (before ? 1 : 0)
-    const cells = updates.map((update, index) => {
+    const cells = new Array<Cell>(updates.length)
+    for (let index = 0; index < updates.length; index++) {
+      const update = updates[index] as Update
       let cell = tally?.[1][index]
       if (before) cell = update(group, cell, before[index] as Json, -1)
       if (after) cell = update(group, cell, after[index] as Json, 1)
-      return cell as Cell
-    })
+      cells[index] = cell as Cell
+    }
     if (size === 0) groups.delete(group)
     else groups.set(group, [size, cells])
     touched.set(group, key)
@@ -92,12 +96,13 @@ export function tallies({ source, keyFields, count, measures }: Layout, state: S
     for (const [group, key] of touched) {
       touched.delete(group)
       const tally = settled(group)
-      const fields: Array<readonly [string, Json]> = keyFields.map((field, index) => [field, key[index] ?? null])
+      const document: MutableObject = {}
+      keyFields.forEach((field, index) => void setOwn(document, field, key[index] ?? null))
       if (tally !== undefined) {
-        if (count !== undefined) fields.push([count, tally[0]])
-        fields.push(...measures.map(({ kind, field }, index) => [field, resultOf(kind, tally[1][index])] as const))
+        if (count !== undefined) setOwn(document, count, tally[0])
+        measures.forEach(({ kind, field }, index) => void setOwn(document, field, resultOf(kind, tally[1][index])))
       }
-      yield { op: tally === undefined ? "delete" : "put", document: Object.fromEntries(fields) }
+      yield { op: tally === undefined ? "delete" : "put", document }
     }
   }
 

@@ -1,0 +1,111 @@
+import type { Key } from "@tailrace/documents"
+import type { Failure, Row, Write } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import type { Database } from "../connection.js"
+import type { CopyData } from "../script.js"
+import { identifier, identifiers, qualified } from "../sql.js"
+import type { Copy } from "./staging.js"
+import { onConflict } from "./statements.js"
+import type { TableWriter } from "./table-writer.js"
+
+/** Up to this many rows go into the statement itself, since a temporary table costs milliseconds at each commit. */
+const MAX_INLINE_ROWS = 64
+
+export type Step = Pick<Copy, "text"> & { readonly data?: CopyData }
+
+/** One table's share of a round. All tables' removals come first, as in `scriptOf`. */
+export interface Steps {
+  readonly removals: ReadonlyArray<Step>
+  readonly writes: ReadonlyArray<Step>
+}
+
+/**
+ * The quick way to write a table that has a plain key and no foreign key: few rows go inline, and rows that are likely
+ * to be new go straight into the table, at half the cost of an upsert. It is only a guess, and names no row in its
+ * errors, so whatever fails is done again the careful way.
+ */
+export class Shortcut {
+  /** The greatest key, if that is one integer. `any`: the table was empty, and no key has come twice. */
+  private newAbove: number | "any" | undefined
+
+  constructor(
+    private readonly database: Database,
+    private readonly writer: TableWriter,
+  ) {}
+
+  static fits({ table }: TableWriter): boolean {
+    return table.uniqueIndexes.every(({ deferrable }) => !deferrable)
+  }
+
+  /** Looks up what `steps` needs to know for this write. */
+  prepare({ rows }: Write): Effect.Effect<void, Failure> {
+    if (this.newAbove !== undefined || rows.length <= MAX_INLINE_ROWS) return Effect.void
+    const { table, layout } = this.writer
+    const isInteger = isOneInteger(rows[0]?.key ?? [])
+    const key = identifier(layout.keys[0] ?? "")
+    const last = isInteger
+      ? `${key}::text AS last FROM ${qualified(table)} ORDER BY ${qualified(table)}.${key} DESC`
+      : `'' AS last FROM ${qualified(table)}`
+    return Effect.map(this.database.query<{ last: string | null }>(`SELECT ${last} LIMIT 1`), ([found]) => {
+      if (found === undefined) this.newAbove = isInteger ? Number.NEGATIVE_INFINITY : "any"
+      else this.newAbove = found.last ? Number(found.last) : Number.NaN
+    })
+  }
+
+  /** Throws if a value cannot be written. */
+  steps({ truncate, rows }: Write): Steps {
+    const [fresh, known, deleted] = this.sort(rows, truncate || this.writer.appends)
+    const { stagedRows, stagedKeys } = this.writer
+    const removals = truncate ? [{ text: this.writer.clearing }] : this.removing(deleted, stagedKeys)
+    const writes = [...this.upserting(known), ...(fresh.length === 0 ? [] : [stagedRows.bypassing(fresh)])]
+    return { removals, writes }
+  }
+
+  /** No row is taken for new any more. */
+  distrust(): void {
+    this.newAbove = Number.NaN
+  }
+
+  private sort(
+    rows: ReadonlyArray<Row>,
+    areAllNew: boolean,
+  ): [fresh: Array<Row>, known: Array<Row>, deleted: Array<Key>] {
+    const [fresh, known, deleted]: ReturnType<Shortcut["sort"]> = [[], [], []]
+    const { newAbove = Number.NaN } = this
+    const isWorthIt = rows.length > MAX_INLINE_ROWS
+    let greatest = newAbove === "any" ? Number.NaN : newAbove
+    for (const row of rows) {
+      const id = row.key[0] as number
+      if (row.deleted) deleted.push(row.key)
+      else if (areAllNew || (isWorthIt && (newAbove === "any" || id > newAbove))) fresh.push(row)
+      else known.push(row)
+      if (typeof id === "number" && id > greatest) greatest = id
+    }
+    if (typeof this.newAbove === "number") this.newAbove = greatest
+    return [fresh, known, deleted]
+  }
+
+  private removing(keys: ReadonlyArray<Key>, staged: TableWriter["stagedKeys"]): Array<Step> {
+    const { table, layout } = this.writer
+    if (keys.length === 0) return []
+    if (keys.length > MAX_INLINE_ROWS)
+      return [staged.filling(keys), ...this.writer.removalsOf(keys).map((text) => ({ text }))]
+    const equal = (value: string, at: number): string =>
+      `${identifier(layout.keys[at] ?? "")} ${value === "NULL" ? "IS" : "="} ${value}`
+    const matches = keys.map((key) => staged.literalsOf(key).map(equal).join(" AND "))
+    return [{ text: `DELETE FROM ${qualified(table)} WHERE ${matches.join(" OR ")}` }]
+  }
+
+  private upserting(rows: ReadonlyArray<Row>): Array<Step> {
+    const { layout, stagedRows } = this.writer
+    const insert = (source: string): Step => ({
+      text: `INSERT INTO ${qualified(layout.table)} (${identifiers(layout.columns)}) OVERRIDING SYSTEM VALUE ${source} ${onConflict(layout)}`,
+    })
+    if (rows.length > MAX_INLINE_ROWS) return [stagedRows.filling(rows), insert(`TABLE ${stagedRows.name}`)]
+    return rows.length === 0
+      ? []
+      : [insert(`VALUES ${rows.map((row) => `(${stagedRows.literalsOf(row).join(",")})`).join(",")}`)]
+  }
+}
+
+const isOneInteger = (key: Key): boolean => key.length === 1 && Number.isSafeInteger(key[0])
