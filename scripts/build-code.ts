@@ -5,7 +5,7 @@ import { manifest, publicEntries } from "./entries.js"
 import { ROOT } from "./workspaces.js"
 
 /** Node takes a millisecond or two for each file that it loads, and these have hundreds. */
-const MANY_FILES = /^(?:effect|@effect\/(?:cli|platform|platform-node)|ajv|ajv-formats|pg|pg-.*)$/
+const MANY_FILES = /^(?:effect|@effect\/.*|ajv|ajv-formats|pg|pg-.*)$/
 
 const libraries = Object.keys(manifest.dependencies)
 
@@ -20,7 +20,7 @@ const COMMON = {
   alias: { "@platformatic/wasm-utils": "@platformatic/wasm-utils/bundled" },
   // Bundled CommonJS code asks for Node's own modules.
   banner: {
-    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
+    js: 'import { createRequire as __createRequire } from "node:module"; const require = __createRequire(import.meta.url);',
   },
   metafile: true,
 } satisfies BuildOptions

@@ -5,7 +5,7 @@ import { Postgres } from "tailrace/postgres"
 import { expect, onTestFinished, test } from "vitest"
 import { negotiateBindings } from "../../packages/runtime/src/bindings.js"
 import { cli } from "../support/cli.js"
-import { database, directory } from "../support/fixtures.js"
+import { database, directory, eventually } from "../support/fixtures.js"
 import { listCapture, put, remove } from "../support/memory-connectors.js"
 import { runLogged } from "../support/postgres-scene.js"
 
@@ -155,17 +155,15 @@ test("owners are fenced by key range, and a frozen one does not hold up its succ
   onTestFinished(() => Effect.runPromise(Scope.close(scope, Exit.void)))
   const open = (range) => Effect.runPromise(Scope.extend(task.connector.open({ ...request, range }), scope))
   const store = (owner, id, n) =>
-    Effect.zipRight(
-      owner.prepare,
-      owner.store([{ binding: 0, truncate: false, rows: [{ key: [id], document: { id, n } }] }]),
-    )
+    owner.store([{ binding: 0, truncate: false, rows: [{ key: [id], document: { id, n } }] }])
   const outcome = (effect) =>
     Effect.runPromise(Effect.match(effect, { onFailure: ({ _tag }) => _tag, onSuccess: () => "done" }))
   const write = (owner, id, n) => outcome(Effect.zipRight(store(owner, id, n), owner.commit({ reads: { n } })))
 
   const whole = await open(FULL_RANGE)
   expect(await write(whole, 1, 1)).toBe("done")
-  await outcome(store(whole, 1, 2))
+  // A second round makes it write the first, and so hold the row.
+  expect(await outcome(Effect.zipRight(store(whole, 1, 2), store(whole, 9, 9)))).toBe("done")
   const low = await open({ begin: 0, end: 99 })
   const high = await open({ begin: 100, end: FULL_RANGE.end })
   expect([low.restored, high.restored]).toEqual(Array(2).fill({ checkpoint: { reads: { n: 1 } } }))
@@ -176,3 +174,46 @@ test("owners are fenced by key range, and a frozen one does not hold up its succ
     ["2", "4"],
   ])
 })
+
+test.each([3, 300])(
+  "a round of %i rows is written alike, whether new, known, or put there by somebody else",
+  async (size) => {
+    const target = await database(`CREATE TABLE t (id int PRIMARY KEY, s varchar(12), kept int DEFAULT 7);
+    CREATE TABLE named (name text PRIMARY KEY, id int)`)
+    const t = collection("t", { s: STRING })
+    const named = Collection.make("named", {
+      schema: { type: "object", properties: { name: STRING, id: INTEGER } },
+      key: ["name"],
+    })
+    const texts = ["it's", "\\N", "a\tb\\", "\r\n😀", "", "');--"]
+    const ids = (from) => Array.from({ length: size }, (_, index) => from + index)
+    const textOf = (id) => texts[id % texts.length]
+    const puts = (from, shift) =>
+      ids(from).flatMap((id) => [
+        put(t, { id, s: textOf(id + shift) }),
+        put(named, { name: `${textOf(id)}${id}`, id: id + shift }),
+      ])
+    const intrude = Effect.promise(async () => {
+      await eventually(async () => expect(await target.value("SELECT count(*) FROM t")).not.toBe("0"))
+      await target.run(`INSERT INTO t VALUES (${size + 1}, 'other', 8) ON CONFLICT DO NOTHING`)
+    })
+    const transactions = [puts(0, 0), puts(size, 0), puts(1, 1)]
+    transactions.push(
+      ids(size).flatMap((id) =>
+        id === size + 1 ? [] : [remove(t, { id }), remove(named, { name: `${textOf(id)}${id}` })],
+      ),
+    )
+    await runLogged(
+      directory(),
+      listCapture([t, named], transactions, { between: intrude }),
+      Postgres.materialize("out", { url: target.url, tables: { t, named } }),
+    )
+    const left = [...ids(0).map((id) => [id, id === 0 ? 0 : id + 1, 7]), [size + 1, size + 1, 8]]
+    expect(await target.rows("TABLE t ORDER BY id")).toEqual(
+      left.map(([id, at, kept]) => [String(id), textOf(at), String(kept)]),
+    )
+    expect(await target.rows("TABLE named ORDER BY substring(name FROM '\\d+$')::int")).toEqual(
+      left.map(([id, at]) => [`${textOf(id)}${id}`, String(at)]),
+    )
+  },
+)

@@ -51,7 +51,7 @@ async function scene(destinationServer) {
       const struck = new Promise((resolve) => {
         let isSaving = false
         toReports.onSend = (text, link) => {
-          isSaving ||= text.includes("SET checkpoint = $5")
+          isSaving ||= text.includes("SET checkpoint = ")
           if (!isSaving || !text.includes("COMMIT\0")) return
           toReports.onSend = () => {}
           resolve(fault(link))

@@ -1,7 +1,8 @@
 import { readdirSync } from "node:fs"
 import { cpus } from "node:os"
+import { resolve } from "node:path"
 import { parseArgs } from "node:util"
-import { type Measurement, UNITS } from "./measure.js"
+import { type Measurement, nodeFlags, UNITS } from "./measure.js"
 import { Scene, type Workload } from "./workload.js"
 
 /** Each file in `workloads` has one as its default export. */
@@ -66,14 +67,22 @@ const compare = (results: ReadonlyArray<Result>): Array<string> =>
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: "string", default: "3" }, scale: { type: "string", default: "1" } },
+  options: {
+    rounds: { type: "string", default: "3" },
+    scale: { type: "string", default: "1" },
+    profile: { type: "string" },
+  },
 })
 const [rounds, scale] = [Number(values.rounds), Number(values.scale)]
 const chosen = WORKLOADS.filter(({ name, isLong }) => (positionals.length === 0 ? !isLong : positionals.includes(name)))
 if (chosen.length < positionals.length || !(rounds >= 1 && scale > 0)) {
-  console.error(`usage: npm run bench -- [${WORKLOADS.map(({ name }) => name).join("|")}]... [--rounds N] [--scale N]`)
+  console.error(
+    `usage: npm run bench -- [${WORKLOADS.map(({ name }) => name).join("|")}]... [--rounds N] [--scale N] [--profile DIR]`,
+  )
   process.exit(2)
 }
+
+if (values.profile !== undefined) nodeFlags.push("--cpu-prof", `--cpu-prof-dir=${resolve(values.profile)}`)
 
 console.log(`${cpus().length} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`)
 console.log(`Medians of ${rounds} rounds at scale ${scale}, with the least and the most.`)

@@ -17,6 +17,9 @@ const REPORT_USAGE = `data:text/javascript,${encodeURIComponent(
   'process.on("exit", () => process.stderr.write("\\nusage " + JSON.stringify(process.resourceUsage())))',
 )}`
 
+/** What every measured Node process is started with. */
+export const nodeFlags = ["--import", REPORT_USAGE]
+
 export async function timed(action: () => Promise<unknown>): Promise<Measurement> {
   const start = performance.now()
   await action()
@@ -42,7 +45,7 @@ export async function measureProgram(
 }
 
 export const measureNode = (args: ReadonlyArray<string>, options?: CommandOptions): Promise<Measurement> =>
-  measureProgram(process.execPath, ["--import", REPORT_USAGE, ...args], options)
+  measureProgram(process.execPath, [...nodeFlags, ...args], options)
 
 /** Runs the built command, as a user would. Its start-up is part of the time. */
 export const measureTailrace = (args: ReadonlyArray<string>, options?: CommandOptions): Promise<Measurement> =>
@@ -58,7 +61,7 @@ export interface Service {
 
 /** Starts a Node program that runs until it is stopped: the built command, unless `script` is given. */
 export function startMeasured(args: ReadonlyArray<string>, options?: CommandOptions, script = [BIN]): Service {
-  const started = startProcess(process.execPath, ["--import", REPORT_USAGE, ...script, ...args], options)
+  const started = startProcess(process.execPath, [...nodeFlags, ...script, ...args], options)
   const { child, output } = started
   return {
     pid: child.pid,

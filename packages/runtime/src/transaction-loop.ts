@@ -9,11 +9,11 @@ export type InFlight = Effect.Effect<void, Failure>
 
 /** What a kind of task does in its transactions. */
 export interface TransactionWork<Message> {
-  /** The most that it gathers in memory. */
+  /** A transaction closes once it holds this much, and spills at twice that if it cannot. */
   readonly maxBytes: number
   /** What it holds now. */
   readonly bytes: number
-  /** Before this time, a transaction closes only if it is full. */
+  /** Before this time, a transaction closes only if it is full or its input has dried up. */
   readonly restsUntil?: number | undefined
   /** Folds a message into the open transaction. */
   consume(message: Message): Effect.Effect<void, Failure>
@@ -31,6 +31,12 @@ export interface LoopMessage {
 
 /** A transaction that always finds more input closes after this long, so that slow work still commits. */
 const MAX_OPEN_MILLIS = 1000
+
+/** A source transaction that ends soon after the limit is waited for, since a spill costs the destination a round. */
+const SPILL_FACTOR = 2
+
+/** Input that stays away this long has stopped coming, and is not waited for. */
+const LULL_MILLIS = 60
 
 /** How long a stop waits for the commit in flight. Giving up on it is as safe as a crash. */
 const STOP_GRACE = "10 seconds"
@@ -89,9 +95,11 @@ export function runTransactions<Message extends LoopMessage>(
       const isDue = message === undefined || now - openedAt >= MAX_OPEN_MILLIS
       const rest = (work.restsUntil ?? 0) - now
       if (isFull || hasSpilled || (isDue && inFlight === undefined && rest <= 0)) return yield* close
-      if (message === undefined && rest > 0)
-        return yield* Effect.raceFirst(inbox.awaitAttention, Effect.sleep(Math.min(rest, MAX_OPEN_MILLIS)))
-    } else if (isFull) {
+      if (message === undefined && inFlight === undefined) {
+        const more = yield* Effect.timeoutOption(inbox.awaitAttention, Math.min(rest, LULL_MILLIS))
+        return more._tag === "None" && inbox.bytes === 0 ? yield* close : undefined
+      }
+    } else if (work.bytes >= work.maxBytes * SPILL_FACTOR) {
       hasSpilled = true
       return yield* launch("spill", work.spill)
     }

@@ -138,8 +138,6 @@ test("a destination whose checkpoint belongs to a lost data directory stops", as
   const destination = memoryDestination()
   const parts = [listCapture([sums], [[put(sums, { id: 1, n: 1 })]]), destination.task([sums])]
   await runUntilIdle(directory(), ...parts)
-  await expect(runUntilIdle(directory(), ...parts)).rejects.toThrow(
-    "output of source that this data directory does not hold",
-  )
+  await expect(runUntilIdle(directory(), ...parts)).rejects.toThrow("output of source that this store does not hold")
   expect(destination.rows(sums)).toEqual([{ id: 1, n: 1 }])
 })

@@ -54,7 +54,7 @@ test("a source transaction is never cut by a commit, however large", () =>
   scene(function* ({ events, send, finish }) {
     yield* send("a", { endsTransaction: false })
     expect(events).toEqual([])
-    yield* send("b", { endsTransaction: false, bytes: 100 })
+    yield* send("b", { endsTransaction: false, bytes: 200 })
     yield* send("c")
     yield* send("d")
     yield* finish()

@@ -9,7 +9,7 @@ import {
   type Key,
   parseJson,
 } from "@tailrace/documents"
-import { Blocked, type Failure, guard, type Row, type StateSpace, Transient, type Write } from "@tailrace/pipeline"
+import { Blocked, type Failure, guard, type Row, Transient, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { BulkItem, BulkSender } from "./bulk.js"
 import { type Cluster, reasonOf } from "./cluster.js"
@@ -17,18 +17,15 @@ import type { IndexSpec } from "./layout.js"
 import { objectAt } from "./mapping.js"
 import type { Marker } from "./markers.js"
 import type { Progress } from "./progress.js"
+import type { Staged, StagedEntry, Staging } from "./staging.js"
 import type { Target } from "./target.js"
-
-/** A write that waits for its commit. The collection's own document is kept only where it may have to be set aside. */
-export type Staged = readonly [key: Key, routing: string | null, source: string | null, document: string | null]
 
 export interface WriterParts {
   readonly cluster: Cluster
   readonly sender: BulkSender
   readonly marker: Marker
   readonly spec: IndexSpec
-  /** By `_id`. */
-  readonly staged: StateSpace<Staged>
+  readonly staged: Staging
   readonly save: (progress: Progress) => void
   readonly reject: ((row: Row, reason: string) => void) | undefined
 }
@@ -45,7 +42,7 @@ const IDS_IN_MEMORY = 100_000
 /** Versions follow the clock, so that an edit by hand, which adds one, does not get ahead of them. */
 const versionAfter = (version: number): number => Math.max(version + 1, Date.now() * 100)
 
-function takeIds(entries: Iterator<readonly [string, Staged]>): Array<string> {
+function takeIds(entries: Iterator<StagedEntry>): Array<string> {
   const ids: Array<string> = []
   while (ids.length < IDS_IN_MEMORY) {
     const { done, value } = entries.next()
@@ -75,9 +72,10 @@ export class IndexWriter {
       const sources: Array<Json | undefined> = []
       const wanted: Array<{ _id: string; routing?: string }> = []
       yield* guard(() => {
+        const byId = this.isStaging ? staged.spread() : undefined
         for (const key of keys) {
           const [_id, routing] = [spec.idOf(key), spec.routingOf(key, {})]
-          const source = this.isStaging ? staged.get(_id)?.[2] : undefined
+          const source = byId?.get(_id)?.[2]
           if (source === undefined) wanted.push({ _id, ...(routing !== undefined && { routing }) })
           else if (source !== null) sources.push(parseJson(source))
         }
@@ -121,7 +119,7 @@ export class IndexWriter {
       onRefused: (item, reason, isConflict) => this.refused(item, reason, isConflict),
     })
     yield* guard(() => {
-      for (const [id] of staged.scan()) staged.delete(id)
+      staged.clear()
       this.advance({ applied: this.progress.version })
     })
     this.appended = 0
@@ -142,7 +140,7 @@ export class IndexWriter {
     const { holds } = this.target
     if (holds === undefined) return Effect.void
     return Effect.gen(this, function* () {
-      const { staged } = this.parts
+      const staged = yield* guard(() => this.parts.staged.spread())
       const all = staged.scan()[Symbol.iterator]()
       for (;;) {
         const ids = yield* guard(() => takeIds(all))
@@ -168,9 +166,7 @@ export class IndexWriter {
     return Effect.gen(this, function* () {
       const { staged, marker } = this.parts
       if (this.target.isAlias) {
-        yield* guard(() => {
-          for (const [id] of staged.scan()) staged.delete(id)
-        })
+        yield* guard(() => staged.clear())
       }
       if (this.progress.applied === this.progress.blankAt) return
       yield* marker.check
@@ -181,18 +177,23 @@ export class IndexWriter {
 
   private stage(rows: ReadonlyArray<Row>): void {
     const { spec, staged, reject } = this.parts
-    if (!this.isStaging) this.advance({ version: versionAfter(this.progress.version) })
-    for (const { key, document, deleted } of rows) {
+    const isFirst = !this.isStaging
+    if (isFirst) this.advance({ version: versionAfter(this.progress.version) })
+    const entries = rows.map(({ key, document, deleted }): StagedEntry => {
       const id = spec.layout.contents.deltaUpdates ? `${this.progress.version}-${this.appended++}` : spec.idOf(key)
-      const write = [key, spec.routingOf(key, document) ?? null, deleted ? null : spec.sourceOf(document)] as const
-      staged.set(id, [...write, reject === undefined ? null : encodeStored(document)])
-    }
+      const source = deleted ? null : spec.sourceOf(document)
+      return [
+        id,
+        [key, spec.routingOf(key, document) ?? null, source, reject === undefined ? null : encodeStored(document)],
+      ]
+    })
+    staged.add(entries, isFirst)
   }
 
   private *items(): Iterator<Item> {
     const appends = this.parts.spec.layout.contents.deltaUpdates
     const version = appends ? "" : `,"version":${this.progress.version},"version_type":"external_gte"`
-    for (const [id, staged] of this.parts.staged.scan()) {
+    for (const [id, staged] of this.parts.staged.all()) {
       const [, routing, source] = staged
       const action = appends ? "create" : source === null ? "delete" : "index"
       const route = routing === null ? "" : `,"routing":${JSON.stringify(routing)}`

@@ -17,11 +17,11 @@ import type * as Scope from "effect/Scope"
 import { type BulkItem, BulkSender } from "./bulk.js"
 import { type Cluster, connect } from "./cluster.js"
 import type { IndexBinding, SearchConfig, SearchResource } from "./config.js"
-import type { Staged } from "./index-writer.js"
 import { type IndexSpec, indexSpec } from "./layout.js"
 import { objectAt } from "./mapping.js"
 import { fieldName } from "./names.js"
 import type { Progress } from "./progress.js"
+import { Staging } from "./staging.js"
 import { indexTarget } from "./target.js"
 
 type Request = InspectRequest<SearchConfig, SearchResource>
@@ -54,6 +54,7 @@ export const inspect = (request: Request): Effect.Effect<Inspection, Failure, Sc
 class IndexComparison {
   /** By id and routing: the documents that have not been matched yet. */
   private readonly found: StateSpace<Found>
+  private isStaged: ((id: string) => boolean) | undefined
 
   constructor(
     private readonly cluster: Cluster,
@@ -151,8 +152,8 @@ class IndexComparison {
 
   /** The checkpoint commits before its transaction's documents are sent. */
   private mayBeOnItsWay(id: string, held: Found | undefined): boolean {
-    const isStaged = this.request.state.space<Staged>(`staged/${this.binding.id}`).get(id) !== undefined
-    return isStaged && (held?.[2] ?? 0) < (this.progress?.version ?? 0)
+    this.isStaged ??= new Staging(this.request.state, this.binding.id).membership()
+    return this.isStaged(id) && (held?.[2] ?? 0) < (this.progress?.version ?? 0)
   }
 
   /** Its version is past any edit by hand, and not past that of the task's next transaction. */

@@ -4,10 +4,11 @@ import type * as Scope from "effect/Scope"
 import { BulkSender } from "./bulk.js"
 import { connect } from "./cluster.js"
 import type { SearchConfig, SearchResource } from "./config.js"
-import { IndexWriter, type Staged } from "./index-writer.js"
+import { IndexWriter } from "./index-writer.js"
 import { indexSpec } from "./layout.js"
 import { Marker } from "./markers.js"
 import { type Progress, reconcile } from "./progress.js"
+import { Staging } from "./staging.js"
 import { dataStreamTarget, indexTarget } from "./target.js"
 
 const CONCURRENT_INDICES = 4
@@ -34,12 +35,12 @@ export const open = ({
         const known = yield* guard(() => progresses.get(id))
         const mark = yield* marker.read
         const progress = yield* reconcile(spec.alias, known, mark, target)
-        const staged = state.space<Staged>(`staged/${id}`)
+        const staged = new Staging(state, id)
         const save = (next: Progress): void => progresses.set(id, next)
         if (progress !== known) {
           startsOver.push(id)
           yield* guard(() => {
-            for (const [key] of staged.scan()) staged.delete(key)
+            staged.clear()
             save(progress)
           })
         }

@@ -56,7 +56,7 @@ export function readBody(request: IncomingMessage, limit: number, share: Share):
     if (request.destroyed) return cutOff()
     request
       .on("data", gather)
-      .on("end", () => resolve(Buffer.concat(chunks)))
+      .on("end", () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)))
       .on("close", cutOff)
   })
 }

@@ -14,6 +14,8 @@ export interface Intake {
   submit(deliveries: ReadonlyArray<Delivery>): Promise<number>
 }
 
+const MAX_GATHER_MILLIS = 5
+
 interface Waiting {
   readonly deliveries: ReadonlyArray<Delivery>
   readonly timer: NodeJS.Timeout
@@ -50,8 +52,16 @@ export class Committer implements Intake {
 
   /** The one fiber that writes state and emits. */
   run(emit: CaptureContext<unknown, unknown, Checkpoint>["emit"]): Effect.Effect<never, Failure> {
-    // Waiting one turn of the event loop lets every request that has already arrived join in.
-    const turn = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
+    // A commit holds the event loop, so it waits for as long as each turn brings more requests.
+    const turn = Effect.async<void>((resume) => {
+      const startedAt = performance.now()
+      const wait = (known: number): void => {
+        const { size } = this.queued
+        if (size > known && performance.now() - startedAt < MAX_GATHER_MILLIS) setImmediate(wait, size)
+        else resume(Effect.void)
+      }
+      wait(0)
+    })
     const emission = guard(() => {
       this.hasWork.unsafeClose()
       const now = Date.now()

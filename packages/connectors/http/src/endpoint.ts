@@ -57,6 +57,14 @@ const MAX_ID_CHARACTERS = 1024
 const MAX_DOCUMENTS = 100_000
 const MAX_STORED_BYTES = 256 * 1024 * 1024
 
+let latest = { now: 0, text: "" }
+
+/** Many requests share a millisecond. */
+function timeText(now: number): string {
+  if (now !== latest.now) latest = { now, text: new Date(now).toISOString() }
+  return latest.text
+}
+
 /** One path, and how its requests become documents. */
 export class Endpoint {
   readonly target: Collection
@@ -150,7 +158,7 @@ export class Endpoint {
     const signatureHeader = this.signature?.signatureHeader?.toLowerCase()
     for (const name in headers)
       if (name !== signatureHeader && !UNSTORED_HEADER.test(name)) setOwn(kept, name, String(headers[name]))
-    add("receivedAt", new Date(now).toISOString())
+    add("receivedAt", timeText(now))
     add("reqPath", this.path)
     add("headers", kept)
     if (Object.keys(parameters).length > 0) add("pathParams", parameters)

@@ -4,7 +4,7 @@ import { type JsonObject, stringifyJson } from "@tailrace/documents"
 
 export interface Page {
   readonly contentType: string
-  readonly body: Uint8Array
+  readonly body: Uint8Array | string
 }
 
 /** Its links are relative, so that it also works behind a proxy that adds a prefix. */

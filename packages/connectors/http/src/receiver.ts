@@ -34,7 +34,7 @@ const json = (body: JsonObject, status = 200): Reply => ({
   status,
   headers: REFUSAL_HEADERS[status] ?? {},
   contentType: "application/json",
-  body: Buffer.from(stringifyJson(body)),
+  body: stringifyJson(body),
 })
 
 /** Answers requests. */

@@ -1,13 +1,9 @@
 import { once } from "node:events"
-import { createServer, type Server } from "node:http"
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http"
 import type { AddressInfo } from "node:net"
-import * as HttpMiddleware from "@effect/platform/HttpMiddleware"
-import { HttpServerRequest } from "@effect/platform/HttpServerRequest"
-import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
-import { makeHandler } from "@effect/platform-node/NodeHttpServer"
-import { toIncomingMessage } from "@effect/platform-node/NodeHttpServerRequest"
 import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import { type IngestConfig, LISTEN, millis } from "./config.js"
 import type { Receiver } from "./receiver.js"
@@ -29,29 +25,29 @@ export const serve = (config: IngestConfig, receiver: Receiver): Effect.Effect<s
     })
     server.maxConnections = config.maxConnections
 
-    const app = Effect.flatMap(HttpServerRequest, (request) =>
-      Effect.flatMap(
-        Effect.promise(() => receiver.answer(toIncomingMessage(request))),
-        ({ body, warning, headers, ...options }) => {
-          const response = HttpServerResponse.uint8Array(body, {
-            ...options,
-            headers: server.listening ? headers : { ...headers, connection: "close" },
-          })
-          return warning === undefined ? Effect.succeed(response) : Effect.as(Effect.logWarning(warning), response)
+    // Effect's own HTTP layer costs more for each request than all the rest together.
+    const log = Runtime.runFork(yield* Effect.runtime())
+    server.on("request", (request, response) => {
+      if (allowOrigin(config.allowedCorsOrigins, request, response)) return
+      receiver.answer(request).then(
+        ({ status, headers, contentType, body, warning }) => {
+          if (warning !== undefined) log(Effect.logWarning(warning))
+          const closing = server.listening ? undefined : { connection: "close" }
+          response
+            .writeHead(status, {
+              "content-type": contentType,
+              "content-length": Buffer.byteLength(body),
+              ...headers,
+              ...closing,
+            })
+            .end(body)
         },
-      ),
-    )
-    const origins = config.allowedCorsOrigins
-    const cors = HttpMiddleware.cors({
-      allowedOrigins: (origin) => origins.includes("*") || origins.includes(origin),
-      allowedMethods: ["POST", "PUT"],
+        (error: unknown) => {
+          log(Effect.logError(`a request could not be answered: ${messageOf(error)}`))
+          response.writeHead(500, { connection: "close" }).end()
+        },
+      )
     })
-    // The platform's own server also listens for upgrades, and would lose the body of a client that offers HTTP/2.
-    const handler = yield* HttpMiddleware.withTracerDisabledWhenEffect(
-      makeHandler(origins.length === 0 ? app : cors(app)),
-      () => true,
-    )
-    server.on("request", handler)
 
     const [, bracketed, host = bracketed ?? "127.0.0.1", port] = LISTEN.exec(config.listen) ?? []
     yield* Effect.acquireRelease(
@@ -64,6 +60,27 @@ export const serve = (config: IngestConfig, receiver: Receiver): Effect.Effect<s
     const { address, family, port: bound } = server.address() as AddressInfo
     return `http://${family === "IPv6" ? `[${address}]` : address}:${bound}`
   })
+
+/** Tells a browser whether its page may post here. True if the request asked only that, and has been answered. */
+function allowOrigin(
+  origins: ReadonlyArray<string>,
+  { method, headers }: IncomingMessage,
+  response: ServerResponse,
+): boolean {
+  if (origins.length === 0) return false
+  const { origin, "access-control-request-headers": asked } = headers
+  response.setHeader("vary", "Origin, Access-Control-Request-Headers")
+  if (origin !== undefined && (origins.includes("*") || origins.includes(origin)))
+    response.setHeader("access-control-allow-origin", origin)
+  if (method !== "OPTIONS") return false
+  response
+    .writeHead(204, {
+      "access-control-allow-methods": "POST, PUT",
+      ...(asked && { "access-control-allow-headers": asked }),
+    })
+    .end()
+  return true
+}
 
 async function stop(server: Server): Promise<void> {
   const timer = setTimeout(() => server.closeAllConnections(), FAREWELL_MILLIS)

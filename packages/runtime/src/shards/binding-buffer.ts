@@ -23,9 +23,8 @@ interface Received extends Entry {
 /** What one `store` round holds for a binding. */
 export interface Gathered {
   readonly truncate: boolean
-  readonly groups: ReadonlyArray<KeyChanges<Received>>
-  /** Instead of groups, where a key's last change is all that counts. */
-  readonly latest: ReadonlyArray<Input>
+  /** They can be gone through once. */
+  readonly groups: Iterable<KeyChanges<Received>>
 }
 
 const MEND_REDUCTION = "Change the schema's reduce annotations to fit the data, and run again."
@@ -34,6 +33,7 @@ const OP_PATH = ["_meta", "op"]
 /** Gathers one binding's changes by key, and turns them into the rows that its connector stores. */
 export class BindingBuffer {
   private readonly combiner: Combiner<Received>
+  /** Used instead, where a key's last change is all that counts. */
   private latest: Map<string | number, Input> | undefined
   private readonly stampsUuid: boolean
   private readonly stampsOp: boolean
@@ -79,17 +79,20 @@ export class BindingBuffer {
     if (!this.truncate && this.combiner.size === 0 && !this.latest?.size) return undefined
     const gathered = {
       truncate: this.truncate,
-      groups: this.combiner.drain(),
-      latest: [...(this.latest?.values() ?? [])],
+      groups: this.latest ? this.groupsOf(this.latest) : this.combiner.drain(),
     }
     this.latest &&= new Map()
     this.truncate = false
     return gathered
   }
 
-  groupOf(input: Input): KeyChanges<Received> {
-    const { op, document } = input.change
-    return { key: this.binding.collection.keyOf(document), entries: [{ op: op as Entry["op"], document, input }] }
+  /** Made only when they are needed, so that they die young. */
+  private *groupsOf(latest: ReadonlyMap<unknown, Input>): Gathered["groups"] {
+    const { keyOf } = this.binding.collection
+    for (const input of latest.values()) {
+      const { op, document } = input.change
+      yield { key: keyOf(document), entries: [{ op: op as Entry["op"], document, input }] }
+    }
   }
 
   /** Each entry as it is, for delta updates. */

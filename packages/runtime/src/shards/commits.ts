@@ -8,6 +8,9 @@ import type { ShardContext } from "./context.js"
 /** Calls a transactor in the order of its contract, and commits the shard's own store in step with it. */
 export class Commits {
   private isPrepared = false
+  private isBehind = false
+  private readonly fallsBehind = Effect.unsafeMakeLatch()
+  private readonly inTurn = Effect.unsafeMakeSemaphore(1).withPermits(1)
 
   constructor(
     private readonly transactor: Transactor,
@@ -37,20 +40,40 @@ export class Commits {
       this.checkpoint = checkpoint
       yield* guard(() => this.triggers.queue(checkpoint.announce))
       if (rejects.hasReplay) yield* guard(() => rejects.finishReplay())
-      yield* this.commitLocally
+      this.isBehind = true
+      yield* this.mayLag() ? this.fallsBehind.open : this.commitLocally
       yield* this.acknowledge
     })
   }
 
-  readonly commitLocally: InFlight = Effect.gen(this, function* () {
-    const { owned, rejects } = this.shard
-    const saved = this.triggers.saving()
-    yield* guard(() => this.state.flush())
-    this.state.markCommitted()
-    rejects.markClean()
-    yield* Effect.flatten(owned.commit(this.checkpoint ?? null))
-    saved()
-  })
+  readonly commitLocally: InFlight = this.inTurn(
+    Effect.gen(this, function* () {
+      const { owned, rejects } = this.shard
+      const saved = this.triggers.saving()
+      yield* guard(() => this.state.flush())
+      this.state.markCommitted()
+      rejects.markClean()
+      this.isBehind = false
+      yield* Effect.flatten(owned.commit(this.checkpoint ?? null))
+      saved()
+    }),
+  )
+
+  /** Brings the shard's own copy of the checkpoint up to date, if it is behind and nothing else would go with it. */
+  readonly catchUp: InFlight = Effect.suspend(() => (this.isBehind && this.mayLag() ? this.commitLocally : Effect.void))
+
+  readonly keepUp: Effect.Effect<never, Failure> = Effect.forever(
+    Effect.zipRight(
+      this.fallsBehind.await,
+      Effect.delay(Effect.zipRight(this.fallsBehind.close, this.catchUp), "1 second"),
+    ),
+  )
+
+  /** The destination has the checkpoint that counts, and the shard has nothing else to keep. Its copy is for `status`. */
+  private mayLag(): boolean {
+    const { transactor, state, triggers, shard } = this
+    return transactor.restored !== undefined && !triggers.isOn && !state.hasUncommitted && !shard.rejects.isDirty
+  }
 
   /** Commits what a connector has written to its state outside a transaction, where none may follow for long. */
   readonly saveState: InFlight = Effect.suspend(() => (this.state.hasUncommitted ? this.commitLocally : Effect.void))

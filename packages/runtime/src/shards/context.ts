@@ -37,10 +37,10 @@ const MIB = 1024 * 1024
 
 /** The memory bounds of one shard, as bytes of JSON. Parsed documents take about three times as much. */
 export const BOUNDS = {
-  inbox: 2 * MIB,
+  inbox: MIB,
   /** One journal batch, unless a single document is larger. */
   batch: MIB / 2,
-  captureTransaction: 2 * MIB,
+  captureTransaction: 1.5 * MIB,
   derivationTransaction: 6 * MIB,
-  materializationTransaction: 4 * MIB,
+  materializationTransaction: 3 * MIB,
 }

@@ -67,6 +67,7 @@ export const runMaterialization = (
     const commits = new Commits(transactor, shard, state, triggers, restored)
     yield* commits.acknowledge
     yield* commits.saveState
+    yield* Effect.addFinalizer(() => Effect.ignore(Effect.timeout(Effect.interruptible(commits.catchUp), "2 seconds")))
     return yield* runReader(plan, materializationWork(buffers, transactor, commits, rejects, triggers, shard), shard)
   })
 
@@ -151,6 +152,7 @@ function materializationWork(
           due.length === 0 ? [saveIfQuiet] : [...due, commits.commitLocally, commits.acknowledge, commits.saveState]
         return Effect.tap(Effect.all([round, commit, ...afterwards], { discard: true }), done)
       }),
-    background: (commitSoon) => Effect.raceFirst(chores.run(commitSoon), triggers.run(commitSoon)),
+    background: (commitSoon) =>
+      Effect.raceFirst(Effect.raceFirst(chores.run(commitSoon), triggers.run(commitSoon)), commits.keepUp),
   }
 }

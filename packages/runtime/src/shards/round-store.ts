@@ -1,5 +1,5 @@
 import { type Document, packKey, sizeOf } from "@tailrace/documents"
-import { type Failure, guard, type Input, type Row, type Transactor, type Write } from "@tailrace/pipeline"
+import { type Failure, guard, type Row, type Transactor, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { RoundRejects } from "../rejects/round.js"
 import type { BindingBuffer, Gathered } from "./binding-buffer.js"
@@ -27,16 +27,17 @@ export const storeRound = (
     let loadedBytes = 0
     for (const [binding, gathered] of round.entries()) {
       if (gathered === undefined) continue
-      const { truncate, groups, latest } = gathered
+      const { truncate, groups } = gathered
       const buffer = buffers[binding] as BindingBuffer
       const { loads, collection } = buffer.binding
       if (!loads || truncate) {
-        writes.push({ binding, truncate, rows: yield* guard(() => rowsOf(buffer, groups, undefined, rejects, latest)) })
+        writes.push({ binding, truncate, rows: yield* guard(() => rowsOf(buffer, groups, undefined, rejects)) })
         continue
       }
+      const all = [...groups]
       let rows: Array<Row> = []
-      for (let first = 0; first < groups.length; first += KEYS_PER_LOAD) {
-        const page = groups.slice(first, first + KEYS_PER_LOAD)
+      for (let first = 0; first < all.length; first += KEYS_PER_LOAD) {
+        const page = all.slice(first, first + KEYS_PER_LOAD)
         const found = yield* load(
           binding,
           page.map(({ key }) => key),
@@ -60,11 +61,9 @@ function rowsOf(
   groups: Groups,
   stored: ReadonlyMap<string, Document> | undefined,
   rejects: RoundRejects,
-  latest: Gathered["latest"] = [],
 ): Array<Row> {
   const rows: Array<Row> = []
-  for (let at = 0; at < groups.length + latest.length; at++) {
-    const group = groups[at] ?? buffer.groupOf(latest[at - groups.length] as Input)
+  for (const group of groups) {
     if (buffer.binding.deltaUpdates) {
       for (const [index, row] of buffer.deltaRows(group).entries())
         rows.push(rejects.trace(row, group.entries.slice(index, index + 1)))

@@ -12,6 +12,7 @@ import type { ShardRow } from "./shard-file.js"
 
 const STATEMENTS = {
   begin: "BEGIN IMMEDIATE",
+  beginReading: "BEGIN",
   commit: "COMMIT",
   epoch: "SELECT epoch FROM tailrace_shard",
   checkpoint: "UPDATE tailrace_shard SET head = ?, next_time = ?, bytes = ?, checkpoint = ?",
@@ -31,6 +32,7 @@ export class ShardWriter implements ShardStore {
   private readonly write: StoredState["put"]
   private readonly tail: JournalEnd
   private isWriting = false
+  private isReading = false
   /** Set by the first failure. SQLite may have rolled back, so nothing more may be written or committed. */
   private broken: Failure | undefined
 
@@ -60,7 +62,11 @@ export class ShardWriter implements ShardStore {
   }
 
   readonly state: StoredState = {
-    get: (space, key) => this.guarded(() => this.reader.get(space, key)),
+    get: (space, key) =>
+      this.guarded(() => {
+        this.beginReading()
+        return this.reader.get(space, key)
+      }),
     put: (space, key, value) =>
       this.guarded(() => {
         this.begin()
@@ -96,7 +102,7 @@ export class ShardWriter implements ShardStore {
   }
 
   get inTransaction(): boolean {
-    return this.connection.open && this.connection.inTransaction
+    return this.isWriting && this.connection.open && this.connection.inTransaction
   }
 
   /** Does the file's housekeeping as a part of the open transaction, which holds the only right to write. */
@@ -110,8 +116,22 @@ export class ShardWriter implements ShardStore {
     this.connection.close()
   }
 
+  /** A read outside a transaction takes the file's locks for itself, which costs four times as much as the read. */
+  private beginReading(): void {
+    if (this.isWriting || this.isReading) return
+    this.statements.beginReading.run([])
+    this.isReading = true
+    queueMicrotask(() => this.broken ?? this.endReading())
+  }
+
+  private endReading(): void {
+    if (this.isReading && this.connection.inTransaction) this.statements.commit.run([])
+    this.isReading = false
+  }
+
   private begin(): void {
     if (this.isWriting) return
+    this.endReading()
     this.statements.begin.run([])
     this.isWriting = true
     if (this.statements.epoch.get([]) !== this.epoch) throw this.fenced()

@@ -21,6 +21,8 @@ export interface OpenInput extends Input {
 
 /** Small enough for a chunk's rows to die young, which is what keeps the collector cheap and memory flat. */
 const CHUNK_BYTES = 64 * 1024
+/** What is read from the disk at once, while the last block is being worked on. */
+const BLOCK_BYTES = 4 * CHUNK_BYTES
 
 export const errorCode = (error: unknown): string =>
   error instanceof Error && "code" in error ? String(error.code) : ""
@@ -70,13 +72,21 @@ export async function spool(name: string, chunks: AsyncIterable<Buffer> | Iterab
 }
 
 function inputOf(handle: FileHandle, name: string, size: number): Input {
+  async function readBlock(at: number, end: number, most: number): Promise<Buffer> {
+    const length = Math.min(most, end - at)
+    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, at)
+    if (bytesRead === 0) throw new Transient({ place: name, message: "it was cut short while it was being read" })
+    return buffer.subarray(0, bytesRead)
+  }
   async function* read(start = 0, end = size): AsyncIterable<Buffer> {
-    for (let at = start; at < end; ) {
-      const length = Math.min(CHUNK_BYTES, end - at)
-      const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, at)
-      if (bytesRead === 0) throw new Transient({ place: name, message: "it was cut short while it was being read" })
-      at += bytesRead
-      yield buffer.subarray(0, bytesRead)
+    let ahead = start < end ? readBlock(start, end, CHUNK_BYTES) : undefined
+    for (let at = start; ahead !== undefined; ) {
+      const block = await ahead
+      at += block.length
+      ahead = at < end ? readBlock(at, end, BLOCK_BYTES) : undefined
+      // A reader that stops early never asks how the block ahead fared.
+      ahead?.catch(() => {})
+      for (let from = 0; from < block.length; from += CHUNK_BYTES) yield block.subarray(from, from + CHUNK_BYTES)
     }
   }
   return { name, size, read }

@@ -86,9 +86,7 @@ export class Backfill {
       const chunk = yield* unlessLocked(table.isEventLog ? this.readWithoutKey(table) : this.readByKey(table))
       if (chunk === undefined) return
       this.held = { ...chunk, table, fence: yield* this.fences.place }
-      table.heldRows = new Map(
-        chunk.rows.map((row, index) => [table.isEventLog ? String(index) : table.scanFormat.identify(row), row]),
-      )
+      table.hold(chunk.rows)
     })
   }
 

@@ -14,6 +14,9 @@ import { RowFormat } from "./row-format.js"
 import { RowMemory } from "./row-memory.js"
 import type { Snapshot } from "./snapshots.js"
 
+/** Past this many, the held rows are sifted at once, since the log may be any length behind. */
+const MAX_SUPERSEDED = 100_000
+
 /** Turns one table's log messages and backfilled rows into changes, always with whole rows. */
 export class CapturedTable {
   /** The columns as the backfill reads them. */
@@ -24,8 +27,8 @@ export class CapturedTable {
   readonly earlyRows: EarlyRows
   /** The documents that wait for their generated columns. */
   readonly incomplete = new Map<RowFormat, Array<Incomplete>>()
-  /** Backfilled rows that wait for the log to catch up, by identity. A change to one supersedes it. */
-  heldRows: Map<string, Tuple> | undefined
+  /** Backfilled rows that wait for the log to catch up, and the identities of those that a change has superseded. */
+  private held: { readonly rows: ReadonlyArray<Tuple>; readonly superseded: Set<string> } | undefined
   /** For an event log: what its backfill sees, once that has begun. */
   snapshot: Snapshot | undefined
   /** `progress.since`, parsed. */
@@ -102,21 +105,28 @@ export class CapturedTable {
     this.put(format, after, source && { op: isInsert ? "c" : "u", source, ...previous }, changes)
   }
 
+  hold(rows: ReadonlyArray<Tuple>): void {
+    this.held = { rows, superseded: new Set() }
+  }
+
   /** Adds the held rows of a backfill's chunk that nothing has superseded. */
   releaseRows(changes: Array<Change>): void {
     let ordinal = this.progress.rows
-    for (const [identity, row] of this.heldRows ?? []) {
-      if (this.earlyRows.has(identity)) continue
+    const { rows = [], superseded } = this.held ?? {}
+    const mayBeKnown = !this.isEventLog && (superseded?.size !== 0 || this.progress.hasEarlyRows)
+    for (const row of rows) {
+      const identity = mayBeKnown ? this.scanFormat.identify(row) : undefined
+      if (identity !== undefined && (superseded?.has(identity) || this.earlyRows.has(identity))) continue
       this.memory.keep(this.scanFormat, row, false)
       this.put(this.scanFormat, row, this.stamps && { op: "c", source: this.stamps.ofBackfill(ordinal++) }, changes)
     }
-    this.heldRows = undefined
+    this.held = undefined
   }
 
   /** After a truncation the log has every row there is, so a backfill has nothing left to do. */
   truncate({ lsn }: Transaction, changes: Array<Change>): void {
     changes.push(this.change("truncate", {}))
-    this.heldRows = undefined
+    this.held = undefined
     const isLogWhole = lsn >= this.since || this.progress.skips === "none"
     const { progress } = this
     this.progress = { ...progress, epoch: progress.epoch + 1, ...(isLogWhole && { backfilled: true, after: null }) }
@@ -139,7 +149,10 @@ export class CapturedTable {
   }
 
   private supersede(format: RowFormat, row: Tuple): void {
-    if (!this.isEventLog) this.heldRows?.delete(format.identify(row))
+    const { held } = this
+    if (held === undefined || this.isEventLog || held.superseded.add(format.identify(row)).size < MAX_SUPERSEDED) return
+    const rows = held.rows.filter((each) => !held.superseded.has(this.scanFormat.identify(each)))
+    this.hold(rows)
   }
 
   private change(op: Change["op"], document: MutableObject): Change {

@@ -13,6 +13,9 @@ import { Replication } from "./replication.js"
 /** Past this much unread log, the socket is paused and a transaction is handed over in parts. */
 const MAX_BUFFERED_BYTES = 512 * 1024
 
+/** A message for each small commit would cost a tenth of the commit. */
+const CONFIRM_MILLIS = 20
+
 export interface LogStreamOptions {
   readonly slot: string
   readonly publication: string
@@ -41,6 +44,7 @@ export class LogStream {
   private inTransaction = false
   private failure: Failure | undefined
   private durable: Lsn
+  private confirming: NodeJS.Timeout | undefined
   private silentTicks = 0
 
   private constructor(
@@ -79,9 +83,7 @@ export class LogStream {
       const interval = Math.min(1000, Math.max(50, (options.senderTimeoutMillis || 60_000) / 4))
       yield* Effect.acquireRelease(
         Effect.sync(() => setInterval(() => stream.tick(interval), interval)),
-        // A paused socket would not see the server hang up.
-        (timer) =>
-          Effect.sync(() => [clearInterval(timer), stream.replication.socket.removeAllListeners("data").resume()]),
+        (timer) => Effect.sync(() => stream.close(timer)),
       )
       return stream
     })
@@ -106,7 +108,7 @@ export class LogStream {
   confirm(lsn: Lsn): void {
     if (lsn <= this.durable) return
     this.durable = lsn
-    this.sendStatus(false)
+    this.confirming ??= setTimeout(() => this.sendStatus(false), CONFIRM_MILLIS)
   }
 
   /** Asks the server how far it has read. */
@@ -138,7 +140,16 @@ export class LogStream {
   }
 
   private sendStatus(wantsReply: boolean): void {
+    clearTimeout(this.confirming)
+    this.confirming = undefined
     this.replication.sendStatus(this.durable, wantsReply)
+  }
+
+  private close(timer: NodeJS.Timeout): void {
+    clearInterval(timer)
+    this.sendStatus(false)
+    // A paused socket would not see the server hang up.
+    this.replication.socket.removeAllListeners("data").resume()
   }
 
   private fail(error: unknown): void {

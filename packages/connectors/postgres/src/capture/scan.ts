@@ -11,7 +11,7 @@ import { awaitVisible, Snapshot } from "./snapshots.js"
 import { checkTables } from "./watch.js"
 
 /** A chunk's rows beyond this many characters are dropped, and read again with the next chunk. */
-const MAX_CHUNK_CHARACTERS = 4 * 1024 * 1024
+const MAX_CHUNK_CHARACTERS = 2 * 1024 * 1024
 
 /**
  * Row security would hide rows from the backfill without a word; off, it makes the query fail instead.
