@@ -115,7 +115,8 @@ export class StateCache implements State {
     if (slot === undefined) {
       slot = this.older.get(space, key)
       if (slot === undefined) slot = decode(this.stored.get(space, key))
-      this.remember(space, key, slot)
+      // A key that is missing is usually about to be set.
+      if (slot !== ABSENT) this.remember(space, key, slot)
     }
     return slot === ABSENT ? undefined : slot
   }

@@ -1,32 +1,61 @@
-import { type Change, type Document, decodeStored, encodeStored, type Operation } from "@tailrace/documents"
+import {
+  type Change,
+  decodeStored,
+  encodeStored,
+  type Json,
+  type MutableObject,
+  type Operation,
+} from "@tailrace/documents"
 import { type Batch, type NewBatch, type Picks, type Shard, type Share, shardName } from "./store.js"
 
-const OPERATIONS: ReadonlyArray<Operation> = ["put", "delete", "truncate"]
+/** What many changes have in common. Property names are a third of a typical row's JSON, and so are written once. */
+type Form = readonly [collection: string, op: Operation, names: ReadonlyArray<string>]
 
-/** Each change's kind is its collection's index times the number of operations, plus its operation's index. */
-type Body = readonly [
-  collections: ReadonlyArray<string>,
-  kinds: ReadonlyArray<number>,
-  documents: ReadonlyArray<Document>,
-]
+/** For each change, its form's index; and all the documents' top-level values, one after another. */
+type Body = readonly [forms: ReadonlyArray<Form>, indexes: ReadonlyArray<number>, values: ReadonlyArray<Json>]
 
 export function encodeChanges(changes: ReadonlyArray<Change>): string {
-  const collections = new Map<string, number>()
-  const kinds = changes.map(({ collection, op }) => {
-    if (!collections.has(collection)) collections.set(collection, collections.size)
-    return (collections.get(collection) as number) * OPERATIONS.length + OPERATIONS.indexOf(op)
+  const forms: Array<Form> = []
+  const values: Array<Json> = []
+  const known = new Map<string, number>()
+  /** By collection: the index of the form that it last had. */
+  const latest = new Map<string, number>()
+
+  function indexOf({ collection, op, document }: Change): number {
+    const form: Form = [collection, op, Object.keys(document)]
+    const text = JSON.stringify(form)
+    const index = known.get(text) ?? forms.push(form) - 1
+    known.set(text, index)
+    latest.set(collection, index)
+    return index
+  }
+
+  const indexes = changes.map((change) => {
+    const { collection, op, document } = change
+    const guess = latest.get(collection)
+    const form = guess === undefined ? undefined : forms[guess]
+    let fits = form?.[1] === op
+    let count = 0
+    for (const name in document) {
+      fits &&= form?.[2][count++] === name
+      values.push(document[name] as Json)
+    }
+    return fits && count === form?.[2].length ? (guess as number) : indexOf(change)
   })
-  const body: Body = [[...collections.keys()], kinds, changes.map((change) => change.document)]
-  return encodeStored(body)
+  return encodeStored([forms, indexes, values] satisfies Body)
 }
 
 export function decodeChanges(text: string): Array<Change> {
-  const [collections, kinds, documents] = decodeStored(text) as Body
-  return kinds.map((kind, index) => ({
-    collection: collections[Math.floor(kind / OPERATIONS.length)] as string,
-    op: OPERATIONS[kind % OPERATIONS.length] as Operation,
-    document: documents[index] as Document,
-  }))
+  const [forms, indexes, values] = decodeStored(text) as Body
+  // A copy has all its properties at once, `__proto__` as an ordinary one too.
+  const blanks = forms.map(([, , names]): MutableObject => Object.fromEntries(names.map((name) => [name, null])))
+  let at = 0
+  return indexes.map((index) => {
+    const [collection, op, names] = forms[index] as Form
+    const document = { ...blanks[index] }
+    for (const name of names) document[name] = values[at++] as Json
+    return { collection, op, document }
+  })
 }
 
 const picked = ({ changes }: NewBatch, { places }: Picks): Array<Change> =>

@@ -20,7 +20,7 @@ export class WorkerProcess {
   private constructor(onMessage: (message: FromWorker) => void) {
     this.child = fork(join(PACKAGE_ROOT, "dist/worker.js"), [], {
       serialization: "advanced",
-      execArgv: process.execArgv.filter((flag) => /^--(?:max-.*-size|heap-growing-percent)=/.test(flag)),
+      execArgv: process.execArgv.filter((flag) => /^--max-.*-size=/.test(flag)),
       stdio: ["ignore", "inherit", "inherit", "ipc"],
     })
     this.child.on("message", onMessage)
