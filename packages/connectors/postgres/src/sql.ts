@@ -5,7 +5,7 @@ export interface TableName {
 
 export const identifier = (name: string): string => `"${name.replaceAll('"', '""')}"`
 
-/** For a statement that is also shown to a person. Others take their values as parameters. */
+/** For a statement that is also shown to a person, or that cannot take parameters. */
 export const literal = (text: string): string => `${text.includes("\\") ? "E" : ""}'${text.replace(/['\\]/g, "$&$&")}'`
 
 export const identifiers = (names: ReadonlyArray<string>, prefix = ""): string =>

@@ -7,6 +7,7 @@ import type { Database } from "../connection.js"
 import { parentsFirst } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
 import type { Context } from "./config.js"
+import { tupleOf } from "./copy-out.js"
 import type { Fences } from "./fences.js"
 import type { Lsn } from "./lsn.js"
 import { type Chunk, readChunk, scanWhole } from "./scan.js"
@@ -118,7 +119,8 @@ export class Backfill {
       const { scanFormat } = table
       this.held = undefined
       table.releaseRows(changes)
-      const after = table.bound.scanColumns.map((name) => String(rows.at(-1)?.[scanFormat.indexOf(name)]))
+      const last = tupleOf(rows.at(-1) ?? [])
+      const after = table.bound.scanColumns.map((name) => String(last[scanFormat.indexOf(name)]))
       const backfilled = isLast || table.progress.backfilled
       table.progress = {
         ...table.progress,

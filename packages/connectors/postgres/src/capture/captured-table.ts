@@ -2,6 +2,7 @@ import type { Change, JsonObject, MutableObject } from "@tailrace/documents"
 import { identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import type { Context, TableProgress } from "./config.js"
+import { type HeldRow, tupleOf } from "./copy-out.js"
 import { DeferredKeys } from "./deferred-keys.js"
 import type { StoredLayout } from "./definition.js"
 import { EarlyRows } from "./early-rows.js"
@@ -28,7 +29,7 @@ export class CapturedTable {
   /** The documents that wait for their generated columns. */
   readonly incomplete = new Map<RowFormat, Array<Incomplete>>()
   /** Backfilled rows that wait for the log to catch up, and the identities of those that a change has superseded. */
-  private held: { readonly rows: ReadonlyArray<Tuple>; readonly superseded: Set<string> } | undefined
+  private held: { readonly rows: ReadonlyArray<HeldRow>; readonly superseded: Set<string> } | undefined
   /** For an event log: what its backfill sees, once that has begun. */
   snapshot: Snapshot | undefined
   /** `progress.since`, parsed. */
@@ -105,7 +106,7 @@ export class CapturedTable {
     this.put(format, after, source && { op: isInsert ? "c" : "u", source, ...previous }, changes)
   }
 
-  hold(rows: ReadonlyArray<Tuple>): void {
+  hold(rows: ReadonlyArray<HeldRow>): void {
     this.held = { rows, superseded: new Set() }
   }
 
@@ -114,7 +115,8 @@ export class CapturedTable {
     let ordinal = this.progress.rows
     const { rows = [], superseded } = this.held ?? {}
     const mayBeKnown = !this.isEventLog && (superseded?.size !== 0 || this.progress.hasEarlyRows)
-    for (const row of rows) {
+    for (const held of rows) {
+      const row = tupleOf(held)
       const identity = mayBeKnown ? this.scanFormat.identify(row) : undefined
       if (identity !== undefined && (superseded?.has(identity) || this.earlyRows.has(identity))) continue
       this.memory.keep(this.scanFormat, row, false)
@@ -151,7 +153,7 @@ export class CapturedTable {
   private supersede(format: RowFormat, row: Tuple): void {
     const { held } = this
     if (held === undefined || this.isEventLog || held.superseded.add(format.identify(row)).size < MAX_SUPERSEDED) return
-    const rows = held.rows.filter((each) => !held.superseded.has(this.scanFormat.identify(each)))
+    const rows = held.rows.filter((each) => !held.superseded.has(this.scanFormat.identify(tupleOf(each))))
     this.hold(rows)
   }
 

@@ -3,15 +3,16 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { AS_TEXT, connect, type Database } from "../connection.js"
 import { RowStream } from "../row-stream.js"
-import { identifiers, qualified } from "../sql.js"
+import { identifiers, literal, qualified } from "../sql.js"
 import type { CapturedTable } from "./captured-table.js"
+import { copyOut, type HeldRow } from "./copy-out.js"
 import type { Tuple } from "./pgoutput.js"
 import type { RowFormat } from "./row-format.js"
 import { awaitVisible, Snapshot } from "./snapshots.js"
 import { checkTables } from "./watch.js"
 
-/** A chunk's rows beyond this many characters are dropped, and read again with the next chunk. */
-const MAX_CHUNK_CHARACTERS = 2 * 1024 * 1024
+/** A chunk's rows beyond this size are dropped, and read again with the next chunk. */
+const MAX_CHUNK_BYTES = 2 * 1024 * 1024
 
 /**
  * Row security would hide rows from the backfill without a word; off, it makes the query fail instead.
@@ -21,7 +22,7 @@ export const SETTINGS = `SET row_security = off; SET synchronous_commit = local;
   SET default_transaction_isolation = 'read committed'; SET jit = off`
 
 export interface Chunk {
-  readonly rows: ReadonlyArray<Tuple>
+  readonly rows: ReadonlyArray<HeldRow>
   readonly isLast: boolean
 }
 
@@ -34,27 +35,15 @@ const selectAll = (table: CapturedTable): string =>
   `SELECT ${identifiers(table.scanFormat.names)} FROM ${from(table)} WHERE (${table.bound.rowFilter ?? "true"})`
 
 /** The rows after the table's last backfilled key. The server alone compares keys, so any collation will do. */
-export const readChunk = (database: Database, table: CapturedTable, limit: number): Effect.Effect<Chunk, Failure> =>
-  Effect.gen(function* () {
-    const { after } = table.progress
-    const order = identifiers(table.bound.scanColumns)
-    const isLater = after === null ? "" : `AND (${order}) > (${placeholders(after)})`
-    const stream = new RowStream(
-      database,
-      `${selectAll(table)} ${isLater} ORDER BY ${order} LIMIT ${limit}`,
-      after ?? [],
-    )
-    const parts: Array<Array<Tuple>> = []
-    for (let characters = 0, isCut = false; ; ) {
-      const part = yield* stream.next
-      isCut ||= characters >= MAX_CHUNK_CHARACTERS && part.rows.length > 0
-      if (!isCut) parts.push(part.rows)
-      characters += part.characters
-      if (!part.isLast) continue
-      const rows = parts.flat()
-      return { rows, isLast: !isCut && rows.length < limit }
-    }
-  })
+export function readChunk(database: Database, table: CapturedTable, limit: number): Effect.Effect<Chunk, Failure> {
+  const { after } = table.progress
+  const order = identifiers(table.bound.scanColumns)
+  const isLater = after === null ? "" : `AND (${order}) > (${after.map(literal).join(", ")})`
+  return Effect.map(
+    copyOut(database, `${selectAll(table)} ${isLater} ORDER BY ${order} LIMIT ${limit}`, MAX_CHUNK_BYTES),
+    ({ rows, isCut }) => ({ rows, isLast: !isCut && rows.length < limit }),
+  )
+}
 
 /** Without a key there is no place to go on from, so the whole table is read in one snapshot, on its own connection. */
 export const scanWhole = (
