@@ -1,5 +1,10 @@
 import * as Effect from "effect/Effect"
 
+/** Lets sockets and timers have their turn, which yielding to other fibers does not. */
+export const nextTurn: Effect.Effect<void> = Effect.async((resume) => {
+  setImmediate(() => resume(Effect.void))
+})
+
 /** Fibers that each wait for a condition of their own. */
 export class Waiters {
   private readonly checks = new Set<() => void>()

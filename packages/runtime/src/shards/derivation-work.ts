@@ -8,6 +8,7 @@ import {
   type Input,
   pending,
 } from "@tailrace/pipeline"
+import { nextTurn } from "@tailrace/store"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { StateCache } from "../state-cache.js"
@@ -23,6 +24,9 @@ import { MEND_OUTPUT, transformFailure } from "./transform-faults.js"
  * once. So after a costly commit, the next waits several times as long as that took.
  */
 const [CHEAP_COMMIT_MILLIS, REST_FACTOR, MAX_REST_MILLIS] = [3, 8, 750]
+
+/** Slow transforms let the event loop turn this often, or they would hold up captures, heartbeats and other workers. */
+const TURN_MILLIS = 20
 
 export function derivationWork(
   task: DerivationTask,
@@ -78,7 +82,13 @@ export function derivationWork(
 
   const transformAll = (inputs: ReadonlyArray<Input>): Effect.Effect<void, Failure> =>
     Effect.gen(function* () {
+      const clock = yield* Effect.clock
+      let turnEndsAt = clock.unsafeCurrentTimeMillis() + TURN_MILLIS
       for (const input of inputs) {
+        if (clock.unsafeCurrentTimeMillis() > turnEndsAt) {
+          yield* nextTurn
+          turnEndsAt = clock.unsafeCurrentTimeMillis() + TURN_MILLIS
+        }
         let rest: Eventually<Iterable<Entry>>
         try {
           rest = deriver.transform(input)
