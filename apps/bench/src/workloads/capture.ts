@@ -35,6 +35,7 @@ function debeziumSettings({ hostname, port, username, password, pathname }: URL)
     "max.queue.size": 32_768,
     "poll.interval.ms": 10,
     "tombstones.on.delete": false,
+    "message.prefix.exclude.list": "tailrace",
     "decimal.handling.mode": "string",
     "converter.schemas.enable": false,
   }
