@@ -21,6 +21,7 @@ import type { Recipe } from "./workers/protocol.js"
 
 export const DEFAULT_DATA_DIR = ".tailrace"
 
+/** The options of `Runner`, which are those of `tailrace run` but for `--workers`. */
 export interface RunOptions extends RetentionOptions, AdminOptions {
   /** Where journals, state and checkpoints are kept. The default is `.tailrace`. */
   readonly dataDir?: string | undefined
@@ -32,6 +33,7 @@ export interface RunOptions extends RetentionOptions, AdminOptions {
   readonly failFast?: boolean | undefined
 }
 
+/** Why a run has failed. */
 export type RunError = InvalidPipeline | TasksFailed | Failure
 
 /** How many processes share the work, this one included, and how the others get the pipeline. */

@@ -7,6 +7,7 @@ import * as Fiber from "effect/Fiber"
 import { launch, type RunError, type RunOptions } from "./launch.js"
 import { StderrLogger } from "./logger.js"
 
+/** A pipeline that `Runner.start` has started. */
 export interface RunnerHandle {
   /** Settles when the run has ended and let go of its data directory. It rejects with a `RunError`. */
   readonly done: Promise<void>
@@ -60,4 +61,5 @@ function unwrap(exit: Exit.Exit<void, RunError>): void {
   if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) throw Cause.squash(exit.cause)
 }
 
+/** Runs a pipeline inside your own program. */
 export const Runner = { run, start }

@@ -6,7 +6,9 @@ const MAX_EXPONENT = 150_000
 /** An exact decimal number, `units / 10^scale`. It keeps its scale, so `1.50` stays `1.50`. */
 export class Decimal {
   constructor(
+    /** Its digits, as a whole number. */
     readonly units: bigint,
+    /** How many digits follow the point. */
     readonly scale: number,
   ) {}
 
@@ -28,15 +30,18 @@ export class Decimal {
     return parsed
   }
 
+  /** The exact sum, with as many places as the longer has. */
   plus(other: Decimal): Decimal {
     const scale = Math.max(this.scale, other.scale)
     return new Decimal(this.unitsAt(scale) + other.unitsAt(scale), scale)
   }
 
+  /** The same number with the other sign. */
   negated(): Decimal {
     return new Decimal(-this.units, this.scale)
   }
 
+  /** Negative if this is less than the other, zero if they are equal, and else positive. */
   compare(other: Decimal): number {
     const difference = this.plus(other.negated()).units
     return difference < 0n ? -1 : difference > 0n ? 1 : 0
@@ -50,6 +55,7 @@ export class Decimal {
     return Number.isFinite(double) && Decimal.from(double).compare(this) === 0 ? double : (Decimal.parse(text) ?? this)
   }
 
+  /** All its digits, with no exponent. */
   toString(): string {
     const sign = this.units < 0n ? "-" : ""
     const digits = (this.units < 0n ? -this.units : this.units).toString().padStart(this.scale + 1, "0")
@@ -61,6 +67,7 @@ export class Decimal {
     throw new TypeError(`${this.toString()} does not fit a JavaScript number; use its methods or its toString()`)
   }
 
+  /** Throws, as `valueOf` does. */
   toJSON(): never {
     return this.valueOf()
   }

@@ -3,6 +3,7 @@ import type { Decimal } from "./decimal.js"
 /** A JSON value. Integers past 2^53 are `bigint`s; other numbers that a double would change are `Decimal`s. */
 export type Json = null | boolean | number | bigint | Decimal | string | ReadonlyArray<Json> | JsonObject
 
+/** A JSON object. */
 export interface JsonObject {
   readonly [property: string]: Json
 }

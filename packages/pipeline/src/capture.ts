@@ -26,6 +26,7 @@ export interface CaptureConnector<Config = unknown, Resource = unknown, Checkpoi
   ): Effect.Effect<Actions, Failure, Scope.Scope>
 }
 
+/** A capture's decoded config and bindings, and where it stands. */
 export interface CaptureRequest<Config, Resource, Checkpoint> {
   readonly task: string
   /** Tells this pipeline from others with the same task names, and is the same after a restart. */
@@ -36,6 +37,7 @@ export interface CaptureRequest<Config, Resource, Checkpoint> {
   readonly checkpoint: Checkpoint | undefined
 }
 
+/** What a capture connector runs with. */
 export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureRequest<Config, Resource, Checkpoint> {
   /** The run ends once the source is caught up with, so a connector that polls should do so at once. */
   readonly untilIdle: boolean
@@ -53,11 +55,13 @@ export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureReq
   receive(handler: (message: Json) => Effect.Effect<Json, Failure>): Effect.Effect<void, never, Scope.Scope>
 }
 
+/** What a capture connector runs with on a runner that does not own it. */
 export interface StandByContext<Config, Resource> extends Omit<CaptureRequest<Config, Resource, never>, "checkpoint"> {
   /** Gives the answer of the owner's `receive`. After a failure, the message may or may not have reached it. */
   forward(message: Json): Effect.Effect<Json, Failure>
 }
 
+/** Changes that a capture hands over, and perhaps the end of their transaction. */
 export interface Emission<Checkpoint> {
   readonly changes: ReadonlyArray<Change>
   /**
@@ -71,12 +75,14 @@ export interface Emission<Checkpoint> {
   readonly onDurable?: (() => void) | undefined
 }
 
+/** How far the first read of a collection has come. */
 export interface BackfillProgress {
   readonly rows: number
   readonly estimatedRows?: number | undefined
   readonly done: boolean
 }
 
+/** A resource of a source, and the collection that it goes into. */
 export interface CaptureBinding<Resource = unknown> {
   readonly resource: Resource
   readonly target: Collection
@@ -84,6 +90,7 @@ export interface CaptureBinding<Resource = unknown> {
   readonly backfill: number
 }
 
+/** A capture, as a part of a pipeline. */
 export interface CaptureTask extends TaskOptions {
   readonly _tag: "Capture"
   readonly name: string
@@ -102,6 +109,7 @@ export interface CaptureOptions {
   }>
 }
 
+/** Tasks that read a source. */
 export const Capture = {
   /** Makes a task of a capture connector. */
   make: <Config, Resource, Checkpoint extends Json>(

@@ -26,6 +26,7 @@ type PlainJsonSchema = { readonly [keyword: string]: unknown; readonly ast?: nev
 /** A top-level field of `A`, or a JSON pointer to a deeper location. */
 export type FieldOf<A> = (keyof A & string) | `/${string}`
 
+/** The options of `Collection.make`. */
 export interface CollectionOptions<A, K extends string> {
   /** Every document must match it when it is written. */
   readonly schema: SchemaOf<A>
@@ -49,8 +50,9 @@ export interface CollectionOptions<A, K extends string> {
 export class Collection<A = unknown, K extends string = string> {
   /** Only a type: that of a decoded document. */
   declare readonly Type: A
-  /** Only a type: the names in the key. */
+  /** Only a type: the names in the key. @internal */
   declare readonly KeyField: K
+  /** @internal */
   readonly _tag = "Collection"
   /** The key, as JSON pointers. */
   readonly key: ReadonlyArray<string>
@@ -64,9 +66,11 @@ export class Collection<A = unknown, K extends string = string> {
 
   /** Nothing is checked or compiled here, so that `Pipeline.check` can report all problems together. */
   constructor(
+    /** Unique in its pipeline. */
     readonly name: string,
+    /** @internal */
     readonly options: CollectionOptions<A, string>,
-    /** The task that writes it, if it is derived. Lazy, since a derivation may read itself. */
+    /** The task that writes it, if it is derived. Lazy, since a derivation may read itself. @internal */
     readonly derivation?: () => DerivationTask,
     /** What a reader has inferred from the documents so far. */
     private readonly inferred: JsonSchema = true,
@@ -82,6 +86,7 @@ export class Collection<A = unknown, K extends string = string> {
     return new Collection(name, options)
   }
 
+  /** @internal */
   get writeSchema(): DocumentSchema {
     if (this.lazy.write === undefined) {
       const { schema } = this.options
@@ -93,7 +98,7 @@ export class Collection<A = unknown, K extends string = string> {
     return this.lazy.write
   }
 
-  /** The write schema, unless the collection has a read schema of its own. */
+  /** The write schema, unless the collection has a read schema of its own. @internal */
   get readSchema(): DocumentSchema {
     if (this.lazy.read === undefined) {
       const template = this.readTemplate()
@@ -105,33 +110,35 @@ export class Collection<A = unknown, K extends string = string> {
     return this.lazy.read
   }
 
-  /** Whether its read schema depends on the documents written. */
+  /** Whether its read schema depends on the documents written. @internal */
   get infers(): boolean {
     return refersToInferred(this.readTemplate())
   }
 
-  /** The same collection, as a reader that has inferred `schema` sees it. */
+  /** The same collection, as a reader that has inferred `schema` sees it. @internal */
   withInferred(schema: JsonSchema): Collection<A, K> {
     return new Collection(this.name, this.options, this.derivation, schema)
   }
 
+  /** Its fields, by which destinations and SQL read it. */
   get projections(): ReadonlyArray<Projection> {
     this.lazy.projections ??= projectionsOf(this.readSchema.shape, this.key, this.options.projections)
     return this.lazy.projections
   }
 
+  /** Gives a document's key. */
   get keyOf(): (document: Document) => Key {
     this.lazy.keyOf ??= keyExtractor(this.readSchema.shape, this.key)
     return this.lazy.keyOf
   }
 
-  /** Converts between stored documents and the values that transforms see. */
+  /** Converts between stored documents and the values that transforms see. @internal */
   get codec(): Codec<A> {
     this.lazy.codec ??= codecOf(this.options.readSchema ?? this.options.schema)
     return this.lazy.codec as Codec<A>
   }
 
-  /** Names a document in a message. */
+  /** Names a document in a message. @internal */
   placeOf(document: Document): string {
     return `${this.name}, key ${excerpt(this.keyOf(document))}`
   }

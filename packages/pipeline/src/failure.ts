@@ -54,9 +54,12 @@ export interface Problem {
   readonly place?: string | undefined
 }
 
+/** A pipeline that cannot run, with all that is wrong with it. */
 export class InvalidPipeline extends Data.TaggedError("InvalidPipeline")<{
+  /** Each with its place and remedy. */
   readonly problems: ReadonlyArray<Problem>
 }> {
+  /** All the problems, as they are printed. */
   override get message(): string {
     return this.problems
       .map(({ subject, path, place, ...rest }) => explain(subject, { ...rest, place: place ?? path.join(".") }))

@@ -48,6 +48,7 @@ export interface Expectation {
   readonly inFlight: Iterable<ReadonlyArray<Key>>
 }
 
+/** One way in which a destination is not what it should be. */
 export interface Difference {
   /** `refused`: the destination could not hold the expected row. `inFlight`: it is on its way, which is no fault. */
   readonly kind: "missing" | "extra" | "different" | "refused" | "inFlight"

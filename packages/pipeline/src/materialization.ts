@@ -31,17 +31,20 @@ export interface MaterializationConnector<Config = unknown, Resource = unknown>
   inspect?(request: InspectRequest<Config, Resource>): Effect.Effect<Inspection, Failure, Scope.Scope>
 }
 
+/** A materialization's decoded config and bindings. */
 export interface MaterializationRequest<Config, B> {
   readonly task: string
   readonly config: Config
   readonly bindings: ReadonlyArray<B>
 }
 
+/** What a connector is given to make its destination ready, or to remove it. */
 export interface ApplyRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
   /** Only list the actions. */
   readonly dryRun: boolean
 }
 
+/** What a materialization connector opens its transactor with. */
 export interface OpenRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
   /** The key hashes that this shard owns. */
   readonly range: KeyRange
@@ -103,6 +106,7 @@ export interface Write {
   readonly rows: ReadonlyArray<Row>
 }
 
+/** A key's new value, or its deletion. */
 export interface Row {
   readonly key: Key
   readonly document: Document
@@ -110,6 +114,7 @@ export interface Row {
   readonly deleted: boolean
 }
 
+/** A binding before its fields are selected. */
 export interface ProposedBinding<Resource = unknown> {
   readonly resource: Resource
   readonly collection: Collection
@@ -123,6 +128,7 @@ export interface ProposedBinding<Resource = unknown> {
   readonly fieldConfig: ReadonlyMap<string, JsonObject>
 }
 
+/** A connector's answer to a proposed binding: the resource's path, and which fields it can take. */
 export interface ValidatedBinding {
   /** Names the resource in the destination, such as a schema and a table. */
   readonly path: ReadonlyArray<string>
@@ -131,6 +137,7 @@ export interface ValidatedBinding {
   readonly canRebuild?: boolean | undefined
 }
 
+/** What a connector says of one field that it is offered. */
 export interface Constraint {
   /**
    * - `fieldRequired`: this projection must be selected.
@@ -143,6 +150,7 @@ export interface Constraint {
   readonly reason: string
 }
 
+/** A projection that a binding writes, with the user's options for it. */
 export interface Field extends Projection {
   readonly config: JsonObject
 }
@@ -155,6 +163,7 @@ export interface SelectedFields {
   readonly document: Field | undefined
 }
 
+/** A collection on its way into one resource of a destination, with the fields that were selected. */
 export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, SelectedFields {
   readonly path: ReadonlyArray<string>
   /** Its entry in a checkpoint's `reads`. */
@@ -168,6 +177,7 @@ export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, 
   readonly rebuilds: boolean
 }
 
+/** Which of a collection's fields a destination gets. */
 export interface FieldOptions<F extends string = string> {
   /** Selects by depth: 1 (the default) for top-level fields, `true` for every leaf, `false` for none. */
   readonly recommended?: boolean | number | undefined
@@ -207,6 +217,7 @@ export interface MaterializationBinding {
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
 }
 
+/** A materialization, as a part of a pipeline. */
 export interface MaterializationTask extends TaskOptions {
   readonly _tag: "Materialization"
   readonly name: string
@@ -233,6 +244,7 @@ export interface MaterializationOptions {
   readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
 
+/** Tasks that write a destination. */
 export const Materialization = {
   /** Makes a task of a materialization connector. */
   make: <Config, Resource>(

@@ -9,6 +9,7 @@ export interface PipelineTest {
   readonly steps: ReadonlyArray<TestStep>
 }
 
+/** One step of a pipeline's test. */
 export type TestStep = IngestStep | VerifyStep
 
 interface Step {

@@ -6,8 +6,11 @@ import { readBy, type Task, writtenBy } from "./task.js"
 
 /** Tasks, and the collections between them. It is only a description: a runner runs it. */
 export interface Pipeline {
+  /** @internal */
   readonly _tag: "Pipeline"
+  /** Those that were given, and those that its tasks use. */
   readonly collections: ReadonlyArray<Collection>
+  /** Its captures, derivations and materializations. */
   readonly tasks: ReadonlyArray<Task>
   /** What `tailrace test` runs. */
   readonly tests: ReadonlyArray<PipelineTest>

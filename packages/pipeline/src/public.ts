@@ -11,7 +11,6 @@ export {
   packKey,
   parseJson,
   type Shape,
-  sortableKey,
   stringifyJson,
 } from "@tailrace/documents"
 export {
@@ -25,11 +24,10 @@ export {
   type Emission,
   type StandByContext,
 } from "./capture.js"
-export { type ConfigFields, type Configurable, loadConfig, Secret } from "./config.js"
+export { type ConfigFields, type Configurable, Secret } from "./config.js"
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
-export { Blocked, blockedByAll, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
+export { Blocked, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
 export type { Difference, Expectation, Inspection, InspectRequest } from "./inspection.js"
-export { isLoopback } from "./loopback.js"
 export {
   type ApplyRequest,
   type Binding,
@@ -50,18 +48,6 @@ export {
   type ValidatedBinding,
   type Write,
 } from "./materialization.js"
-export { optional, usually } from "./option-fields.js"
 export { Refused, storeOrReject } from "./refusals.js"
-export {
-  type EndpointReport,
-  type LogLayout,
-  type LogPartition,
-  type LogRecord,
-  type Segment,
-  type ServeRequest,
-  type Server,
-  type ServingConnector,
-  servingConnector,
-} from "./serving.js"
 export type { ReadCheckpoint } from "./source.js"
 export type { State, StateSpace } from "./state.js"

@@ -3,6 +3,7 @@ import type { Collection } from "./collection.js"
 import type { DerivationTask } from "./derivation/task.js"
 import type { MaterializationTask } from "./materialization.js"
 
+/** A capture, a derivation or a materialization. */
 export type Task = CaptureTask | DerivationTask | MaterializationTask
 
 export const writtenBy = (task: Task): Array<Collection> =>

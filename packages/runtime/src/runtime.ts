@@ -36,7 +36,11 @@ export interface TaskFailure {
 }
 
 /** The run ended with tasks that had stopped for good. */
-export class TasksFailed extends Data.TaggedError("TasksFailed")<{ readonly failures: ReadonlyArray<TaskFailure> }> {
+export class TasksFailed extends Data.TaggedError("TasksFailed")<{
+  /** One for each task. */
+  readonly failures: ReadonlyArray<TaskFailure>
+}> {
+  /** All the failures, as they are printed. */
   override get message(): string {
     return this.failures.map(({ task, failure }) => explain(task, failure)).join("\n")
   }

@@ -3,15 +3,19 @@ import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import type * as Option from "effect/Option"
 import { lazily } from "./lazily.js"
-import { dataDir, flag, json, pipelineFile, runOptions, storeOptions } from "./options.js"
+import { dataDir, destinationUrl, flag, json, pipelineFile, runOptions, storeOptions } from "./options.js"
+
+const postgresUrl = (name: string): Args.Args<string> =>
+  Args.withDescription(Args.text({ name }), "postgres://user:password@host:port/database.")
+const sourceUrl = postgresUrl("source-url")
 
 const repair = flag("repair", "Mend the differences that verifying finds.")
 
 const mirror = Command.make(
   "mirror",
   {
-    source: Args.text({ name: "source-url" }),
-    destination: Args.text({ name: "dest-url" }),
+    source: sourceUrl,
+    destination: destinationUrl,
     tables: Options.text("tables").pipe(
       Options.withDescription("The tables to copy, as a,b or schema.a. The default is every keyed table."),
       Options.optional,
@@ -65,7 +69,7 @@ const verify = Command.make(
 const discover = Command.make(
   "discover",
   {
-    source: Args.text({ name: "source-url" }),
+    source: sourceUrl,
     format: Options.choice("format", ["ts", "yaml"]).pipe(
       Options.withDescription("Typed code (the default), or a Flow catalog."),
       Options.withDefault("ts" as const),
@@ -84,7 +88,7 @@ const discover = Command.make(
 const wal = Command.make(
   "wal",
   {
-    url: Args.text({ name: "url" }),
+    url: postgresUrl("url"),
     interval: Options.float("interval").pipe(
       Options.withDescription("The seconds between samples. The default is 1."),
       Options.withDefault(1),

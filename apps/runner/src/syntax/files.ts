@@ -2,7 +2,7 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { flag } from "./options.js"
+import { destinationUrl, flag } from "./options.js"
 
 const text = (name: string, value: string, description: string): Options.Options<string | undefined> =>
   Options.text(name).pipe(
@@ -47,9 +47,7 @@ const load = Command.make(
   "load",
   {
     source,
-    destination: Args.text({ name: "dest-url" }).pipe(
-      Args.withDescription("postgres://…, sqlite:PATH, elasticsearch+https://…, gs://bucket/prefix or csv:DIR."),
-    ),
+    destination: destinationUrl,
     table: text("table", "NAME", "The table. The default is the file's name."),
     key: text("key", "a,b", "The columns that identify a row. The default is the table's own key, if the file has it."),
     replace: flag("replace", "Empty the table first."),

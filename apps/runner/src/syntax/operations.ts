@@ -7,7 +7,7 @@ import { flag, json, storeOptions } from "./options.js"
 const read = Command.make(
   "read",
   {
-    collection: Args.text({ name: "collection" }),
+    collection: Args.withDescription(Args.text({ name: "collection" }), "Its name, such as shop/orders."),
     reduce: flag("reduce", "Print each key's current value, in key order, rather than every change."),
     follow: flag("follow", "Go on printing what is committed later."),
     ...storeOptions,

@@ -31,6 +31,10 @@ export const pipelineFile = Args.text({ name: "pipeline" }).pipe(
   Args.withDescription("A .ts or .js module whose default export is a pipeline, or a Flow catalog (.yaml, .json)."),
 )
 
+export const destinationUrl = Args.text({ name: "dest-url" }).pipe(
+  Args.withDescription("postgres://…, sqlite:PATH, elasticsearch+https://…, gs://bucket/prefix or csv:DIR."),
+)
+
 export const flag = (name: string, description: string): Options.Options<boolean> =>
   Options.withDescription(Options.boolean(name), description)
 

@@ -31,7 +31,10 @@ const test = Command.make(
 const init = Command.make(
   "init",
   {
-    directory: Args.text({ name: "directory" }).pipe(Args.withDefault(".")),
+    directory: Args.text({ name: "directory" }).pipe(
+      Args.withDescription("Where to write it. The default is here."),
+      Args.withDefault("."),
+    ),
     format: Options.choice("format", ["ts", "yaml"]).pipe(
       Options.withDescription("Typed code (the default), or a Flow catalog."),
       Options.withDefault("ts" as const),

@@ -12,6 +12,7 @@ import type { FieldMapping } from "./field-mapping.js"
 
 export type { FieldMapping }
 
+/** A collection with the options of its index. */
 export interface IndexOptions
   extends Omit<BindingOptions, "onIncompatibleSchemaChange">,
     Omit<typeof SearchResource.Encoded, "index" | "mappings"> {
@@ -19,11 +20,13 @@ export interface IndexOptions
   readonly mappings?: Readonly<Record<string, FieldMapping>> | undefined
 }
 
+/** The options of `Elasticsearch.materialize`. */
 export interface ElasticsearchMaterializeOptions extends MaterializationFields<typeof SearchConfig> {
   /** By the name to search: the collection that it holds. */
   readonly indices: Readonly<Record<string, Collection | IndexOptions>>
 }
 
+/** Elasticsearch and OpenSearch, as a destination. */
 export const Elasticsearch = {
   /** Keeps indices of Elasticsearch or OpenSearch equal to collections, creating them as needed. */
   materialize: (name: string, { indices, ...config }: ElasticsearchMaterializeOptions): MaterializationTask =>

@@ -12,6 +12,7 @@ export const COLUMN_TYPES = [
   "timestamptz",
   "json",
 ] as const
+/** What a column of a file can be read as. */
 export type ColumnType = (typeof COLUMN_TYPES)[number]
 
 const matching = (pattern: RegExp, expected: string): Schema.filter<typeof Schema.String> =>

@@ -7,6 +7,7 @@ import { googleSheetsCapture } from "./sheets/connector.js"
 
 export type { ColumnType, ParserOptions } from "./options.js"
 
+/** A captured file's collection and options. */
 export interface CapturedFileOptions extends FileResource {
   /** The collection that gets the rows. */
   readonly target: Collection
@@ -14,17 +15,22 @@ export interface CapturedFileOptions extends FileResource {
   readonly backfill?: number | undefined
 }
 
+/** The options of `Files.capture`. */
 export interface FileCaptureOptions extends ConfigFields<typeof FileConfig>, CapturedFileOptions {}
 
+/** The options of `Files.captureUrl`. */
 export interface UrlCaptureOptions extends ConfigFields<typeof UrlConfig>, CapturedFileOptions {}
 
+/** A captured sheet's collection and options. */
 export interface CapturedSheetOptions extends CapturedFileOptions, Pick<SheetResource, "parser"> {}
 
-export interface SheetsCaptureOptions extends ConfigFields<typeof SheetsConfig> {
+/** The options of `GoogleSheets.capture`. */
+export interface GoogleSheetsCaptureOptions extends ConfigFields<typeof SheetsConfig> {
   /** By the title of its tab: the collection that gets a sheet's rows. */
   readonly sheets: Readonly<Record<string, Collection | CapturedSheetOptions>>
 }
 
+/** CSV and JSON files, as a source. */
 export const Files = {
   /** Captures a local file, or all that match a glob, and then every change to them. */
   capture: (name: string, { target, backfill, mode, ...config }: FileCaptureOptions): CaptureTask =>
@@ -35,9 +41,10 @@ export const Files = {
     Capture.make(name, httpFileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
 }
 
+/** Google Sheets, as a source. */
 export const GoogleSheets = {
   /** Captures sheets of a spreadsheet, and then every change to them. */
-  capture: (name: string, { sheets, ...config }: SheetsCaptureOptions): CaptureTask =>
+  capture: (name: string, { sheets, ...config }: GoogleSheetsCaptureOptions): CaptureTask =>
     Capture.make(name, googleSheetsCapture, {
       config,
       bindings: Object.entries(sheets).map(([title, given]) => {

@@ -3,8 +3,10 @@ import { bindingsOf, type PathOptions } from "./bindings.js"
 import type { CsvConfig } from "./config.js"
 import { csvMaterialization } from "./connector.js"
 
+/** The options of `Csv.materialize`. */
 export interface CsvMaterializeOptions extends MaterializationFields<typeof CsvConfig>, PathOptions {}
 
+/** Local CSV files, as a destination. */
 export const Csv = {
   /** Appends collections' changes to CSV files in a local directory. */
   materialize: (name: string, { paths, ...config }: CsvMaterializeOptions): MaterializationTask =>

@@ -3,8 +3,10 @@ import { bindingsOf, type PathOptions } from "./bindings.js"
 import type { GcsConfig } from "./config.js"
 import { gcsCsvMaterialization } from "./connector.js"
 
+/** The options of `Gcs.materialize`. */
 export interface GcsMaterializeOptions extends MaterializationFields<typeof GcsConfig>, PathOptions {}
 
+/** Google Cloud Storage, as a destination. */
 export const Gcs = {
   /** Appends collections' changes to CSV files in a Google Cloud Storage bucket. */
   materialize: (name: string, { paths, ...config }: GcsMaterializeOptions): MaterializationTask =>

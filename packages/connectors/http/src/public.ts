@@ -3,14 +3,16 @@ import { Capture, type CaptureTask, Collection, type ConfigFields, isCollection 
 import type { IngestConfig, IngestResource } from "./config.js"
 import { httpIngestCapture } from "./connector.js"
 
-export interface HttpPathOptions extends Omit<ConfigFields<typeof IngestResource>, "path"> {
+/** A path's collection and options. */
+export interface CapturedPathOptions extends Omit<ConfigFields<typeof IngestResource>, "path"> {
   /** The collection that gets the documents. */
   readonly target: Collection
 }
 
+/** The options of `Http.capture`. */
 export interface HttpCaptureOptions extends Omit<ConfigFields<typeof IngestConfig>, "paths"> {
   /** By path, such as `/orders/{shop}`: the collection that gets what is posted there. */
-  readonly paths: Readonly<Record<string, Collection | HttpPathOptions>>
+  readonly paths: Readonly<Record<string, Collection | CapturedPathOptions>>
 }
 
 const ANY_WEBHOOK = {
@@ -25,13 +27,14 @@ const ANY_WEBHOOK = {
   },
 }
 
+/** Webhooks, as a source. */
 export const Http = {
   /** Takes documents by POST and PUT, and answers once they are durable. */
   capture: (name: string, { paths, ...config }: HttpCaptureOptions): CaptureTask =>
     Capture.make(name, httpIngestCapture, {
       config: { ...config, paths: Object.keys(paths) },
       bindings: Object.entries(paths).map(([path, given]) => {
-        const { target, ...options }: HttpPathOptions = isCollection(given) ? { target: given } : given
+        const { target, ...options }: CapturedPathOptions = isCollection(given) ? { target: given } : given
         return { target, resource: { ...options, path } }
       }),
     }),

@@ -14,11 +14,13 @@ export interface TopicOptions
   extends Omit<BindingOptions, "deltaUpdates" | "deletes" | "onIncompatibleSchemaChange">,
     Omit<typeof KafkaResource.Encoded, "topic"> {}
 
+/** The options of `Kafka.materialize`. */
 export interface KafkaMaterializeOptions extends Omit<ConfigFields<typeof KafkaConfig>, "onError"> {
   /** By topic: the collection whose changes it holds. */
   readonly topics: Readonly<Record<string, Collection | TopicOptions>>
 }
 
+/** An endpoint for Kafka clients, as a destination. */
 export const Kafka = {
   /** Lets any Kafka client read collections as topics, with `name` as its user and the token as its password. */
   materialize: (name: string, { topics, ...config }: KafkaMaterializeOptions): MaterializationTask =>

@@ -19,6 +19,7 @@ import type { MaterializeConfig } from "./materialize/config.js"
 import { postgresMaterialization } from "./materialize/connector.js"
 import { parseTableName } from "./sql.js"
 
+/** A captured table's collection and options. */
 export interface CapturedTableOptions {
   readonly target: Collection
   /** Raise it to empty the collection and read the table again. The default is 0. */
@@ -29,22 +30,26 @@ export interface CapturedTableOptions {
   readonly priority?: number | undefined
 }
 
-export interface PolledOptions extends Omit<typeof BatchResource.Encoded, "name" | "schema" | "table"> {
+/** A polled table's or query's collection and options. */
+export interface PolledTableOptions extends Omit<typeof BatchResource.Encoded, "name" | "schema" | "table"> {
   readonly target: Collection
   /** Raise it to empty the collection and read from the start again. The default is 0. */
   readonly backfill?: number | undefined
 }
 
-export interface BatchCaptureOptions extends ConfigFields<typeof BatchConfig> {
+/** The options of `Postgres.poll` and `Redshift.poll`. */
+export interface PollOptions extends ConfigFields<typeof BatchConfig> {
   /** By `table` or `schema.table`, or by any name for a template: the collection that gets its rows. */
-  readonly tables: Readonly<Record<string, Collection | PolledOptions>>
+  readonly tables: Readonly<Record<string, Collection | PolledTableOptions>>
 }
 
+/** The options of `Postgres.capture`. */
 export interface PostgresCaptureOptions extends ConfigFields<typeof CaptureConfig> {
   /** By `table` or `schema.table`: the collection that gets its rows. */
   readonly tables: Readonly<Record<string, Collection | CapturedTableOptions>>
 }
 
+/** The options of `Postgres.materialize`. */
 export interface PostgresMaterializeOptions extends MaterializationFields<typeof MaterializeConfig> {
   /** By `table` or `schema.table`: the collection that it holds. */
   readonly tables: Readonly<Record<string, Collection | BindingOptions>>
@@ -54,20 +59,22 @@ export interface PostgresMaterializeOptions extends MaterializationFields<typeof
 
 const polling =
   (connector: typeof postgresBatchCapture) =>
-  (name: string, { tables, ...config }: BatchCaptureOptions): CaptureTask =>
+  (name: string, { tables, ...config }: PollOptions): CaptureTask =>
     Capture.make(name, connector, {
       config,
       bindings: Object.entries(tables).map(([table, given]) => {
-        const { target, backfill, ...options }: PolledOptions = isCollection(given) ? { target: given } : given
+        const { target, backfill, ...options }: PolledTableOptions = isCollection(given) ? { target: given } : given
         return { target, backfill, resource: { name: table, schema: "public", ...parseTableName(table), ...options } }
       }),
     })
 
+/** Amazon Redshift, as a source. */
 export const Redshift = {
   /** Captures tables, views and queries by polling them on a schedule. */
   poll: polling(redshiftBatchCapture),
 }
 
+/** PostgreSQL, as a source and as a destination. */
 export const Postgres = {
   /** Captures tables by logical replication: their present rows, and then every change. */
   capture: (name: string, { tables, ...config }: PostgresCaptureOptions): CaptureTask =>

@@ -10,6 +10,7 @@ import {
 import type { SqliteConfig } from "./config.js"
 import { sqliteMaterialization } from "./connector.js"
 
+/** The options of `Sqlite.materialize`. */
 export interface SqliteMaterializeOptions extends MaterializationFields<typeof SqliteConfig> {
   /** By table: the collection that it holds. */
   readonly tables: Readonly<Record<string, Collection | BindingOptions>>
@@ -17,6 +18,7 @@ export interface SqliteMaterializeOptions extends MaterializationFields<typeof S
   readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
 
+/** SQLite, as a destination. */
 export const Sqlite = {
   /** Keeps the tables of a SQLite file equal to collections, creating them as needed. */
   materialize: (

@@ -201,6 +201,7 @@ export function locate(root: Shape, tokens: ReadonlyArray<string>): Location {
 /** A location's one JSON Schema type, null aside; `mixed` if it has several, `null` if it has no other. */
 export type ValueKind = "null" | "boolean" | "integer" | "number" | "string" | "array" | "object" | "mixed"
 
+/** The one type that a location has besides null, or `mixed`. */
 export function kindOf({ types }: Shape): ValueKind {
   const kinds = [...types].filter((type) => type !== "null" && !(type === "integer" && types.has("fraction")))
   const [kind = "null"] = kinds

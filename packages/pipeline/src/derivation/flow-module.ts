@@ -12,11 +12,13 @@ import { documentFor, type FlowTransform, flowShuffle, type Named, named, stampe
 import { shuffleProblems } from "./shuffle-key.js"
 import type { DerivationTask, Deriver, DeriverContext } from "./task.js"
 
+/** One reading of a collection by a Flow module. */
 export interface FlowModuleTransform extends FlowTransform {
   /** `any` (the default) or fields. */
   readonly shuffle?: "any" | ReadonlyArray<string> | undefined
 }
 
+/** The options of `Derivation.flowModule`. */
 export interface FlowModuleOptions<A, K extends string> extends CollectionOptions<A, K>, TaskOptions {
   /** How many shards share the work, each with an instance and a state of its own. The default is 1. */
   readonly shards?: number | undefined

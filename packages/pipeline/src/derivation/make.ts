@@ -13,6 +13,7 @@ import { shuffleKeyOf, shuffleProblems, shufflesDeletes } from "./shuffle-key.js
 import type { DerivationTask, Deriver, DeriverContext, Eventually } from "./task.js"
 import { type KeyFieldsOf, Removal, type StateSlot, type Transform, type TransformBuilder } from "./transform.js"
 
+/** The options of `Derivation.make`. */
 export interface DerivationOptions<A, K extends string, S> extends CollectionOptions<A, K>, TaskOptions {
   /** The type of the value kept for each shuffle key. Without it, that is any JSON. */
   readonly state?: (Schema.Schema.AnyNoContext & { readonly Type: S }) | undefined

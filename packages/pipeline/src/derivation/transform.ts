@@ -22,6 +22,7 @@ export interface StateSlot<S> {
   delete(): void
 }
 
+/** What a transform gets besides its document. */
 export interface TransformContext<OutKey, S> {
   /** The state of this document's shuffle key. It commits with the outputs. */
   readonly state: StateSlot<S>
@@ -34,6 +35,7 @@ export interface TruncateContext<OutKey, S> {
   remove(key: OutKey): Removal<OutKey>
 }
 
+/** How one transform reads its source, and what it does with each change. */
 export interface TransformOptions<In, InKey, Out, OutKey, S> extends ReadOptions {
   /**
    * Documents with equal shuffle keys reach one shard, in order, and share their state. Give fields, a function, or

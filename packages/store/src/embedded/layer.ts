@@ -10,17 +10,13 @@ import { attempt, type Connection, openForReading } from "../sqlite/connection.j
 import { EMPTY_VIEW } from "../sqlite/state-table.js"
 import { type Shard, Store, type StoreReader, type StoreService, type StoreSnapshot } from "../store.js"
 import { TailCache } from "../tail-cache.js"
+import { nextTurn } from "../waiters.js"
 import { compactStep } from "./compaction.js"
 import { DirectoryIndex, lockDirectory } from "./directory.js"
 import { FileJournal, LiveJournal } from "./journal.js"
 import { openShardFile, shardPath } from "./shard-file.js"
 import { viewOf } from "./shard-view.js"
 import { ShardWriter } from "./shard-writer.js"
-
-/** SQLite commits synchronously. Letting the event loop turn afterwards is what lets the next transaction gather. */
-const nextTurn: Effect.Effect<void> = Effect.async((resume) => {
-  setImmediate(() => resume(Effect.void))
-})
 
 interface OpenFile {
   readonly reader: Connection
@@ -95,6 +91,7 @@ const attach = (directory: string, isDurable: boolean): Effect.Effect<StoreServi
           file.writer?.close()
           const connection = openShardFile(file.reader.name, isDurable)
           try {
+            // SQLite commits synchronously. Letting the event loop turn afterwards is what lets the next transaction gather.
             file.writer = new ShardWriter(connection, file.journal, isDurable ? nextTurn : Effect.yieldNow())
             return file.writer
           } catch (error) {

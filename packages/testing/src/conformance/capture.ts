@@ -17,6 +17,7 @@ import {
   start,
 } from "./harness.js"
 
+/** A capture connector for the conformance suite, with a way to make its source. */
 export interface CaptureSubject {
   /** Makes a new, empty source, and a task that captures it into `target`. It is called once for each case. */
   prepare(target: Collection): SourceUnderTest | Promise<SourceUnderTest>
@@ -26,6 +27,7 @@ export interface CaptureSubject {
   readonly forgets?: boolean
 }
 
+/** A new, empty source, and a way to change it. */
 export interface SourceUnderTest {
   readonly task: CaptureTask
   /** Adds rows, whose ids are new and rising. If the source `pushes`, it rejects unless they were acknowledged. */

@@ -9,6 +9,7 @@ import * as LogLevel from "effect/LogLevel"
 import type * as Scope from "effect/Scope"
 import type { FaultPoint } from "../fault-points.js"
 
+/** One case of a conformance suite, for any test runner. */
 export interface ConformanceCase {
   readonly name: string
   /** Rejects with an error that says what the connector did wrong. */

@@ -22,6 +22,7 @@ import {
   type Step,
 } from "./harness.js"
 
+/** A materialization connector for the conformance suite, with a way to make its destination. */
 export interface MaterializationSubject {
   /** Makes a new, empty destination. It is called once for each case. */
   prepare(): DestinationUnderTest | Promise<DestinationUnderTest>
@@ -31,6 +32,7 @@ export interface MaterializationSubject {
   readonly atLeastOnce?: boolean
 }
 
+/** A new, empty destination, and a way to read it back. */
 export interface DestinationUnderTest {
   /** A task with this one binding. */
   task(binding: BindingOptions): MaterializationTask

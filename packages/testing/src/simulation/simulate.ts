@@ -7,6 +7,7 @@ import { compareOutcomes, type Outcome } from "./outcome.js"
 import { type Flaws, runScenario, type Scenario } from "./run.js"
 import { runInWorld } from "./world.js"
 
+/** The options of `simulate`. */
 export interface SimulationOptions {
   /** How many seeds to run. The default is 50. */
   readonly seeds?: number | undefined
@@ -16,6 +17,7 @@ export interface SimulationOptions {
   readonly seed?: number | undefined
 }
 
+/** What `simulate` has put a pipeline through. */
 export interface SimulationReport {
   readonly seeds: number
   /** How often each fault struck each step, as in `crash at commit reply`. */

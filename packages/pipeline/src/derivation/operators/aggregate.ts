@@ -57,6 +57,7 @@ type Operand<A, Of> = Of extends string
     : never
   : Measured<A, Of>
 
+/** The options of `Derivation.aggregate`. */
 export interface AggregateOptions<A, By, Window, Count, Sums, Averages, Minima, Maxima> extends OperatorOptions {
   /** The fields to group by. They become the key. */
   readonly by?: ReadonlyArray<By>
@@ -78,6 +79,7 @@ export interface AggregateOptions<A, By, Window, Count, Sums, Averages, Minima, 
   readonly revision?: number | undefined
 }
 
+/** A row of `Derivation.aggregate`: its group's fields, and what was computed for it. */
 export type Aggregate<
   A,
   By extends keyof A,

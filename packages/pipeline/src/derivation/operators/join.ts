@@ -8,6 +8,7 @@ import { keyClash, referenceProblems } from "./fields.js"
 import { byOwnKey, follow, NO_OUTPUT } from "./follow.js"
 import { documentSchema, keyDocumentOf, nullableDocumentSchema, withProperties } from "./schemas.js"
 
+/** The options of `Derivation.join`. */
 export interface JoinOptions<A, B, As extends string, Required extends boolean> extends OperatorOptions {
   /** The collection that the rows refer to. Every shard keeps a copy of it. */
   readonly with: Collection<B, string>
@@ -19,6 +20,7 @@ export interface JoinOptions<A, B, As extends string, Required extends boolean> 
   readonly required?: Required
 }
 
+/** A row of `Derivation.join`: the source's, with its match. */
 export type Joined<A, As extends string, Value> = Flat<Omit<A, As> & { readonly [Field in As]: Value }>
 
 /** Each row of a collection, with the row that it refers to. A change to either side updates the result. */

@@ -14,11 +14,13 @@ export interface RowOptions extends OperatorOptions {
   readonly backfill?: number | undefined
 }
 
+/** The options of `Derivation.map`. */
 export interface MapOptions<In, Out, K extends string> extends CollectionOptions<Out, K>, RowOptions {
   /** Gives a row's output, whose key must have the same values as the row's, or `undefined` to leave it out. */
   readonly to: (document: In) => NoInfer<Out> | undefined
 }
 
+/** The options of `Derivation.filter`. */
 export interface FilterOptions<A> extends RowOptions {
   /** Whether to keep a row. One that stops passing is deleted. */
   readonly where: (document: A) => boolean

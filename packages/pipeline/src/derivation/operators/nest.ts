@@ -21,6 +21,7 @@ import { flushIfMany, type Groups, groupingTask } from "./grouping.js"
 import { decodeRest, type Joined } from "./join.js"
 import { documentSchema, keyDocumentOf, withProperties } from "./schemas.js"
 
+/** The options of `Derivation.nest`. */
 export interface NestOptions<Child, As extends string> extends OperatorOptions {
   /** The collection whose rows refer to the parents. */
   readonly children: Collection<Child, string>

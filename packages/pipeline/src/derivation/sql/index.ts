@@ -12,6 +12,7 @@ import { compileLambda, documentOf, type Lambda, runMigration } from "./lambda.j
 import { openScratch } from "./scratch.js"
 import { SqlFault } from "./script.js"
 
+/** One reading of a collection by a SQL lambda. */
 export interface SqlTransform extends FlowTransform {
   /** `any` (the default), fields, or a query over the document's parameters whose one row is the shuffle key. */
   readonly shuffle?: "any" | ReadonlyArray<string> | { readonly lambda: string } | undefined
@@ -19,6 +20,7 @@ export interface SqlTransform extends FlowTransform {
   readonly lambda: string
 }
 
+/** The options of `Derivation.sql`. */
 export interface SqlDerivationOptions<A, K extends string> extends CollectionOptions<A, K>, TaskOptions {
   /** How many shards share the work, each with tables of its own. The default is 1. */
   readonly shards?: number | undefined
