@@ -107,7 +107,8 @@ test("a spreadsheet's export gets the types that keep its values", async () => {
 
 test("what a Postgres column would refuse or round is placed in the file", async () => {
   const db =
-    await postgres(`CREATE TABLE t (id int PRIMARY KEY, name varchar(3) UNIQUE, price numeric(6,2), cash money, f real, day date, at timestamp(0));
+    await postgres(`CREATE TABLE t (id int PRIMARY KEY, name varchar(3) UNIQUE, price numeric(6,2), cash money, f real, day date, at timestamp(0),
+      prices numeric(6,2)[], span interval(0), word name);
     INSERT INTO t (id, name) VALUES (9, 'old')`)
   for (const [column, good, bad, message] of [
     ["name", "a", "long", "value too long"],
@@ -120,6 +121,9 @@ test("what a Postgres column would refuse or round is placed in the file", async
     ["f", "0.1", "16777217", "a column of the type real would round"],
     ["day", "15 Jan 2024", "2024-02-30", '"2024-02-30" is not of the type date'],
     ["at", "2024-01-15 10:00:00.000", "2024-01-15 10:00:00.5", "a column of the type timestamp(0)"],
+    ["prices", "{1.500}", "{1.505}", "a column of the type numeric(6,2)[] would round"],
+    ["span", "1.5 hours", "1.5 seconds", "a column of the type interval(0) would round"],
+    ["word", "x".repeat(63), "x".repeat(64), "a column of the type name would cut"],
   ]) {
     expect(await load(db, `id,${column}\n1,${good}\n\n2,${bad}\n`)).toEqual(
       failure(`t.csv, line 4, column ${column}: ${message}`),

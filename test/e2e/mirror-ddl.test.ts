@@ -126,3 +126,19 @@ test("a replica identity that moves to or from another index neither loses a del
     await expectEqual("a")
   }
 })
+
+test("a renamed label and a composite type's new field reach the mirror, at any depth; a new label reads nothing again", async () => {
+  const { source, sync, expectEqual } = await mirrorScene(`
+    CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE DOMAIN moods AS mood[]; CREATE TYPE span AS RANGE (subtype = mood);
+    CREATE TYPE pair AS (n int, m moods); CREATE TABLE a (id int PRIMARY KEY, p pair); CREATE TABLE b (id int PRIMARY KEY, s span);
+    CREATE TABLE c (m mood PRIMARY KEY);
+    INSERT INTO a VALUES (1, '(1,{sad})'); INSERT INTO b VALUES (1, '[sad,glad]'); INSERT INTO c VALUES ('sad')`)
+  await sync()
+  await source.run("ALTER TYPE mood ADD VALUE 'calm'; ALTER TYPE pair RENAME ATTRIBUTE n TO number")
+  expect((await sync()).stderr).not.toContain("read again")
+  for (const change of ["ALTER TYPE mood RENAME VALUE 'sad' TO 'blue'", "ALTER TYPE pair ADD ATTRIBUTE more int"]) {
+    await source.run(change)
+    await sync()
+    await expectEqual("a", "b", "c")
+  }
+})

@@ -1,3 +1,4 @@
+import { cpSync } from "node:fs"
 import { Collection, Derivation } from "tailrace"
 import { Postgres } from "tailrace/postgres"
 import { expect, onTestFinished, test } from "vitest"
@@ -5,26 +6,22 @@ import { tlsFiles } from "../support/certificates.js"
 import { database, directory, eventually, ownServer, session } from "../support/fixtures.js"
 import { runUntilIdle } from "../support/in-process.js"
 import { mirrorScene } from "../support/mirror.js"
-import { documentsOf, keyedBy, runLogged } from "../support/postgres-scene.js"
+import { captureScene, documentsOf, keyedBy } from "../support/postgres-scene.js"
 import { startPostgres } from "../support/postgres-server.js"
-import { startRunning } from "../support/running.js"
 import { tcpProxy } from "../support/tcp-proxy.js"
 
 const a = keyedBy("a", "id")
 
-async function scene(setup, server) {
-  const source = await database(setup, server)
-  const dataDir = directory()
-  return {
-    source,
-    dataDir,
-    capture: (options, ...more) => runLogged(dataDir, Postgres.capture("db", { url: source.url, ...options }), ...more),
-    rows: (name) => documentsOf(dataDir, name, "--reduce"),
-  }
-}
+const loc = { type: "array", minItems: 3, items: { type: "integer" } }
+const inside = (name, schema) => ({ type: "object", required: [name], properties: { [name]: schema } })
+const log = Collection.make("log", {
+  schema: inside("_meta", inside("source", inside("loc", loc))),
+  key: [0, 1, 2].map((index) => `/_meta/source/loc/${index}`),
+})
 
-test("a reader's backfill keeps to the row filter and column list of someone else's publication", async () => {
-  const { source, capture, rows } = await scene(`
+test("a reader's backfill keeps to the row filter and column list of someone else's publication", async ({ skip }) => {
+  if ((await (await database()).version()) < 15) skip("row filters and column lists came with Postgres 15")
+  const { source, capture, rows } = await captureScene(`
     CREATE TABLE sales (id int, region int, secret text, PRIMARY KEY (id, region)) PARTITION BY LIST (region);
     CREATE TABLE one PARTITION OF sales FOR VALUES IN (1); CREATE TABLE two PARTITION OF sales FOR VALUES IN (2);
     INSERT INTO sales VALUES (1, 1, 'x'), (2, 2, 'x');
@@ -48,7 +45,7 @@ test("a reader's backfill keeps to the row filter and column list of someone els
 })
 
 test("partitions that are published under their own names are captured as their root", async () => {
-  const { source, capture, rows } = await scene(`
+  const { source, capture, rows } = await captureScene(`
     CREATE TABLE a (id int PRIMARY KEY, n int) PARTITION BY RANGE (id);
     CREATE TABLE low PARTITION OF a FOR VALUES FROM (0) TO (10);
     CREATE TABLE high (n int, id int NOT NULL); ALTER TABLE a ATTACH PARTITION high FOR VALUES FROM (10) TO (20);
@@ -75,15 +72,9 @@ test("partitions that are published under their own names are captured as their 
 })
 
 test("a table without a key is captured as events, each exactly once, and is never published to its harm", async () => {
-  const { source, dataDir, capture } = await scene(
+  const { source, dataDir, capture } = await captureScene(
     "CREATE TABLE log (n int, pad text); INSERT INTO log SELECT 0, repeat('x', 500) FROM generate_series(1, 4000)",
   )
-  const loc = { type: "array", minItems: 3, items: { type: "integer" } }
-  const inside = (name, schema) => ({ type: "object", required: [name], properties: { [name]: schema } })
-  const log = Collection.make("log", {
-    schema: inside("_meta", inside("source", inside("loc", loc))),
-    key: [0, 1, 2].map((index) => `/_meta/source/loc/${index}`),
-  })
   const options = { metadata: true, tables: { log } }
   await expect(capture(options)).rejects.toThrow('ALTER TABLE "public"."log" REPLICA IDENTITY FULL')
   await source.run("UPDATE log SET n = 0 WHERE false; ALTER TABLE log REPLICA IDENTITY FULL")
@@ -108,7 +99,7 @@ test("a table without a key is captured as events, each exactly once, and is nev
 })
 
 test("metadata, a watermarks table, a skipped backfill, and TRUNCATE retracting from an aggregate", async () => {
-  const { source, dataDir, capture, rows } = await scene(`
+  const { source, dataDir, capture, rows } = await captureScene(`
     CREATE TABLE a (id int PRIMARY KEY, n int); ALTER TABLE a REPLICA IDENTITY FULL; CREATE TABLE b (id int PRIMARY KEY);
     INSERT INTO a VALUES (1, 1); INSERT INTO b VALUES (1)`)
   const tables = { a, b: keyedBy("b", "id") }
@@ -151,12 +142,12 @@ test("keys of any collation, deferrable keys and generated columns are mirrored"
     INSERT INTO words SELECT chr(65 + n % 58) || chr(224 + n % 7), md5(n::text)::uuid FROM generate_series(1, 1500) n;
     CREATE TABLE ranks (id int PRIMARY KEY DEFERRABLE INITIALLY DEFERRED, name text); ALTER TABLE ranks REPLICA IDENTITY FULL;
     INSERT INTO ranks SELECT n, 'r' || n FROM generate_series(1, 5) n;
-    CREATE FUNCTION shout(text) RETURNS text IMMUTABLE RETURN upper($1) || '!';
+    CREATE FUNCTION shout(text) RETURNS text IMMUTABLE LANGUAGE sql AS $$ SELECT upper($1) || '!' $$;
     CREATE TABLE made (id int PRIMARY KEY, "N" int, twice int NOT NULL GENERATED ALWAYS AS ("N" * 2) STORED,
       word text, loud text GENERATED ALWAYS AS (shout(word)) STORED);
     CREATE TABLE whole (LIKE made INCLUDING ALL); ALTER TABLE whole REPLICA IDENTITY FULL;
     INSERT INTO made (id, "N", word) VALUES (1, 1, 'a')`)
-  if (Number(await source.value("SHOW server_version_num")) >= 180_000)
+  if ((await source.version()) >= 18)
     await source.run('ALTER TABLE made ADD COLUMN half numeric GENERATED ALWAYS AS ("N" / 2.0) VIRTUAL')
   await copy.run(
     'CREATE TABLE whole (id int PRIMARY KEY, "N" int, twice int GENERATED ALWAYS AS ("N" * 2) STORED, word text, loud text)',
@@ -172,7 +163,7 @@ test("keys of any collation, deferrable keys and generated columns are mirrored"
 })
 
 test("a lost slot is recovered from by a backfill of every table, which removes what vanished", async () => {
-  const { source, capture, rows } = await scene(
+  const { source, capture, rows } = await captureScene(
     "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY); INSERT INTO a VALUES (1), (2); INSERT INTO b VALUES (1)",
   )
   const b = keyedBy("b", "id")
@@ -209,9 +200,11 @@ test("a restored backup and an invalidated slot are noticed; a standby is captur
   await capture(server)
 
   const onStandby = directory()
-  if (Number(await primary.value("SHOW server_version_num")) < 160_000) {
+  if ((await primary.version()) < 16) {
     await expect(capture(standby, 0, onStandby)).rejects.toThrow("it is a standby")
   } else {
+    const asEvents = Postgres.capture("db", { url: standby.url, metadata: true, tables: { a: log }, publication: "p" })
+    await expect(runUntilIdle(directory(), asEvents)).rejects.toThrow("a standby cannot backfill it as events")
     // A standby makes a slot only once its primary has logged which transactions are running.
     const nudging = setInterval(() => primary.run("SELECT pg_log_standby_snapshot()").catch(() => {}), 50)
     onTestFinished(() => clearInterval(nudging))
@@ -258,23 +251,20 @@ test("TLS is used where it can be, and checked as far as the sslmode says", asyn
   await expect(attempt({ url: (await database()).url, sslmode: "require" })).rejects.toThrow("does not support SSL")
 })
 
-test("a row that is written ahead of a running backfill is captured once", async () => {
-  const { source, dataDir, capture } = await scene(
-    "CREATE TABLE a (id serial PRIMARY KEY, n int DEFAULT 0); INSERT INTO a SELECT FROM generate_series(1, 50)",
-  )
-  const options = { tables: { a }, backfillChunkSize: 10 }
-  let chunks = 0
-  const proxy = await tcpProxy(source.url, (text, link) => {
-    if (/"a" WHERE .* LIMIT/.test(text) && ++chunks > 1) link.stall()
+test("a runner whose slot another has read from stops, even if that happens after its checks", async () => {
+  const { source, dataDir, capture } = await captureScene("CREATE TABLE a (id int PRIMARY KEY)")
+  await capture({ tables: { a } })
+  const successor = directory()
+  cpSync(dataDir, successor, { recursive: true })
+  await source.run("INSERT INTO a VALUES (1)")
+  let overtaking: Promise<unknown> | undefined
+  const proxy = await tcpProxy(source.url, (text) => {
+    if (!text.includes("START_REPLICATION")) return undefined
+    overtaking ??= runUntilIdle(successor, Postgres.capture("db", { url: source.url, tables: { a } }))
+    return overtaking
   })
-  const stalled = startRunning(dataDir, Postgres.capture("db", { ...options, url: proxy.url }))
-  await eventually(async () => expect(await documentsOf(dataDir, "a")).toHaveLength(10))
-  await stalled.stop()
-  await source.run("INSERT INTO a DEFAULT VALUES; UPDATE a SET n = 1 WHERE id IN (1, 45); DELETE FROM a WHERE id = 46")
-  await capture(options)
-
-  const versions = (await documentsOf(dataDir, "a")).filter(({ n }) => n !== undefined).map(({ id, n }) => `${id} ${n}`)
-  expect(versions.toSorted()).toEqual(
-    ["1 0", ...(await source.rows("SELECT id, n FROM a")).map((row) => row.join(" "))].sort(),
+  await expect(capture({ url: proxy.url, tables: { a } })).rejects.toThrow(
+    "If another runner has taken this one's place",
   )
+  expect(await documentsOf(successor, "a")).toMatchObject([{ id: 1 }])
 })

@@ -1,11 +1,12 @@
 import { FULL_RANGE } from "@tailrace/documents"
-import { Effect, Exit, Scope } from "effect"
+import { connectTo, lossChecksOf } from "@tailrace/postgres"
+import { Effect, Exit, Redacted, Scope } from "effect"
 import { Collection } from "tailrace"
 import { Postgres } from "tailrace/postgres"
 import { expect, onTestFinished, test } from "vitest"
 import { negotiateBindings } from "../../packages/runtime/src/bindings.js"
 import { cli } from "../support/cli.js"
-import { database, directory, eventually } from "../support/fixtures.js"
+import { database, directory, eventually, session } from "../support/fixtures.js"
 import { listCapture, put, remove } from "../support/memory-connectors.js"
 import { runLogged } from "../support/postgres-scene.js"
 
@@ -217,3 +218,80 @@ test.each([3, 300])(
     )
   },
 )
+
+test("a key with a null in it has one row, although its table's index holds nulls distinct", async () => {
+  const { target, send } = await scene("CREATE TABLE theirs (id int, part text, n int, kept serial, UNIQUE (id, part))")
+  const t = Collection.make("t", {
+    schema: { type: "object", properties: { id: INTEGER, part: { type: ["string", "null"] }, n: INTEGER } },
+    key: ["id", "part"],
+  })
+  const tables = { theirs: t, ours: t }
+  await send(tables, [put(t, { id: 1, part: null, n: 1 })])
+  await send(tables, [put(t, { id: 1, part: null, n: 2 }), put(t, { id: 1, part: "x", n: 3 })])
+  for (const table of Object.keys(tables))
+    expect((await target.rows(`SELECT id, part, n FROM ${table} ORDER BY n`)).join(" ")).toBe("1,,2 1,x,3")
+  expect(await target.value("SELECT kept FROM theirs WHERE part IS NULL")).toBe("1")
+})
+
+test("a row that the database's encoding cannot hold is set aside like any other", async () => {
+  const admin = await database()
+  const name = `${await admin.value("SELECT current_database()")}_latin`
+  await admin.run(`CREATE DATABASE ${name} ENCODING 'LATIN1' TEMPLATE template0`)
+  const target = await session({ url: `${admin.url}_latin` })
+  const t = collection("t", { s: STRING })
+  await runLogged(
+    directory(),
+    listCapture([t], [[put(t, { id: 1, s: "é" }), put(t, { id: 2, s: "日" })]]),
+    Postgres.materialize("out", { url: target.url, tables: { t }, onError: "reject" }),
+  )
+  expect(await target.rows("SELECT id, s FROM t")).toEqual([["1", "é"]])
+})
+
+test("the checks of intervals and arrays refuse just what the server would change", async () => {
+  const intervals = [
+    ...["1:30", "1:30.25", "3 4:05:06.789", "1-6", "1.5 years", "14 mons", "1.5 mon", "2 weeks"],
+    ...[
+      "1.5 days",
+      "24 hours",
+      "90 min",
+      "1500 ms",
+      "@ 1 day 0.5 secs ago",
+      "P1Y",
+      "P-1Y-2M3DT4H5M6.5S",
+      "PT5M",
+      "P5M",
+    ],
+  ]
+  const cases = [
+    ...["(0)", "(2)", " year", " month", " day", " hour", " day to minute"].map((size) => [
+      `interval${size}`,
+      "interval",
+      intervals,
+    ]),
+    ["numeric(4,1)[]", "numeric[]", ["{1.50,NULL}", '[0:1]={1, "2.25"}', "{{1},{ 1e-2 }}"]],
+    ["tenths[]", "numeric[]", ["{1.5}", "{1.55}"]],
+    ["timestamptz(0)[]", "timestamptz[]", ['{"2024-01-01 00:00:00.0"}', '{"2024-01-01 00:00:00.5"}']],
+    ["varchar(2)[]", "text[]", ["{NULL, ab }", '{"ab "}', '{"\\" "}']],
+    ["name[]", "text[]", [`{${"é".repeat(31)}}`, `{${"é".repeat(32)}}`]],
+  ]
+  const target = await database(
+    `CREATE DOMAIN tenths AS numeric(4,1); CREATE TABLE t (${cases.map(([type], at) => `c${at} ${type}`)})`,
+  )
+  const checks = await Effect.runPromise(
+    Effect.scoped(
+      Effect.flatMap(connectTo({ url: Redacted.make(target.url) }), (db) =>
+        lossChecksOf(db, { schema: "public", table: "t" }),
+      ),
+    ),
+  )
+  for (const [at, [type, exact, texts]] of cases.entries()) {
+    const changed = await target.rows(
+      `SELECT v FROM unnest($1::text[]) v WHERE v::${exact}::${type}::${exact} <> v::${exact}`,
+      [texts],
+    )
+    expect(
+      texts.filter((text) => checks.get(`c${at}`)(text) !== undefined),
+      type,
+    ).toEqual(changed.flat())
+  }
+})

@@ -2,7 +2,7 @@ import { collectionOfTable, discoverTables } from "@tailrace/postgres"
 import { Effect, Redacted } from "effect"
 import { Postgres } from "tailrace/postgres"
 import { expect, test } from "vitest"
-import { directory } from "../support/fixtures.js"
+import { database, directory } from "../support/fixtures.js"
 import { runUntilIdle } from "../support/in-process.js"
 import { mirrorScene } from "../support/mirror.js"
 import { documentsOf } from "../support/postgres-scene.js"
@@ -11,7 +11,7 @@ import { seededRandom } from "../support/random.js"
 const SEED = Number(process.env.SEED ?? 4)
 
 /** By type: a maker of the text of a random value. */
-function generators(random) {
+function generators(random, version) {
   const pick = (...choices) => {
     const choice = choices[random(choices.length)]
     return typeof choice === "function" ? choice() : choice
@@ -77,7 +77,7 @@ function generators(random) {
     int4: () => pick(-2147483648, sign() + digits(9)),
     int8: () => pick("9223372036854775807", "-9223372036854775808", sign() + digits(18)),
     oid: () => pick(4294967295, random(1e9)),
-    numeric: () => pick("NaN", "-Infinity", "1.500", `${sign()}${digits(40)}.${digits(40)}`),
+    numeric: () => pick("NaN", version < 14 ? "0" : "-Infinity", "1.500", `${sign()}${digits(40)}.${digits(40)}`),
     "numeric(12,2)": () => `${sign()}${digits(9)}.${digits(4)}`,
     float4: float(37),
     float8: float(300),
@@ -125,7 +125,7 @@ function generators(random) {
     ...Object.fromEntries(
       Object.entries(ranges).flatMap(([name, make]) => [
         [`${name}range`, make],
-        [`${name}multirange`, () => `{${many(2, make, ",")}}`],
+        ...(version < 14 ? [] : [[`${name}multirange`, () => `{${many(2, make, ",")}}`]]),
       ]),
     ),
     mood: () => pick("sad", 'so "so", really'),
@@ -143,10 +143,10 @@ const SETTINGS =
 
 test(`random rows of every type arrive as equal text, and the same from backfill and log (SEED=${SEED})`, async () => {
   const random = seededRandom(SEED)
-  const types = Object.entries(generators(random))
+  const types = Object.entries(generators(random, await (await database()).version()))
   const columns = types.flatMap(([type], index) => [`v${index} ${type}`, `a${index} ${type}[]`])
   const { source, copy, sync } = await mirrorScene(`${USER_TYPES}; CREATE TABLE every (id int PRIMARY KEY, ${columns})`)
-  for (const [database, zone, style] of [
+  for (const [side, zone, style] of [
     [source, "Asia/Kathmandu", "German"],
     [copy, "America/St_Johns", "SQL, DMY"],
   ]) {
@@ -156,9 +156,10 @@ test(`random rows of every type arrive as equal text, and the same from backfill
       "IntervalStyle = sql_standard",
       "extra_float_digits = -3",
       "bytea_output = escape",
+      "array_nulls = off",
     ]
-    const name = await database.value("SELECT current_database()")
-    await database.run([...odd.map((setting) => `ALTER DATABASE ${name} SET ${setting}`), SETTINGS].join(";"))
+    const name = await side.value("SELECT current_database()")
+    await side.run([...odd.map((setting) => `ALTER DATABASE ${name} SET ${setting}`), SETTINGS].join(";"))
   }
 
   const arrayOf = (type, make) => {

@@ -21,8 +21,8 @@ const PIPELINE = `
     transforms: ({ from }) => ({ add: from(payments, { run: ({ id }) => ({ branch: id % 3, amount: id }) }) }),
   })
   export default Pipeline.make(
-    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { payments }, stallSeconds: 0.3 }),
-    Postgres.materialize("reports", { url: process.env.REPORTS_URL, tables: { totals }, stallSeconds: 0.3 }),
+    Postgres.capture("bank", { url: process.env.BANK_URL, tables: { payments }, stallTimeout: "300ms" }),
+    Postgres.materialize("reports", { url: process.env.REPORTS_URL, tables: { totals }, stallTimeout: "300ms" }),
   )`
 
 const PAYMENTS = "CREATE TABLE payments (id serial PRIMARY KEY); INSERT INTO payments DEFAULT VALUES"

@@ -37,6 +37,11 @@ export class TestDatabase {
     return (await this.rows(text, values))[0]?.[0]
   }
 
+  /** The server's major version. */
+  async version(): Promise<number> {
+    return Math.floor(Number(await this.value("SHOW server_version_num")) / 10_000)
+  }
+
   /** The row count and a hash of every row's text, whatever their order. */
   async digest(table: string): Promise<string> {
     const sum = "sum(('x' || left(md5(whole_row::text), 15))::bit(60)::bigint)"

@@ -1,7 +1,9 @@
 import { parseJson } from "@tailrace/documents"
 import { Effect, Logger } from "effect"
 import { Collection, Pipeline, Runner } from "tailrace"
+import { Postgres } from "tailrace/postgres"
 import { cli } from "./cli.js"
+import { database, directory } from "./fixtures.js"
 
 /** A collection that admits any row with these integer keys. */
 export const keyedBy = (name, ...key) =>
@@ -29,4 +31,16 @@ export async function documentsOf(dataDir, collection, ...flags) {
     .split("\n")
     .filter(Boolean)
     .map((line) => parseJson(line))
+}
+
+/** A source made by `setup`, and runs of a capture from it. */
+export async function captureScene(setup) {
+  const source = await database(setup)
+  const dataDir = directory()
+  return {
+    source,
+    dataDir,
+    capture: (options, ...more) => runLogged(dataDir, Postgres.capture("db", { url: source.url, ...options }), ...more),
+    rows: (name) => documentsOf(dataDir, name, "--reduce"),
+  }
 }

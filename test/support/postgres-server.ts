@@ -133,7 +133,7 @@ function ready(server: ChildProcess): Promise<ChildProcess> {
     let log = ""
     server.stderr?.on("data", (chunk: Buffer) => {
       log = (log + chunk.toString()).slice(-4000)
-      if (/ready to accept (?:read-only )?connections/.test(log)) resolve(server)
+      if (/ready to accept (?:read.only )?connections/.test(log)) resolve(server)
     })
     server.on("error", reject).on("exit", () => reject(new Error(`Postgres did not start:\n${log}`)))
   })

@@ -4,9 +4,9 @@ import { onTestFinished } from "vitest"
 
 /**
  * Stands on loopback before a real server, to break its connections. `onSend` sees what a client sends before the
- * server does, and may act on that connection's link.
+ * server does, and may act on that connection's link. If it gives a promise, the server has to wait for that.
  */
-export async function tcpProxy(target: string, onSend = (_text: string, _link) => {}) {
+export async function tcpProxy(target: string, onSend = (_text: string, _link): unknown => undefined) {
   const { hostname, port } = new URL(target)
   const links = new Set()
   const proxy = { url: "", links, refuses: false, refused: 0, onSend }
@@ -35,8 +35,13 @@ export async function tcpProxy(target: string, onSend = (_text: string, _link) =
       },
     }
     links.add(link)
-    client.on("data", (chunk) => {
-      if (!isStalled) proxy.onSend(chunk.toString("latin1"), link)
+    client.on("data", async (chunk) => {
+      const delay = isStalled ? undefined : proxy.onSend(chunk.toString("latin1"), link)
+      if (delay instanceof Promise) {
+        client.pause()
+        await delay
+        client.resume()
+      }
       if (!isStalled) upstream.write(chunk)
     })
     upstream.on("data", (chunk) => {

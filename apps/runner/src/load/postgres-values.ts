@@ -1,4 +1,5 @@
 import { Decimal, excerpt, type Json, stringifyJson } from "@tailrace/documents"
+import type { LossChecks } from "@tailrace/postgres"
 import type { PlannedColumn } from "./target.js"
 
 /** Writes a value, which is not null, as a field of COPY's text format. Throws if the column would change it. */
@@ -15,7 +16,7 @@ function escapeText(text: string): string {
   return text.replace(/[\\\n\r\t]/g, (character) => ESCAPES[character] as string)
 }
 
-export function fieldEncoder({ type, existing }: PlannedColumn): FieldEncoder {
+export function fieldEncoder({ name, type, existing }: PlannedColumn, checks: LossChecks): FieldEncoder {
   const declared = existing?.declared ?? ""
   const encode: FieldEncoder =
     type === "json"
@@ -23,12 +24,13 @@ export function fieldEncoder({ type, existing }: PlannedColumn): FieldEncoder {
       : type === "text"
         ? (value) => escapeText(value as string)
         : String
-  const [, length] = /^character(?: varying)?\((\d+)\)$/.exec(declared) ?? []
-  if (length !== undefined) {
-    // Postgres refuses longer text, unless all that is too much are spaces.
+  // The server reads such a column's text by itself: an array's, an interval's, a name's.
+  const check = type === "text" ? checks.get(name) : undefined
+  if (check !== undefined) {
     return (value) => {
-      if (typeof value !== "string" || !value.endsWith(" ") || [...value].length <= Number(length)) return encode(value)
-      throw new Error(`a column of the type ${declared} would cut ${excerpt(value, 60)}`)
+      const loss = check(value as string)
+      if (loss === undefined) return encode(value)
+      throw new Error(`a column of the type ${declared} would ${loss} ${excerpt(value, 60)}`)
     }
   }
   const survives = survivalTest(declared)

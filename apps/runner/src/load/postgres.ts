@@ -7,7 +7,9 @@ import {
   type Database,
   identifier,
   identifiers,
+  type LossChecks,
   label,
+  lossChecksOf,
   parseTableName,
   postgresFailure,
   qualified,
@@ -47,6 +49,7 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
     // A second load of a table that does not exist yet waits here, and then finds it.
     yield* database.query("SELECT pg_advisory_xact_lock(hashtext('tailrace load'), hashtext($1))", [table])
     const existing = yield* describeTable(database, table)
+    const checks = yield* lossChecksOf(database, name)
 
     const write: LoadTarget["write"] = (plan, batches) =>
       Effect.gen(function* () {
@@ -60,13 +63,14 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
         } else if (added.length > 0) {
           yield* database.execute(`ALTER TABLE ${table} ${definitions.map((text) => `ADD COLUMN ${text}`).join(", ")}`)
         }
+        const text = copyText(plan, batches, checks)
         const removed = yield* remove(database, table, plan)
         const meetsOldRows = existing?.isEmpty === false && plan.remove !== "all"
         if (!meetsOldRows || (plan.key.length === 0 && !plan.onlyCompare)) {
-          yield* copy(database, table, plan, batches)
+          yield* copy(database, table, plan, text)
           return { removed }
         }
-        return { removed, holdsAll: yield* merge(database, table, plan, batches) }
+        return { removed, holdsAll: yield* merge(database, table, plan, text) }
       }).pipe(Effect.mapError((error) => (error instanceof RowFault ? error : (rowFault(error.cause, plan) ?? error))))
 
     return {
@@ -93,14 +97,14 @@ const merge = (
   database: Database,
   table: string,
   plan: LoadPlan,
-  batches: Batches,
+  text: AsyncIterable<Buffer>,
 ): Effect.Effect<boolean, Failure | RowFault> =>
   Effect.gen(function* () {
     const names = plan.columns.map(({ name }) => name)
     const list = identifiers(names)
     yield* database.execute(`CREATE TEMP TABLE ${STAGING} ON COMMIT DROP AS SELECT ${list} FROM ${table} WITH NO DATA`)
     if (!plan.onlyCompare) yield* database.execute(`CREATE UNIQUE INDEX ON ${STAGING} (${identifiers(plan.key)})`)
-    yield* copy(database, STAGING, plan, batches)
+    yield* copy(database, STAGING, plan, text)
     if (plan.onlyCompare) {
       const rowsOf = (source: string): string => `SELECT ROW(${list})::text FROM ${source}`
       return (yield* database.query(`${rowsOf(STAGING)} EXCEPT ALL ${rowsOf(table)} LIMIT 1`)).length === 0
@@ -118,17 +122,17 @@ function copy(
   database: Database,
   table: string,
   plan: LoadPlan,
-  batches: Batches,
+  text: AsyncIterable<Buffer>,
 ): Effect.Effect<void, Failure | RowFault> {
   const statement = `COPY ${table} (${identifiers(plan.columns.map(({ name }) => name))}) FROM STDIN`
   return Effect.tryPromise({
-    try: (signal) => pipeline(copyText(plan, batches), database.client.query(copyFrom(statement)), { signal }),
+    try: (signal) => pipeline(text, database.client.query(copyFrom(statement)), { signal }),
     catch: (error) => (error instanceof RowFault ? error : postgresFailure(database.place, error)),
   })
 }
 
-async function* copyText({ columns }: LoadPlan, batches: Batches): AsyncIterable<Buffer> {
-  const encoders = columns.map(fieldEncoder)
+async function* copyText({ columns }: LoadPlan, batches: Batches, checks: LossChecks): AsyncIterable<Buffer> {
+  const encoders = columns.map((column) => fieldEncoder(column, checks))
   let row = 0
   for await (const { rows } of batches) {
     let text = ""

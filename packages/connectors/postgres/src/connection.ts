@@ -8,12 +8,19 @@ import type { ConnectionConfig } from "./network/options.js"
 
 export type { ConnectionConfig }
 
+/** A row as the server's text, with `null` for NULL. */
+export type TextRow = Array<string | null>
+
 /** Leaves every value as the server's own text. */
 export const AS_TEXT = { getTypeParser: () => (text: string) => text } as pg.CustomTypesConfig
 
 /** Makes the text of every value the same, whatever the server's, the database's or the role's own settings. */
 export const CANONICAL_TEXT = `SET TimeZone = 'UTC'; SET DateStyle = 'ISO, YMD'; SET IntervalStyle = 'iso_8601';
-  SET extra_float_digits = 3; SET bytea_output = 'hex'; SET lc_monetary = 'C'; SET xmloption = 'content'`
+  SET extra_float_digits = 3; SET bytea_output = 'hex'; SET lc_monetary = 'C'; SET xmloption = 'content';
+  SET array_nulls = on`
+
+/** For sessions that run only our own queries, none of which gains as much from compiling as that would cost. */
+export const OWN_QUERIES = `${CANONICAL_TEXT}; SET jit = off`
 
 /** One session on a server. Its errors come sorted by how they are recovered from. */
 export class Database {
@@ -34,6 +41,16 @@ export class Database {
   /** For a query that always gives one row. */
   one<Row extends pg.QueryResultRow>(text: string, values: Array<unknown> = []): Effect.Effect<Row, Failure> {
     return Effect.map(this.query<Row>(text, values), ([row]) => row as Row)
+  }
+
+  setting(name: string): Effect.Effect<string, Failure> {
+    return Effect.map(this.one<{ value: string }>("SELECT current_setting($1) AS value", [name]), ({ value }) => value)
+  }
+
+  /** Rows as the server's own text. */
+  texts(text: string, values: Array<unknown> = []): Effect.Effect<Array<TextRow>, Failure> {
+    const query = { text, values, rowMode: "array", types: AS_TEXT } as const
+    return this.attempt(async () => (await this.client.query<TextRow>(query)).rows)
   }
 
   /** Runs any number of statements in one round trip. */
@@ -71,7 +88,7 @@ export const logIn = (endpoint: Endpoint): Effect.Effect<Database, Failure, Scop
   })
 
 export const connect = (endpoint: Endpoint, settings = ""): Effect.Effect<Database, Failure, Scope.Scope> =>
-  Effect.tap(logIn(endpoint), (database) => database.execute(`${CANONICAL_TEXT}; ${settings}`))
+  Effect.tap(logIn(endpoint), (database) => database.execute(`${OWN_QUERIES}; ${settings}`))
 
 export const connectTo = (config: ConnectionConfig, settings?: string): Effect.Effect<Database, Failure, Scope.Scope> =>
   Effect.flatMap(endpointOf(config), (endpoint) => connect(endpoint, settings))

@@ -13,8 +13,11 @@ interface ServerError extends Error {
 export const serverError = (error: unknown): ServerError | undefined =>
   error instanceof Error && "severity" in error ? (error as ServerError) : undefined
 
-/** Lost connections, conflicts, exhausted resources, a slot or lock in use, shutdowns, and a primary turned standby. */
-const PASSES = /^(?:08|40|53|55006|55P03|57|58|25006|25P03)/
+/** Lost connections, conflicts, exhausted resources, a slot or lock in use, shutdowns, a primary turned standby, timeouts. */
+const PASSES = /^(?:08|40|53|55006|55P03|57|58|25006|25P0[34]|72000)/
+
+/** DDL that commits in the middle of a query of the catalogs gives an internal error, which has no code of its own. */
+const RACED_WITH_DDL = /^(?:could not open relation with OID|cache lookup failed|tuple concurrently)/
 
 const REMEDIES: ReadonlyArray<readonly [sqlState: RegExp, remedy: string]> = [
   [/^28P01/, "Correct the user and password in the URL."],
@@ -35,7 +38,8 @@ export function postgresFailure(place: string, cause: unknown): Failure {
   if (error === undefined) return clientFailure(place, cause)
   const { code = "", detail, hint } = error
   const message = detail === undefined ? error.message : `${error.message} (${detail.slice(0, 300)})`
-  if (PASSES.test(code)) return new Transient({ place, message, remedy: hint, cause })
+  if (PASSES.test(code) || (code === "XX000" && RACED_WITH_DDL.test(message)))
+    return new Transient({ place, message, remedy: hint, cause })
   const remedy = REMEDIES.find(([state]) => state.test(code))?.[1] ?? hint ?? "Mend this on the server, and run again."
   return new Blocked({ place, message, remedy, cause })
 }
@@ -44,6 +48,15 @@ function clientFailure(place: string, cause: unknown): Failure {
   const message = messageOf(cause)
   if (/password must be/.test(message)) {
     return new Blocked({ place, message: "the server asks for a password", remedy: "Put it in the URL.", cause })
+  }
+  if (/Cannot create a string longer/.test(message)) {
+    const remedy = "Leave its column out of the publication, or make the value shorter and run tailrace backfill."
+    return new Blocked({
+      place,
+      message: "a value's text is longer than the 512 MB that a string can hold",
+      remedy,
+      cause,
+    })
   }
   if (/certificate|does not support SSL/i.test(message)) {
     return new Blocked({ place, message, remedy: "Check the URL's sslmode and sslrootcert.", cause })

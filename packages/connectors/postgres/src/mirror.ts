@@ -1,9 +1,9 @@
 import type { Failure, FieldOptions } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { type ConnectionConfig, connectTo } from "./connection.js"
+import { describeTables } from "./describe.js"
 import type { DiscoveredTable } from "./discover/index.js"
 import { checkpointsIn, deleteCheckpoints } from "./materialize/checkpoints.js"
-import { describeTables } from "./tables.js"
 
 /** Selects exactly a table's columns, each with its own type, for a copy in another Postgres. */
 export const mirroredFields = ({ columns }: DiscoveredTable): FieldOptions => ({

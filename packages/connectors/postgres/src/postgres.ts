@@ -38,7 +38,7 @@ export interface PolledTableOptions extends Omit<typeof BatchResource.Encoded, "
 }
 
 /** The options of `Postgres.poll` and `Redshift.poll`. */
-export interface PollOptions extends ConfigFields<typeof BatchConfig> {
+export interface PostgresPollOptions extends ConfigFields<typeof BatchConfig> {
   /** By `table` or `schema.table`, or by any name for a template: the collection that gets its rows. */
   readonly tables: Readonly<Record<string, Collection | PolledTableOptions>>
 }
@@ -59,7 +59,7 @@ export interface PostgresMaterializeOptions extends MaterializationFields<typeof
 
 const polling =
   (connector: typeof postgresBatchCapture) =>
-  (name: string, { tables, ...config }: PollOptions): CaptureTask =>
+  (name: string, { tables, ...config }: PostgresPollOptions): CaptureTask =>
     Capture.make(name, connector, {
       config,
       bindings: Object.entries(tables).map(([table, given]) => {

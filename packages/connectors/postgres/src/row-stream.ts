@@ -1,11 +1,8 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import pg from "pg"
-import { AS_TEXT, type Database } from "./connection.js"
+import { AS_TEXT, type Database, type TextRow } from "./connection.js"
 import { postgresFailure } from "./errors.js"
-
-/** A row as the server's text, with `null` for NULL. */
-export type TextRow = Array<string | null>
 
 const MAX_BUFFERED_CHARACTERS = 512 * 1024
 

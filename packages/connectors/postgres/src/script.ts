@@ -1,9 +1,10 @@
 import type pg from "pg"
+import { frame } from "./protocol.js"
 
 /** The data of one `COPY … FROM STDIN`. It may throw. */
 export type CopyData = Iterable<string>
 
-const COPY_DONE = Buffer.from("c\0\0\0\x04", "latin1")
+const COPY_DONE = frame("c")
 
 /**
  * Statements that run in one round trip, with the data of their COPYs sent along unasked. The server then works
@@ -23,12 +24,12 @@ class Script implements pg.Submittable {
     connection.query(this.text)
     try {
       for (const chunks of this.copies) {
-        for (const chunk of chunks) connection.stream.write(message("d", chunk))
+        for (const chunk of chunks) connection.stream.write(frame("d", chunk))
         connection.stream.write(COPY_DONE)
       }
     } catch (error) {
       this.fault = { error }
-      connection.stream.write(message("f", "a value cannot be written\0"))
+      connection.stream.write(frame("f", "a value cannot be written\0"))
     }
   }
 
@@ -46,15 +47,6 @@ class Script implements pg.Submittable {
   handleRowDescription(): void {}
   handleDataRow(): void {}
   handleEmptyQuery(): void {}
-}
-
-function message(type: string, text: string): Buffer {
-  const length = Buffer.byteLength(text)
-  const buffer = Buffer.allocUnsafe(length + 5)
-  buffer.write(type)
-  buffer.writeUInt32BE(length + 4, 1)
-  buffer.write(text, 5, length === text.length ? "latin1" : "utf8")
-  return buffer
 }
 
 export const runScript = (client: pg.Client, text: string, copies: ReadonlyArray<CopyData>): Promise<void> =>

@@ -1,32 +1,42 @@
-import type { Failure } from "@tailrace/pipeline"
+import { type Failure, parseDuration, usually } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
-import { CANONICAL_TEXT, type Database, logIn } from "./connection.js"
+import { type Database, logIn, OWN_QUERIES } from "./connection.js"
 import { serverError } from "./errors.js"
 import { endpointOf } from "./network/endpoint.js"
 import type { ConnectionConfig } from "./network/options.js"
 
 export const StallFields = {
-  stallSeconds: Schema.optionalWith(Schema.Positive, { default: () => 30 }).annotations({
-    description: "How long a statement may go unanswered before the server is asked whether it is still at work on it.",
-  }),
+  stallTimeout: usually(
+    Schema.String.pipe(
+      Schema.filter((stallTimeout) => stallMillis({ stallTimeout }) > 0 || "expected a duration, such as 30s or 5m"),
+    ),
+    "30s",
+    "How long a statement may go unanswered before the server is asked whether it is still at work on it.",
+  ),
 }
+
+interface StallConfig {
+  readonly stallTimeout: string
+}
+
+export const stallMillis = ({ stallTimeout }: StallConfig): number => parseDuration(stallTimeout) ?? 0
 
 /**
  * Opens a session that cannot hang for good. A statement may rightly take hours, so a silent one is not timed out:
  * the server is asked, over another connection, whether it is still at work on it.
  */
 export const connectWatched = (
-  config: ConnectionConfig & { readonly stallSeconds: number },
+  config: ConnectionConfig & StallConfig,
   settings = "",
 ): Effect.Effect<Database, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* logIn(yield* endpointOf(config))
     const session: Session = {}
-    yield* Effect.forkScoped(Effect.interruptible(watch(database, session, config.stallSeconds * 1000)))
+    yield* Effect.forkScoped(Effect.interruptible(watch(database, session, stallMillis(config))))
     Object.assign(session, yield* database.one<Session>(OWN_SESSION))
-    yield* database.execute(`${CANONICAL_TEXT}; ${settings}`)
+    yield* database.execute(`${OWN_QUERIES}; ${settings}`)
     return database
   })
 

@@ -1,7 +1,4 @@
-import type { Failure } from "@tailrace/pipeline"
-import type * as Effect from "effect/Effect"
-import type { Database } from "./connection.js"
-import type { TableName } from "./sql.js"
+import { qualified, type TableName } from "./sql.js"
 
 export const CHECKPOINTS_TABLE = "tailrace_checkpoints"
 
@@ -25,6 +22,8 @@ export interface Column {
   /** The rows that were there before it got a value. */
   readonly addedWithDefault: boolean
   readonly readable: boolean
+  /** What else the text of its values depends on: each enum's label and each composite type's fields, by oid. */
+  readonly spellings: { readonly [oid: string]: string } | null
 }
 
 /** A unique index over plain columns and all rows. */
@@ -34,6 +33,8 @@ export interface UniqueIndex {
   readonly replicaIdentity: boolean
   /** It may hold duplicates until a statement or a transaction ends. */
   readonly deferrable: boolean
+  /** `NULLS NOT DISTINCT`, which came with Postgres 15. */
+  readonly nullsAreEqual: boolean
 }
 
 /** What tables and their partitions both have. */
@@ -69,69 +70,14 @@ export interface Table extends Relation {
   readonly exclusiveIndexes: number
 }
 
-const relation = (c: string): string => `
-  ${c}.oid::int8::float8 AS oid, (SELECT nspname FROM pg_namespace WHERE oid = ${c}.relnamespace) AS schema,
-  ${c}.relname AS table, ${c}.relfilenode::int8::float8 AS file, ${c}.relpersistence = 'p' AS logged,
-  ${c}.relreplident AS "replicaIdentity",
-  EXISTS (SELECT FROM pg_inherits h, pg_type t
-    WHERE h.inhrelid = ${c}.oid AND t.oid = ${c}.reltype AND NOT h.xmin = t.xmin) AS "wasAttached",
-  (SELECT coalesce(json_agg(json_build_object(
-      'primary', i.indisprimary, 'replicaIdentity', i.indisreplident, 'deferrable', NOT i.indimmediate,
-      'columns', (SELECT json_agg(a.attname ORDER BY k.place)
-        FROM unnest(i.indkey::int2[]) WITH ORDINALITY k(attnum, place)
-        JOIN pg_attribute a ON a.attrelid = ${c}.oid AND a.attnum = k.attnum WHERE k.place <= i.indnkeyatts)
-    ) ORDER BY i.indimmediate DESC, i.indisprimary DESC, i.indisreplident DESC, i.indexrelid), '[]')
-    FROM pg_index i WHERE i.indrelid = ${c}.oid AND i.indisunique AND i.indisvalid
-      AND i.indpred IS NULL AND i.indexprs IS NULL) AS "uniqueIndexes"`
-
-// pg_partition_tree would wait for the lock of any partition that DDL is working on.
-const PARTITIONS = `
-  WITH RECURSIVE tree(oid) AS (SELECT c.oid UNION ALL SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid)
-  SELECT coalesce(json_agg(leaf ORDER BY leaf.oid), '[]')
-  FROM (SELECT ${relation("p")} FROM tree JOIN pg_class p USING (oid) WHERE p.relkind = 'r') leaf`
-
-const TABLES = `
-  SELECT ${relation("c")}, c.relkind = 'p' AS partitioned, c.relispartition AS "isPartition",
-    CASE WHEN c.relkind = 'p' THEN (${PARTITIONS}) ELSE '[]' END AS partitions,
-    pg_has_role(c.relowner, 'USAGE') AS owned, row_security_active(c.oid) AS "hidesRows",
-    greatest(c.reltuples, 0)::float8 AS "estimatedRows", obj_description(c.oid, 'pg_class') AS comment,
-    (SELECT coalesce(json_agg(json_build_object(
-        'name', a.attname, 'number', a.attnum, 'version', a.xmin::text,
-        'typeOid', a.atttypid::int8, 'typeModifier', a.atttypmod, 'type', format_type(a.atttypid, a.atttypmod),
-        'collation', nullif(a.attcollation, 0)::regcollation::text, 'notNull', a.attnotnull,
-        'generated', (SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef
-          WHERE adrelid = c.oid AND adnum = a.attnum AND a.attgenerated <> ''),
-        'virtual', a.attgenerated = 'v', 'hasDefault', a.atthasdef OR a.attidentity <> '',
-        'addedWithDefault', a.atthasmissing,
-        'readable', has_schema_privilege(n.oid, 'USAGE') AND has_column_privilege(c.oid, a.attnum, 'SELECT')
-      ) ORDER BY a.attnum), '[]')
-      FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped) AS columns,
-    (SELECT coalesce(json_agg(confrelid::int8), '[]') FROM pg_constraint
-      WHERE conrelid = c.oid AND contype = 'f') AS "references",
-    c.oid IN (SELECT confrelid FROM pg_constraint WHERE contype = 'f' AND confdeltype <> 'a') AS "hasDeleteActions",
-    (SELECT count(*)::int FROM pg_index WHERE indrelid = c.oid AND (indisunique OR indisexclusion)) AS "exclusiveIndexes"
-  FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-  WHERE c.relkind IN ('r', 'p')`
-
-/** Those of the named tables that exist. */
-export const describeTables = (
-  database: Database,
-  names: ReadonlyArray<TableName>,
-): Effect.Effect<Array<Table>, Failure> =>
-  database.query<Table>(`${TABLES} AND (n.nspname, c.relname) IN (SELECT * FROM unnest($1::name[], $2::name[]))`, [
-    names.map(({ schema }) => schema),
-    names.map(({ table }) => table),
-  ])
-
-/** Every table that is neither the system's, an extension's nor Tailrace's own. */
-export const listTables = (database: Database): Effect.Effect<Array<Table>, Failure> =>
-  database.query<Table>(`${TABLES} AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
-    AND c.relname NOT IN ('${CHECKPOINTS_TABLE}', 'flow_watermarks')
-    AND NOT EXISTS (SELECT FROM pg_depend d WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.deptype = 'e')
-    ORDER BY n.nspname, c.relname`)
-
 export const findTable = (tables: ReadonlyArray<Table>, name: TableName): Table | undefined =>
   tables.find(({ schema, table }) => schema === name.schema && table === name.table)
+
+/** A table in a FROM clause: with its partitions, but without the tables that inherit from it. */
+export const ownRows = (table: Table): string => `${table.partitioned ? "" : "ONLY "}${qualified(table)}`
+
+export const isNullable = ({ columns }: Table, name: string): boolean =>
+  columns.some((column) => column.name === name && !column.notNull)
 
 /** The indexes that tell all rows apart: no column of theirs is nullable, or missing from the log. */
 export const candidateKeys = ({ uniqueIndexes, columns }: Table): Array<UniqueIndex> =>

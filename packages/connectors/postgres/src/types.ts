@@ -9,6 +9,9 @@ export interface PostgresType {
   readonly element: PostgresType | undefined
   /** What stands between the items in an array of this type. */
   readonly delimiter: string
+  /** The schema of the operators that order it, as SQL spells it, unless they are built in. */
+  readonly operators?: string | undefined
+  readonly isComposite?: boolean | undefined
 }
 
 interface TypeRow {
@@ -18,6 +21,8 @@ interface TypeRow {
   readonly baseModifier: number
   readonly element: number
   readonly delimiter: string
+  readonly operators?: string | null
+  readonly isComposite?: boolean
 }
 
 const UNKNOWN: PostgresType = { builtIn: undefined, element: undefined, delimiter: "," }
@@ -30,8 +35,13 @@ export class TypeCatalog {
     const types = database.query<TypeRow>(`
       SELECT oid, CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname END AS name,
         typbasetype AS base, typtypmod AS "baseModifier", typdelim AS delimiter,
-        CASE WHEN typinput = 'array_in'::regproc THEN typelem ELSE 0 END AS element
-      FROM pg_type`)
+        CASE WHEN typinput = 'array_in'::regproc THEN typelem ELSE 0 END AS element,
+        typtype = 'c' AS "isComposite", operators
+      FROM pg_type LEFT JOIN (
+        SELECT opcintype AS oid, opcnamespace::regnamespace::text AS operators FROM pg_opclass
+        WHERE opcdefault AND opcmethod = (SELECT oid FROM pg_am WHERE amname = 'btree')
+          AND opcnamespace <> 'pg_catalog'::regnamespace
+      ) ordering USING (oid)`)
     return Effect.map(types, (rows) => new TypeCatalog(new Map(rows.map((row) => [row.oid, row]))))
   }
 
@@ -46,7 +56,15 @@ export class TypeCatalog {
     if (row === undefined) return UNKNOWN
     if (row.base !== 0) return this.get(row.base)
     const element = row.element === 0 ? undefined : this.get(row.element)
-    return { builtIn: row.name ?? undefined, element, delimiter: row.delimiter }
+    const { name, delimiter, operators, isComposite } = row
+    return { builtIn: name ?? undefined, element, delimiter, operators: operators ?? undefined, isComposite }
+  }
+
+  /** The modifier that holds for a column's values, or for their items, through any domains. */
+  modifierOf(oid: number, modifier: number): number {
+    const [base, own] = this.beneathDomains(oid, modifier)
+    const element = this.rows.get(base)?.element ?? 0
+    return element === 0 ? own : this.modifierOf(element, own)
   }
 
   /** The type and modifier that a domain stands for; any other type stands for itself. */

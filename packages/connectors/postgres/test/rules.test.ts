@@ -68,6 +68,8 @@ test.each([
   ["timestamp", -1, ["2024-02-29T01:02:03Z", "2024-02-29T01:02:03+00:00"], ["2024-02-29T01:02:03-00:30"]],
   ["date", -1, ["2024-02-29", "0044-03-15 BC", "2024-02-29T00:00:00Z"], ["2024-02-29T00:00:01Z"]],
   ["varchar", 2 + 4, ["a ", "🚢 "], ["ab "]],
+  ["interval", (0x7fff << 16) + 6, ["1.5 years", "2", "PT0.000001S"], ["0.1 year", "PT0.0000001S", "0.5 us"]],
+  ["char", -1, ["a", "", "\\303"], ["ab", "é"]],
 ])("%s(%d) keeps %j and would change %j", (builtIn, modifier, kept, changed) => {
   const check = lossCheck({ builtIn, modifier })
   expect([...kept, ...changed].filter((text) => check(text) !== undefined)).toEqual(changed)

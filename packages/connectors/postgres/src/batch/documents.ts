@@ -1,7 +1,7 @@
 import { locate, type MutableObject, setOwn } from "@tailrace/documents"
 import { Blocked, type Collection, messageOf } from "@tailrace/pipeline"
 import type pg from "pg"
-import type { TextRow } from "../row-stream.js"
+import type { TextRow } from "../connection.js"
 import type { TypeCatalog } from "../types.js"
 import { asMidnight, decoderFor } from "../values.js"
 import type { Dialect } from "./dialects.js"

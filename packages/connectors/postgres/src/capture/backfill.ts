@@ -10,7 +10,7 @@ import type { Context } from "./config.js"
 import { tupleOf } from "./copy-out.js"
 import type { Fences } from "./fences.js"
 import type { Lsn } from "./lsn.js"
-import { type Chunk, readChunk, scanWhole } from "./scan.js"
+import { type Chunk, type LastKey, NO_ROWS, readChunk, readLastKey, scanWhole } from "./scan.js"
 import type { Setup } from "./setup.js"
 import { Snapshot, writersOf } from "./snapshots.js"
 import { checkTables, unlessLocked } from "./watch.js"
@@ -18,7 +18,7 @@ import { checkTables, unlessLocked } from "./watch.js"
 /** The first chunk of a table is small, since nothing is known yet about the width of its rows. */
 const FIRST_CHUNK_ROWS = 256
 const MAX_UNSEEN = 100_000
-const NO_SCAN: Effect.Effect<Chunk, Failure> = Effect.succeed({ rows: [], isLast: true })
+const NO_SCAN: Effect.Effect<Chunk, Failure> = Effect.succeed(NO_ROWS)
 
 /**
  * Reads tables in chunks while the log streams. A chunk is held until the log has passed a fence placed after it;
@@ -30,6 +30,8 @@ const NO_SCAN: Effect.Effect<Chunk, Failure> = Effect.succeed({ rows: [], isLast
 export class Backfill {
   private held: (Chunk & { readonly table: CapturedTable; readonly fence: Lsn }) | undefined
   private limit = FIRST_CHUNK_ROWS
+  /** Where each table's backfill ends. The log brings any row beyond, so inserts cannot keep it going for good. */
+  private readonly ends = new Map<CapturedTable, LastKey>()
   private lastSnapshot: Snapshot | undefined
 
   private constructor(
@@ -95,8 +97,11 @@ export class Backfill {
     const limit = Math.min(this.limit, this.context.config.backfillChunkSize)
     // DDL may have made the query fail, or changed what its values mean.
     const check = (): Effect.Effect<void, Failure> => checkTables(this.database, [table])
-    const read = Effect.tapBoth(readChunk(this.database, table, limit), { onFailure: check, onSuccess: check })
-    return Effect.tap(read, ({ rows, isLast }) => {
+    const read = Effect.gen(this, function* () {
+      if (!this.ends.has(table)) this.ends.set(table, yield* readLastKey(this.database, table))
+      return yield* readChunk(this.database, table, limit, this.ends.get(table))
+    })
+    return Effect.tap(Effect.tapBoth(read, { onFailure: check, onSuccess: check }), ({ rows, isLast }) => {
       this.limit = isLast ? FIRST_CHUNK_ROWS : rows.length < limit ? rows.length : limit * 4
     })
   }

@@ -1,16 +1,17 @@
 import type { Change, JsonObject, MutableObject } from "@tailrace/documents"
 import { identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
+import type { BoundTable } from "./bound-table.js"
 import type { Context, TableProgress } from "./config.js"
 import { type HeldRow, tupleOf } from "./copy-out.js"
 import { DeferredKeys } from "./deferred-keys.js"
 import type { StoredLayout } from "./definition.js"
 import { EarlyRows } from "./early-rows.js"
 import type { Incomplete } from "./generated.js"
-import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
+import { type Lsn, parseLsn } from "./lsn.js"
 import { SourceStamps, type Transaction } from "./metadata.js"
 import type { RelationColumn, RowMessage, Tuple } from "./pgoutput.js"
-import type { BoundTable } from "./prerequisites.js"
+import { unreadAt } from "./progress.js"
 import { RowFormat } from "./row-format.js"
 import { RowMemory } from "./row-memory.js"
 import type { Snapshot } from "./snapshots.js"
@@ -41,7 +42,7 @@ export class CapturedTable {
     readonly bound: BoundTable,
     public progress: TableProgress,
     readonly layout: StoredLayout,
-    private readonly types: TypeCatalog,
+    readonly types: TypeCatalog,
     { state, config }: Context,
   ) {
     const identity = identityOf(bound.table)
@@ -100,8 +101,9 @@ export class CapturedTable {
     const isBehind = transaction.lsn < this.since
     this.supersede(format, after)
     this.memory.keep(format, after, isBehind)
-    if (isBehind && format.isOutdated && this.progress.skips === "outdated") return
-    if (!this.progress.backfilled && !this.isEventLog && !isBehind) this.earlyRows.note(format.identify(after))
+    const isReadAgain = isBehind && this.progress.skips === "outdated"
+    if (isReadAgain && format.isOutdated) return
+    if (!this.progress.backfilled && !this.isEventLog && !isReadAgain) this.earlyRows.note(format.identify(after))
     const previous = source && before && format.identityIsKey && { before: format.oldDocument(before) }
     this.put(format, after, source && { op: isInsert ? "c" : "u", source, ...previous }, changes)
   }
@@ -138,7 +140,7 @@ export class CapturedTable {
   startOver(now: Lsn): void {
     if (this.bound.skipsBackfill) return
     this.since = now
-    this.progress = { ...this.progress, backfilled: false, after: null, rows: 0, since: formatLsn(now), skips: "all" }
+    this.progress = { ...this.progress, ...unreadAt(now), skips: "all" }
   }
 
   private put(format: RowFormat, row: Tuple, meta: JsonObject | undefined, changes: Array<Change>): void {

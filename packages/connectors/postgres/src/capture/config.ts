@@ -72,6 +72,8 @@ export type TableProgress = {
   /** The columns, types and collations that `after` goes by. */
   readonly order: string
   readonly rows: number
+  /** The position at which its latest backfill began. */
+  readonly began: string
   /** A position after the table was first described, or after DDL last changed its values. Its backfill waits for it. */
   readonly since: string
   /** What the backfill makes needless in the log before `since`: everything, or rows with the former columns. */

@@ -4,7 +4,7 @@ import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { connectTo } from "../connection.js"
 import { identifier } from "../sql.js"
-import { connectWatched } from "../stalls.js"
+import { connectWatched, stallMillis } from "../stalls.js"
 import { CaptureConfig, CaptureResource, type Checkpoint, type Context, type Request } from "./config.js"
 import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
@@ -12,7 +12,7 @@ import { LogStream } from "./log-stream.js"
 import { readPublication } from "./publication.js"
 import { SETTINGS } from "./scan.js"
 import { setUp } from "./setup.js"
-import { defaultName, evictFromSlot, readSlot } from "./slot.js"
+import { checkUnmoved, defaultName, evictFromSlot, readSlot } from "./slot.js"
 
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
@@ -23,8 +23,10 @@ const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
     yield* context.emit({ changes: setup.changes, checkpoint, onDurable: () => durable.unsafeOpen() })
     // Only a commit proves that this runner has not been replaced itself.
     if (context.succeedsOthers) yield* Effect.zipRight(durable.await, evictFromSlot(database, setup.stream.slot))
-    const maxSilenceMillis = 3 * context.config.stallSeconds * 1000
+    const maxSilenceMillis = 3 * stallMillis(context.config)
     const stream = yield* LogStream.open(database.endpoint, { ...setup.stream, maxSilenceMillis })
+    yield* checkUnmoved(database, setup.stream.slot, setup.stream.start)
+    stream.confirm(setup.stream.start)
     return yield* follow(database, stream, setup, context)
   })
 

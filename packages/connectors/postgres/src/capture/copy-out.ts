@@ -28,7 +28,12 @@ export const copyOut = (
           handleCopyData({ chunk }: { readonly chunk: Buffer }): void {
             isCut ||= bytes >= maxBytes
             if (isCut) return
-            rows.push(chunk.toString("utf8", 0, chunk.length - 1))
+            try {
+              rows.push(chunk.toString("utf8", 0, chunk.length - 1))
+            } catch (error) {
+              // Thrown into pg's parser, it would end the process.
+              reject(error)
+            }
             bytes += chunk.length + ROW_OVERHEAD
           },
           handleCommandComplete(): void {},

@@ -20,7 +20,15 @@ export const assumptionsOf = (table: Table): string =>
     [table, ...table.partitions].map((part) => [part.oid, part.logged, part.replicaIdentity, part.uniqueIndexes]),
   ])
 
-type ColumnRecord = readonly [number: number, typeOid: number, version: string, generated: string | null]
+type ColumnRecord = readonly [
+  number: number,
+  typeOid: number,
+  version: string,
+  generated: string | null,
+  spellings: Column["spellings"],
+]
+
+const recordOf = (c: Column): ColumnRecord => [c.number, c.typeOid, c.version, c.generated, c.spellings]
 
 /** What the state keeps of a table's definition. The log says nothing of DDL, so this is how that is found out. */
 export type Layout = {
@@ -33,7 +41,7 @@ export type Layout = {
 const layoutOf = (table: Table, last?: Layout): Layout => ({
   columns: {
     ...last?.columns,
-    ...Object.fromEntries(table.columns.map((c) => [c.name, [c.number, c.typeOid, c.version, c.generated] as const])),
+    ...Object.fromEntries(table.columns.map((column) => [column.name, recordOf(column)])),
   },
   files: Object.fromEntries([table, ...table.partitions].map(({ oid, file }) => [oid, file])),
 })
@@ -58,6 +66,9 @@ export class StoredLayout {
 
 const [TEXT, VARCHAR] = [25, 1043]
 
+/** Changing a column between `text` and `varchar` changes neither its values nor their order. */
+export const alikeType = (oid: number): number => (oid === VARCHAR ? TEXT : oid)
+
 /** The columns in which DDL may have given rows other values than those captured, each with how. */
 export function alteredColumns(last: Layout, table: Table): Map<string, string> {
   const wasRewritten = [table, ...table.partitions].some(({ oid, file }) => (last.files[oid] ?? file) !== file)
@@ -69,10 +80,11 @@ export function alteredColumns(last: Layout, table: Table): Map<string, string> 
       const mayHaveValues = column.addedWithDefault || column.generated !== null || wasRewritten || table.partitioned
       return mayHaveValues ? "was added, with values for the older rows" : undefined
     }
-    const [number, typeOid, version, generated] = before
+    const [number, typeOid, version, generated, spellings] = before
     if (number !== column.number) return "was replaced"
-    const isSameText = [typeOid, column.typeOid].every((oid) => oid === TEXT || oid === VARCHAR)
-    if (typeOid !== column.typeOid && !isSameText) return `is now of type ${column.type}`
+    if (alikeType(typeOid) !== alikeType(column.typeOid)) return `is now of type ${column.type}`
+    if (Object.entries(column.spellings ?? {}).some(([oid, text]) => (spellings?.[oid] ?? text) !== text))
+      return "has a type whose labels or fields have changed"
     const isRecomputed = column.generated !== null && column.generated !== generated
     return isRecomputed || (wasRewritten && version !== column.version) ? "was rewritten" : undefined
   }

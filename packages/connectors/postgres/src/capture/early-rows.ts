@@ -4,7 +4,7 @@ import type { TableProgress } from "./config.js"
 const SWEPT_AT_ONCE = 2000
 
 /** What was noted under an earlier backfill counts for nothing. */
-const stampOf = ({ epoch, since }: TableProgress): string => `${epoch} ${since}`
+const stampOf = ({ epoch, began }: TableProgress): string => `${epoch} ${began}`
 
 /**
  * The rows that the log brought while their table's backfill was under way. The backfill leaves them out, or a sum

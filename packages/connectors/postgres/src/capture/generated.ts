@@ -1,7 +1,7 @@
 import type { MutableObject } from "@tailrace/documents"
 import { type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import { AS_TEXT, type Database } from "../connection.js"
+import type { Database } from "../connection.js"
 import { identifier } from "../sql.js"
 import type { CapturedTable } from "./captured-table.js"
 import type { Tuple } from "./pgoutput.js"
@@ -37,14 +37,11 @@ export const computeGenerated = (
       LATERAL (SELECT ${expressions.join(", ")} FROM (SELECT ${casts.join(", ")}) inputs) computed ORDER BY given.place`
     const places = inputs.map(({ name }) => format.names.indexOf(name))
     const values = [JSON.stringify(rows.map(({ row }) => places.map((place) => row[place] ?? null)))]
-    const result = yield* database.attempt(() =>
-      database.client.query<Tuple>({ text, values, rowMode: "array", types: AS_TEXT }),
-    )
+    const computed = yield* database.texts(text, values)
     const indexes = unlogged.map(({ name }) => scanFormat.indexOf(name))
     yield* guard(() => {
       for (const [position, { document }] of rows.entries()) {
-        for (const [column, index] of indexes.entries())
-          scanFormat.set(document, index, result.rows[position]?.[column])
+        for (const [column, index] of indexes.entries()) scanFormat.set(document, index, computed[position]?.[column])
       }
     })
   })

@@ -43,7 +43,8 @@ export class LogStream {
   private whole = { count: 0, bytes: 0 }
   private inTransaction = false
   private failure: Failure | undefined
-  private durable: Lsn
+  /** The server takes 0 for no news. An older one would move its slot back to any other. */
+  private durable: Lsn = 0n
   private confirming: NodeJS.Timeout | undefined
   private silentTicks = 0
 
@@ -54,12 +55,14 @@ export class LogStream {
   ) {
     const { slot, publication, start } = options
     const parameters = `proto_version '1', publication_names '${identifier(publication).replaceAll("'", "''")}'`
-    this.durable = start
     this.replication = new Replication(
       client,
       `START_REPLICATION SLOT "${slot}" LOGICAL ${formatLsn(start)} (${parameters})`,
       {
-        onStart: () => this.ping(),
+        onStart: () => {
+          this.arrived.unsafeOpen()
+          this.ping()
+        },
         onError: (error) => this.fail(error),
         onData: (buffer, from, to) => this.receive(this.parser.parse(buffer, from, to), to - from),
         onKeepalive: (lsn, urgent) => {
@@ -70,6 +73,7 @@ export class LogStream {
     )
   }
 
+  /** Gives the stream once the server has given it the slot. */
   static open(endpoint: Endpoint, options: LogStreamOptions): Effect.Effect<LogStream, Failure, Scope.Scope> {
     return Effect.gen(function* () {
       const replicating = { ...endpoint, client: { ...endpoint.client, replication: "database" } }
@@ -85,7 +89,8 @@ export class LogStream {
         Effect.sync(() => setInterval(() => stream.tick(interval), interval)),
         (timer) => Effect.sync(() => stream.close(timer)),
       )
-      return stream
+      yield* stream.arrived.await
+      return stream.failure === undefined ? stream : yield* stream.failure
     })
   }
 

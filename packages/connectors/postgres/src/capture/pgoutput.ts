@@ -1,3 +1,4 @@
+import { codesOf } from "../protocol.js"
 import type { Lsn } from "./lsn.js"
 
 /** A row as text. `null` is SQL's NULL; `undefined` is a TOASTed value that an update left unchanged. */
@@ -32,9 +33,8 @@ export type LogMessage =
 /** Postgres counts time from here. */
 export const YEAR_2000 = Date.UTC(2000, 0, 1)
 
-const code = (letter: string): number => letter.charCodeAt(0)
-const [BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE] = [..."BCRIUDT"].map(code)
-const [NEW_TUPLE, TEXT, NULL] = [..."Ntn"].map(code)
+const [BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE] = codesOf("BCRIUDT")
+const [NEW_TUPLE, TEXT, NULL] = codesOf("Ntn")
 
 /** Below this size a row becomes one string, of which its values are slices: that is cheaper than a string for each. */
 const MAX_SLICED_BYTES = 512

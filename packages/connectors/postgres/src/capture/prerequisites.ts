@@ -1,34 +1,14 @@
-import { parsePointer } from "@tailrace/documents"
-import { Blocked, type CaptureBinding, type Failure, suggest } from "@tailrace/pipeline"
+import { Blocked, type Failure, suggest } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { identifier, label, parseTableName, qualified } from "../sql.js"
-import { type Column, candidateKeys, describeTables, findTable, identityOf, listTables, type Table } from "../tables.js"
-import type { CaptureConfig, CaptureResource, Context } from "./config.js"
+import { describeTables, listTables } from "../describe.js"
+import { identifier, label, qualified } from "../sql.js"
+import { candidateKeys, findTable, identityOf } from "../tables.js"
+import { type BoundTable, bind, EVENT_KEY, names } from "./bound-table.js"
+import type { CaptureConfig, Context } from "./config.js"
 import { definitionOf } from "./definition.js"
 import { membershipOf, type Publication, publicationFaults } from "./publication.js"
 import type { Server } from "./server.js"
-
-/** The key of a collection that holds a table's changes one by one, by their places in the log. */
-export const EVENT_KEY = [0, 1, 2].map((index) => `/_meta/source/loc/${index}`)
-
-/** A binding whose table is fit to capture. */
-export interface BoundTable extends CaptureBinding<CaptureResource> {
-  /** Its entry in the checkpoint. */
-  readonly id: string
-  readonly table: Table
-  /** The columns and the rows that the publication lets through. */
-  readonly columns: ReadonlyArray<Column>
-  readonly rowFilter: string | null
-  /** Its partitions' changes come under its own name, and their truncations not at all. */
-  readonly viaRoot: boolean
-  /** The collection's key. It is empty where that is `EVENT_KEY`, as for a table without a key. */
-  readonly keyColumns: ReadonlyArray<string>
-  /** A unique index within that key, in whose order the backfill reads. */
-  readonly scanColumns: ReadonlyArray<string>
-  readonly hasDeferrableKey: boolean
-  readonly skipsBackfill: boolean
-}
 
 /** Finds each binding's table, and all that stands in the way of capturing them. It changes nothing. */
 export const bindTables = (
@@ -64,39 +44,9 @@ export const bindTables = (
     return { tables, faults: [...faults, ...publicationFaults(publication, found, server)] }
   })
 
-function names(pattern: string, resource: CaptureResource): boolean {
-  const { schema = "public", table } = parseTableName(pattern)
-  return (schema === "*" || schema === resource.schema) && (table === "*" || table === resource.table)
-}
-
-function bind(
-  binding: CaptureBinding<CaptureResource>,
-  table: Table,
-  config: CaptureConfig,
-  publication: Publication,
-): BoundTable {
-  const { target, resource } = binding
-  const { columnList = null, rowFilter = null } = membershipOf(publication, table) ?? {}
-  const isEventLog = target.key.join() === EVENT_KEY.join()
-  const keyColumns = isEventLog ? [] : target.key.map((pointer) => parsePointer(pointer).join("/"))
-  const index = candidateKeys(table).find(({ columns }) => columns.every((name) => keyColumns.includes(name)))
-  return {
-    ...binding,
-    id: `${qualified(table)} into ${target.name}`,
-    table,
-    columns: table.columns.filter(({ name }) => columnList?.includes(name) ?? true),
-    rowFilter,
-    viaRoot: publication.existing?.viaRoot ?? true,
-    keyColumns,
-    scanColumns: index?.columns ?? [],
-    hasDeferrableKey: index?.deferrable ?? false,
-    skipsBackfill: resource.skipBackfill ?? config.skipBackfills.some((name) => names(name, resource)),
-  }
-}
-
 type Problems = Generator<readonly [message: string, remedy: string]>
 
-function* columnProblems(bound: BoundTable, { metadata }: CaptureConfig, { user }: Server): Problems {
+function* columnProblems(bound: BoundTable, { metadata }: CaptureConfig, { user, isStandby }: Server): Problems {
   const { table, target, columns, keyColumns, resource } = bound
   const role = identifier(user)
   if (resource.definition !== undefined && resource.definition !== definitionOf(table))
@@ -111,6 +61,9 @@ function* columnProblems(bound: BoundTable, { metadata }: CaptureConfig, { user 
     yield ["its column _meta would be overwritten by the capture's", "Set the option metadata to false."]
   if (!metadata && keyColumns.length === 0)
     yield [`${target.name} is keyed by places in the log, which are in _meta`, "Set the option metadata to true."]
+  // A standby's snapshots do not list the running transactions, so the backfill could not tell which events it has.
+  if (isStandby && keyColumns.length === 0 && !bound.skipsBackfill)
+    yield ["a standby cannot backfill it as events", "Capture it from the primary, or set its skipBackfill."]
   const needed = new Set([...keyColumns, ...target.writeSchema.shape.required])
   const missing = [...needed].filter((name) => !present.includes(name) && !(metadata && name === "_meta"))
   for (const name of missing) {

@@ -1,9 +1,8 @@
 import { label } from "../sql.js"
-import { identityOf } from "../tables.js"
+import type { BoundTable } from "./bound-table.js"
 import type { CaptureConfig, TableProgress } from "./config.js"
-import { alteredColumns, gainedRows, type Layout, lostRows } from "./definition.js"
+import { alikeType, alteredColumns, gainedRows, type Layout, lostRows } from "./definition.js"
 import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
-import type { BoundTable } from "./prerequisites.js"
 import { membershipOf, type Publication } from "./publication.js"
 
 export interface Resumption {
@@ -25,11 +24,14 @@ export interface Moment {
  * What a table's progress holds good for. Where the replica identity lacks the key, the state knows rows by that
  * identity, and under another it would miss them or take one for the other.
  */
-export function generationOf({ backfill, table, keyColumns }: BoundTable, publication: Publication): string {
-  const identity = identityOf(table) ?? "all"
-  const hasKey = identity === "all" || keyColumns.every((name) => identity.includes(name))
-  const knownBy = hasKey ? [] : table.columns.filter(({ name }) => identity.includes(name)).map(({ number }) => number)
-  return [backfill, table.oid, String(membershipOf(publication, table)?.entry), ...knownBy].join("/")
+export function generationOf({ backfill, table, knownBy }: BoundTable, publication: Publication): string {
+  const identity = table.columns.filter(({ name }) => knownBy.includes(name)).map(({ number }) => number)
+  return [backfill, table.oid, String(membershipOf(publication, table)?.entry), ...identity].join("/")
+}
+
+/** A backfill that is about to begin. */
+export function unreadAt(now: Lsn): Pick<TableProgress, "backfilled" | "after" | "rows" | "began" | "since"> {
+  return { backfilled: false, after: null, rows: 0, began: formatLsn(now), since: formatLsn(now) }
 }
 
 /** Works out how a table goes on, from its last progress and layout. */
@@ -41,13 +43,13 @@ export function resume(
   { start, now }: Moment,
   { rereadOnSchemaChange }: CaptureConfig,
 ): Resumption {
-  const { table, skipsBackfill, scanColumns, keyColumns } = bound
+  const { table, skipsBackfill, scanColumns, keyColumns, knownBy } = bound
   const name = label(table)
   const order = scanColumns.map((key) => {
     const column = table.columns.find((column) => column.name === key)
-    return `${key} ${column?.typeOid} ${column?.collation}`
+    return `${key} ${alikeType(column?.typeOid ?? 0)} ${column?.collation}`
   })
-  const unread = { order: order.join(), backfilled: skipsBackfill, after: null, rows: 0, since: formatLsn(now) }
+  const unread = { ...unreadAt(now), order: order.join(), backfilled: skipsBackfill }
   const anew = (why: string): Resumption => {
     const skips = skipsBackfill ? "none" : "all"
     const epoch = last === undefined ? 0 : last.epoch + 1
@@ -68,7 +70,11 @@ export function resume(
   const changes = [...altered].map(([column, how]) => `its column ${column} ${how}`)
   const loss = lostRows(layout, table, bound.viaRoot)
   const why = [...changes, ...gainedRows(layout, table), ...(loss ? [loss] : [])].join(", and ")
+  const isRekeyed = [...keyColumns, ...knownBy].some((column) => altered.has(column))
   const after = last.order === unread.order ? last.after : null
+  // Without its place, a backfill could only give the rows that it has read a second time.
+  if (isUnderWay && last.skips !== "outdated" && (isRekeyed || after !== last.after))
+    return anew(why || "the order of its key has changed")
   const same = { ...last, order: unread.order, after, backfilled: !isUnderWay }
   if (why === "") return { progress: same, truncates: false }
   const isEmpty = last.skips === "all" && start < parseLsn(last.since)
@@ -77,7 +83,7 @@ export function resume(
     const warning = `${name} needs a backfill, since ${why}: run tailrace backfill for ${bound.target.name}`
     return { progress: { ...same, since: unread.since, skips: "none" }, truncates: false, warning }
   }
-  if (loss || keyColumns.length === 0 || keyColumns.some((key) => altered.has(key))) return anew(why)
+  if (loss || keyColumns.length === 0 || isRekeyed) return anew(why)
   // The keys still hold, so each row is simply written over, and the destination is never empty.
   const info = `the rows of ${name} are read again, since ${why}`
   return { progress: { ...last, ...unread, skips: "outdated" }, truncates: false, info }

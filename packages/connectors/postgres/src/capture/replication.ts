@@ -1,13 +1,13 @@
 import type { Duplex } from "node:stream"
 import type pg from "pg"
+import { codesOf, frame, HEADER_BYTES } from "../protocol.js"
 import type { Lsn } from "./lsn.js"
 import { YEAR_2000 } from "./pgoutput.js"
 
-const code = (letter: string): number => letter.charCodeAt(0)
-const [COPY_DATA, COPY_BOTH, ERROR, COPY_DONE, COMPLETE] = [..."dWEcC"].map(code)
-const [LOG_DATA, KEEPALIVE] = [..."wk"].map(code)
-/** A message's type and length, and what stands before the payload in one of log data. */
-const [HEADER_BYTES, LOG_HEADER_BYTES] = [5, 25]
+const [COPY_DATA, COPY_BOTH, ERROR, COPY_DONE, COMPLETE] = codesOf("dWEcC")
+const [LOG_DATA, KEEPALIVE] = codesOf("wk")
+/** What stands before the payload in a message of log data. */
+const LOG_HEADER_BYTES = 25
 
 const ERROR_FIELDS: Readonly<Record<string, string>> = {
   V: "severity",
@@ -51,7 +51,7 @@ export class Replication {
       }
     })
     client.on("error", (error) => listener.onError(error))
-    this.send("Q", Buffer.from(`${command}\0`))
+    this.send("Q", `${command}\0`)
   }
 
   /** Tells the server that all before `durable` has been written, flushed and applied. */
@@ -64,10 +64,8 @@ export class Replication {
     this.send("d", status)
   }
 
-  private send(type: string, body: Buffer): void {
-    const header = Buffer.alloc(HEADER_BYTES, type)
-    header.writeUInt32BE(body.length + 4, 1)
-    if (this.socket.writable) this.socket.write(Buffer.concat([header, body]))
+  private send(type: string, body: string | Buffer): void {
+    if (this.socket.writable) this.socket.write(frame(type, body))
   }
 
   private take(chunk: Buffer): void {

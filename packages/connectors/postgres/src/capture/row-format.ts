@@ -4,8 +4,8 @@ import { label } from "../sql.js"
 import { type Column, identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import { type Decoder, decoderFor } from "../values.js"
+import type { BoundTable } from "./bound-table.js"
 import type { RelationColumn, Tuple } from "./pgoutput.js"
-import type { BoundTable } from "./prerequisites.js"
 
 /** Whether the log's columns are those that the catalogs gave at setup. */
 export const matchesCatalog = ({ columns }: BoundTable, logged: ReadonlyArray<RelationColumn>): boolean =>
@@ -40,8 +40,13 @@ export class RowFormat {
     this.allIndexes = [...columns.keys()]
     this.keyIndexes = bound.keyColumns.map((name) => this.indexOf(name))
     const identity = this.allIndexes.filter((index) => columns[index]?.isIdentity)
-    this.identityIsKey = identity.length === 0 || this.keyIndexes.every((index) => identity.includes(index))
-    this.identityIndexes = this.identityIsKey && this.keyIndexes.length > 0 ? this.keyIndexes : identity
+    // A partition may have its columns in another order than its root, and more of them in its identity.
+    const knownBy = bound.knownBy.map((name) => this.names.indexOf(name))
+    const isKnownAsRoot = knownBy.length > 0 && knownBy.every((index) => identity.includes(index))
+    const hasKey = identity.length === 0 || this.keyIndexes.every((index) => identity.includes(index))
+    this.identityIsKey = hasKey && !isKnownAsRoot
+    if (isKnownAsRoot) this.identityIndexes = knownBy
+    else this.identityIndexes = hasKey && this.keyIndexes.length > 0 ? this.keyIndexes : identity
     // The log marks the root's identity, but it is each partition's own that decides what an old row has.
     this.hasWholeOldRows =
       identity.length === columns.length && bound.table.partitions.every((leaf) => identityOf(leaf) === "all")

@@ -1,11 +1,13 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { AS_TEXT, connect, type Database } from "../connection.js"
+import { connect, type Database } from "../connection.js"
 import { RowStream } from "../row-stream.js"
-import { identifiers, literal, qualified } from "../sql.js"
+import { identifier, identifiers, literal } from "../sql.js"
+import { ownRows } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
 import { copyOut, type HeldRow } from "./copy-out.js"
+import { isAfter, isAt } from "./key-conditions.js"
 import type { Tuple } from "./pgoutput.js"
 import type { RowFormat } from "./row-format.js"
 import { awaitVisible, Snapshot } from "./snapshots.js"
@@ -19,30 +21,48 @@ const MAX_CHUNK_BYTES = 2 * 1024 * 1024
  * A fence must reach the log at once, but need not wait for a standby.
  */
 export const SETTINGS = `SET row_security = off; SET synchronous_commit = local; SET search_path = pg_catalog;
-  SET default_transaction_isolation = 'read committed'; SET jit = off`
+  SET default_transaction_isolation = 'read committed'`
 
 export interface Chunk {
   readonly rows: ReadonlyArray<HeldRow>
   readonly isLast: boolean
 }
 
-const from = ({ bound: { table } }: CapturedTable): string => `${table.partitioned ? "" : "ONLY "}${qualified(table)}`
-
-const placeholders = (values: ReadonlyArray<unknown>): string => values.map((_, index) => `$${index + 1}`).join(", ")
+export const NO_ROWS: Chunk = { rows: [], isLast: true }
 
 /** Every row that the publication lets through. More conditions may follow. */
 const selectAll = (table: CapturedTable): string =>
-  `SELECT ${identifiers(table.scanFormat.names)} FROM ${from(table)} WHERE (${table.bound.rowFilter ?? "true"})`
+  `SELECT ${identifiers(table.scanFormat.names)} FROM ${ownRows(table.bound.table)} WHERE (${table.bound.rowFilter ?? "true"})`
 
-/** The rows after the table's last backfilled key. The server alone compares keys, so any collation will do. */
-export function readChunk(database: Database, table: CapturedTable, limit: number): Effect.Effect<Chunk, Failure> {
-  const { after } = table.progress
-  const order = identifiers(table.bound.scanColumns)
-  const isLater = after === null ? "" : `AND (${order}) > (${after.map(literal).join(", ")})`
+/** A table's greatest key as SQL, or `undefined` if it has no rows. */
+export type LastKey = ReadonlyArray<string> | undefined
+
+export function readLastKey(database: Database, { bound }: CapturedTable): Effect.Effect<LastKey, Failure> {
+  const { scanColumns, table } = bound
+  const order = scanColumns.map((name) => `${identifier(name)} DESC`).join(", ")
   return Effect.map(
-    copyOut(database, `${selectAll(table)} ${isLater} ORDER BY ${order} LIMIT ${limit}`, MAX_CHUNK_BYTES),
-    ({ rows, isCut }) => ({ rows, isLast: !isCut && rows.length < limit }),
+    database.texts(`SELECT ${identifiers(scanColumns)} FROM ${ownRows(table)} ORDER BY ${order} LIMIT 1`),
+    ([key]) => key?.map((text) => literal(String(text))),
   )
+}
+
+/** The rows after the table's last backfilled key, up to `end`. The server alone compares keys, so any collation will do. */
+export function readChunk(
+  database: Database,
+  table: CapturedTable,
+  limit: number,
+  end: LastKey,
+): Effect.Effect<Chunk, Failure> {
+  if (end === undefined) return Effect.succeed(NO_ROWS)
+  const { after } = table.progress
+  const order = `ORDER BY ${identifiers(table.bound.scanColumns)}`
+  const next = `${selectAll(table)} ${after === null ? "" : `AND ${isAfter(table, after.map(literal))}`} ${order} LIMIT ${limit}`
+  // Given both ends of a range, a planner without statistics takes it for small, and would sort all of it for each chunk.
+  const query = `SELECT * FROM (${next}) chunk WHERE NOT (${isAfter(table, end)}) ${order}`
+  return Effect.map(copyOut(database, query, MAX_CHUNK_BYTES), ({ rows, isCut }) => ({
+    rows,
+    isLast: !isCut && rows.length < limit,
+  }))
 }
 
 /** Without a key there is no place to go on from, so the whole table is read in one snapshot, on its own connection. */
@@ -55,7 +75,7 @@ export const scanWhole = (
       "SET statement_timeout = 0; SET lock_timeout = '1s'; COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
     const database = yield* connect(endpoint, `BEGIN; ${SETTINGS}; ${begin}`)
     // A rewrite that committed after the snapshot was taken would make the table look empty, so the lock comes first.
-    yield* database.execute(`LOCK ${from(table)} IN ACCESS SHARE MODE`)
+    yield* database.execute(`LOCK ${ownRows(table.bound.table)} IN ACCESS SHARE MODE`)
     yield* checkTables(database, [table])
     table.snapshot = yield* Snapshot.take(database)
     return new RowStream(database, selectAll(table)).next
@@ -81,14 +101,12 @@ export const fetchUnchanged = (
     const missing = [...row.keys()].filter((index) => row[index] === undefined)
     if (missing.length === 0) return true
     yield* awaitVisible(database, xid)
-    const named = (indexes: ReadonlyArray<number>): string => identifiers(indexes.map((index) => names[index] ?? ""))
+    const named = (indexes: ReadonlyArray<number>): Array<string> => indexes.map((index) => names[index] ?? "")
     const values = identityIndexes.map((index) => row[index])
-    const text = `SELECT ${named(missing)} FROM ${from(table)} WHERE (${table.bound.rowFilter ?? "true"})
-      AND (${named(identityIndexes)}) = (${placeholders(values)})`
-    const { rows } = yield* database.attempt(() =>
-      database.client.query<Tuple>({ text, values, rowMode: "array", types: AS_TEXT }),
-    )
-    const [found] = rows
+    const places = values.map((_, index) => `$${index + 1}`)
+    const text = `SELECT ${identifiers(named(missing))} FROM ${ownRows(table.bound.table)} WHERE (${table.bound.rowFilter ?? "true"})
+      AND ${isAt(table, named(identityIndexes), places)}`
+    const [found] = yield* database.texts(text, values)
     for (const [position, index] of missing.entries()) row[index] = found?.[position]
     return found !== undefined
   })

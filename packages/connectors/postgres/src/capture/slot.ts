@@ -42,6 +42,17 @@ export const evictFromSlot = (database: Database, name: string): Effect.Effect<v
       Effect.asVoid,
     )
 
+/**
+ * Call it while holding the slot. Another reader may have moved it on since it was checked, and the server would then
+ * start from there without a word. The capture starts again, and its setup says what has happened.
+ */
+export const checkUnmoved = (database: Database, name: string, start: Lsn): Effect.Effect<void, Failure> =>
+  Effect.flatMap(readSlot(database, name), (slot) =>
+    slot?.confirmed && parseLsn(slot.confirmed) <= start
+      ? Effect.void
+      : new Transient({ place: `slot ${name}`, message: "something else has just read from it" }),
+  )
+
 /** Why a slot cannot give every change after `position`, if it cannot. */
 export function gapIn(slot: Slot | undefined, position: Lsn, logEnd: Lsn): string | undefined {
   if (logEnd < position) return "the server's log ends before this capture's checkpoint: it was restored from a backup"
@@ -56,7 +67,7 @@ export const lostSlot = (name: string, gap: string): Blocked =>
     place: `slot ${name}`,
     message: `${gap}, so changes may have been missed`,
     remedy:
-      "Run tailrace backfill for all of this capture's tables. It reads them again, and removes the rows that are gone.",
+      "Run tailrace backfill for all of this capture's tables. It reads them again, and removes the rows that are gone.\nIf another runner has taken this one's place, stop this one instead.",
   })
 
 /** Makes sure of a working slot, and gives the position that it starts at. */

@@ -3,10 +3,11 @@ import { Blocked, type Collection, type Failure, guard } from "@tailrace/pipelin
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type ConnectionConfig, connectTo } from "../connection.js"
+import { describeTables } from "../describe.js"
 import type { DiscoveredTable } from "../discover/index.js"
 import { RowStream } from "../row-stream.js"
-import { identifiers, label, qualified } from "../sql.js"
-import { describeTables } from "../tables.js"
+import { identifiers, label } from "../sql.js"
+import { ownRows } from "../tables.js"
 import { decoderFor } from "../values.js"
 import type { Checkpoint } from "./config.js"
 import { planFences } from "./fences.js"
@@ -45,8 +46,10 @@ export const openSource = (config: ConnectionConfig): Effect.Effect<SourceReader
             name,
             decode: decoderFor(type, locate(writeSchema.shape, [name]).shape),
           }))
-          const from = `${described.partitioned ? "" : "ONLY "}${qualified(table)}`
-          const stream = new RowStream(database, `SELECT ${identifiers(columns.map(({ name }) => name))} FROM ${from}`)
+          const stream = new RowStream(
+            database,
+            `SELECT ${identifiers(columns.map(({ name }) => name))} FROM ${ownRows(described)}`,
+          )
           const documentOf = (row: ReadonlyArray<string | null>): Document =>
             Object.fromEntries(
               columns.map(({ name, decode }, index) => [

@@ -1,11 +1,12 @@
 import { type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
+import { describeTables } from "../describe.js"
 import { serverError } from "../errors.js"
 import { label } from "../sql.js"
-import { describeTables, findTable } from "../tables.js"
+import { findTable } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
-import { assumptionsOf, lostRows } from "./definition.js"
+import { alteredColumns, assumptionsOf, lostRows } from "./definition.js"
 import { membershipOf, type Publication, readPublication } from "./publication.js"
 import type { Setup } from "./setup.js"
 
@@ -39,7 +40,8 @@ export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTa
       const { table } = captured.bound
       const now = findTable(present, table)
       if (now === undefined) return yield* changed(label(table), "it was dropped or renamed")
-      if (assumptionsOf(now) !== assumptionsOf(table)) return yield* changed(label(table))
+      if (assumptionsOf(now) !== assumptionsOf(table) || alteredColumns(captured.layout.last, now).size > 0)
+        return yield* changed(label(table))
       const loss = lostRows(captured.layout.last, now, captured.bound.viaRoot)
       if (loss !== undefined) return yield* changed(label(table), loss)
       // A new file with the same columns comes of TRUNCATE or VACUUM FULL, and must not be blamed on later DDL.

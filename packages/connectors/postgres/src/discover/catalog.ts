@@ -1,6 +1,6 @@
 import type { JsonObject } from "@tailrace/documents"
 import { ROW_ID } from "../batch/poller.js"
-import { EVENT_KEY } from "../capture/prerequisites.js"
+import { EVENT_KEY } from "../capture/bound-table.js"
 import { collectionNameOf, keyPointers, schemaOfRows } from "./schemas.js"
 import type { DiscoveredRelation } from "./tables.js"
 

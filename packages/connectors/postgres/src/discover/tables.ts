@@ -3,8 +3,9 @@ import * as Effect from "effect/Effect"
 import { definitionOf } from "../capture/definition.js"
 import { membershipOf, readPublication } from "../capture/publication.js"
 import { type ConnectionConfig, connectTo, type Database } from "../connection.js"
+import { listTables } from "../describe.js"
 import { label, type TableName } from "../sql.js"
-import { type Column, candidateKeys, identityOf, listTables, type Table } from "../tables.js"
+import { type Column, candidateKeys, identityOf, type Table } from "../tables.js"
 import { type PostgresType, TypeCatalog } from "../types.js"
 
 /** A table or a view, as any kind of discovery finds it. */

@@ -1,9 +1,9 @@
 import { type Actions, type ApplyRequest, type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { describeTables } from "../describe.js"
 import { identifier, label, qualified } from "../sql.js"
 import { connectWatched } from "../stalls.js"
-import { describeTables } from "../tables.js"
 import { checkFormat, checkpointsIn, createCheckpoints, deleteCheckpoints, forgetBindings } from "./checkpoints.js"
 import { isOurs } from "./column-fit.js"
 import { columnsOf } from "./columns.js"
@@ -39,7 +39,9 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
     const emptied: Array<string> = []
     for (const binding of bindings) {
       const table = survey.table(tableOf(binding))
-      const plan = yield* guard(() => (table === undefined ? createTable(binding) : alterTable(binding, table, survey)))
+      const plan = yield* guard(() =>
+        table === undefined ? createTable(binding, survey) : alterTable(binding, table, survey),
+      )
       statements.push(...plan.statements)
       if (plan.startsOver) emptied.push(binding.id)
       if (table === undefined || plan.startsOver || plan.unfilled.length === 0) continue

@@ -16,7 +16,7 @@ export interface SizedType extends PostgresType {
 }
 
 export function sizedType(types: TypeCatalog, oid: number, modifier: number): SizedType {
-  return { ...types.get(oid), modifier: types.beneathDomains(oid, modifier)[1] }
+  return { ...types.get(oid), modifier: types.modifierOf(oid, modifier) }
 }
 
 /** Asks the server what types mean. Text that is more than a type, or one that it lacks, is left out. */

@@ -12,6 +12,7 @@ import {
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { identifier, identifiers, qualified } from "../sql.js"
+import { isNullable } from "../tables.js"
 import type { TableBinding } from "./config.js"
 import { storedName } from "./names.js"
 import { isAboutOneRow } from "./session.js"
@@ -138,8 +139,7 @@ export class TableComparison {
     return layout.keys
       .map((name) => {
         const [stored, wanted] = [`stored.${identifier(name)}`, `wanted.${identifier(name)}`]
-        const isNullable = table.columns.some((column) => column.name === name && !column.notNull)
-        return isNullable ? `ARRAY[${stored}] = ARRAY[${wanted}]` : `${stored} = ${wanted}`
+        return isNullable(table, name) ? `ARRAY[${stored}] = ARRAY[${wanted}]` : `${stored} = ${wanted}`
       })
       .join(" AND ")
   }

@@ -51,17 +51,20 @@ function textEncoder(type: SizedType, isJsonText: boolean, options: EncoderOptio
   }
   if (builtIn === "bytea") return byteaText
   const check = lossCheck(type)
-  const isTime = builtIn.startsWith("time")
+  const isTime = builtIn.startsWith("time") || builtIn === "interval"
   if (check === undefined && !isTime) return plainText
   return (value) => {
     const text = plainText(value)
     const isExactNumber = typeof value === "bigint" || value instanceof Decimal
     const loss = isExactNumber && builtIn === "float8" && !isDouble(value) ? "round" : check?.(text)
-    if (loss !== undefined) throw new Error(`is ${excerpt(value)}, which its column would ${loss}`)
+    if (loss !== undefined) throw changedBy(value, loss)
     if (isTime && hasNanoseconds(text)) options.onNanoseconds()
     return text
   }
 }
+
+const changedBy = (value: Json, loss: string): Error =>
+  new Error(`is ${excerpt(value)}, which its column would ${loss}`)
 
 const isDouble = (value: bigint | Decimal): boolean => {
   const double = Number(value.toString())
@@ -84,5 +87,13 @@ function arrayEncoder(element: SizedType, options: EncoderOptions): (value: Json
     if (value === null) return "NULL"
     return isArray(value) && !holdsJson ? list(value) : `"${itemText(value).replace(/["\\]/g, "\\$&")}"`
   }
-  return (value) => (isArray(value) ? list(value) : plainText(value))
+  // Floats are left out: a mirror's vectors come as text, and checking them would take longer than all the rest.
+  const check = element.builtIn?.startsWith("float") ? undefined : lossCheck({ ...element, element })
+  return (value) => {
+    if (isArray(value)) return list(value)
+    const text = plainText(value)
+    const loss = check?.(text)
+    if (loss !== undefined) throw changedBy(value, loss)
+    return text
+  }
 }

@@ -18,16 +18,17 @@ export interface TablePlan {
 const definition = ({ name, type, notNull }: ColumnSpec): string =>
   `${identifier(name)} ${type}${notNull ? " NOT NULL" : ""}`
 
-function keyConstraint(columns: ReadonlyArray<ColumnSpec>): string {
+function keyConstraint(columns: ReadonlyArray<ColumnSpec>, { version }: Survey): string {
   const keys = columns.filter((column) => column.isKey)
-  const kind = keys.every((key) => key.notNull) ? "PRIMARY KEY" : "UNIQUE NULLS NOT DISTINCT"
+  const unique = version < 150_000 ? "UNIQUE" : "UNIQUE NULLS NOT DISTINCT"
+  const kind = keys.every((key) => key.notNull) ? "PRIMARY KEY" : unique
   return `${kind} (${identifiers(keys.map(({ name }) => name))})`
 }
 
-export function createTable(binding: TableBinding): TablePlan {
+export function createTable(binding: TableBinding, survey: Survey): TablePlan {
   const name = qualified(tableOf(binding))
   const columns = columnsOf(binding)
-  const parts = [...columns.map(definition), ...(binding.deltaUpdates ? [] : [keyConstraint(columns)])]
+  const parts = [...columns.map(definition), ...(binding.deltaUpdates ? [] : [keyConstraint(columns, survey)])]
   const statements = [
     `CREATE TABLE ${name} (\n  ${parts.join(",\n  ")}\n)`,
     `COMMENT ON TABLE ${name} IS '${OUR_COMMENT}'`,

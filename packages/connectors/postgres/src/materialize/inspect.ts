@@ -1,9 +1,10 @@
 import { Blocked, type Failure, type Inspection, type InspectRequest, type ReadCheckpoint } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { describeTables } from "../describe.js"
 import { label, qualified } from "../sql.js"
 import { connectWatched } from "../stalls.js"
-import { describeTables, findTable } from "../tables.js"
+import { findTable } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { checkFormat, checkpointsIn } from "./checkpoints.js"
 import { columnsOf } from "./columns.js"
@@ -13,7 +14,7 @@ import { type Statements, scriptOf } from "./statements.js"
 import { TableWriter } from "./table-writer.js"
 
 /** The transaction stands idle while the truth is read. */
-const SETTINGS = "SET jit = off; SET statement_timeout = 0; SET idle_in_transaction_session_timeout = 0"
+const SETTINGS = "SET statement_timeout = 0; SET idle_in_transaction_session_timeout = 0"
 
 /** One snapshot shows the checkpoint and the rows that were committed with it. */
 export const inspect = ({

@@ -1,5 +1,6 @@
 import { Decimal } from "@tailrace/documents"
 import { numericSize, type SizedType } from "./column-fit.js"
+import { keepsInterval } from "./intervals.js"
 
 /** Says how the server would change a value's text without complaining, if it would. */
 export type LossCheck = (text: string) => string | undefined
@@ -32,7 +33,8 @@ function floatDigits(narrow: (value: number) => number, sureDigits: number): Los
   }
 }
 
-const FRACTION = /:\d\d\.(\d*[1-9])/
+/** Of the seconds in a time, or in an interval of ISO 8601. */
+const FRACTION = /(?::\d\d\.|\.(?=\d+S))(\d*[1-9])/
 const OFFSET = /:\d\d(?:\.\d+)? ?[+-][\d:]*[1-9]/
 
 /** Postgres counts time in microseconds, which no column's type can change. */
@@ -51,8 +53,43 @@ function moment(precision: number, keepsOffset: boolean): LossCheck | undefined 
   }
 }
 
+const ITEM = /"((?:[^"\\]|\\.)*)"|((?:[^{},"\\]|\\.)+)/gs
+
+/** Checks the items in an array's text. */
+const eachItem =
+  (check: LossCheck): LossCheck =>
+  (text) => {
+    for (const [, quoted, bare = ""] of text.slice(text.indexOf("{")).matchAll(ITEM)) {
+      const item = quoted ?? bare.trim()
+      const loss = quoted === undefined && /^null$/i.test(item) ? undefined : check(item.replace(/\\(.)/gs, "$1"))
+      if (loss !== undefined) return loss
+    }
+    return undefined
+  }
+
+/** As `lossCheck`, for a writer that would rather stop than have a time rounded to microseconds. */
+export function strictLossCheck(type: SizedType): LossCheck | undefined {
+  const { element, builtIn = "", modifier } = type
+  if (element !== undefined) {
+    const check = strictLossCheck({ ...element, modifier })
+    return check && eachItem(check)
+  }
+  if (builtIn === "interval") return interval(modifier)
+  const check = lossCheck(type)
+  return builtIn.startsWith("time") ? (text) => (hasNanoseconds(text) ? ROUNDED : check?.(text)) : check
+}
+
+function interval(modifier: number): LossCheck {
+  const keeps = keepsInterval(modifier)
+  return (text) => (keeps(text) ? undefined : ROUNDED)
+}
+
 /** The check for a column's type, if the type has a way to change values in silence. */
-export function lossCheck({ builtIn, modifier }: SizedType): LossCheck | undefined {
+export function lossCheck({ builtIn, element, modifier }: SizedType): LossCheck | undefined {
+  if (element !== undefined) {
+    const check = lossCheck({ ...element, modifier })
+    return check && eachItem(check)
+  }
   switch (builtIn) {
     case "numeric":
       return modifier === -1 ? undefined : decimalPlaces(numericSize(modifier)[1])
@@ -68,6 +105,8 @@ export function lossCheck({ builtIn, modifier }: SizedType): LossCheck | undefin
     case "timestamptz":
     case "timetz":
       return moment(modifier, true)
+    case "interval":
+      return modifier === -1 ? undefined : interval(modifier)
     case "date":
       return (text) =>
         text.length > 10 && /[T ]\d\d:/.test(text) && !/[T ]00:00:00(?:\.0+)?Z?(?: BC)?$/.test(text)
@@ -79,6 +118,8 @@ export function lossCheck({ builtIn, modifier }: SizedType): LossCheck | undefin
         ? undefined
         : (text) =>
             text.length > modifier - 4 && text.endsWith(" ") && [...text].length > modifier - 4 ? "cut" : undefined
+    case "char":
+      return (text) => (Buffer.byteLength(text) > 1 && !/^\\[0-7]{3}$/.test(text) ? "cut" : undefined)
     case "name":
       return (text) => (Buffer.byteLength(text) > 63 ? "cut" : undefined)
     default:

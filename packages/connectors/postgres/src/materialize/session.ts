@@ -5,7 +5,7 @@ import { serverError } from "../errors.js"
 import { runScript } from "../script.js"
 import type { Fence } from "./checkpoints.js"
 import { Shortcut, type Step } from "./shortcut.js"
-import { scriptOf } from "./statements.js"
+import { writeStaged } from "./staged-round.js"
 import type { Staged, TableWriter } from "./table-writer.js"
 
 /** A larger round may be followed by a long wait for the next, which the server can spend on it. */
@@ -33,10 +33,12 @@ export class Session {
     private readonly database: Database,
     private readonly writers: ReadonlyArray<TableWriter>,
     private readonly fence: Fence,
+    /** The database's own. */
+    encoding: string,
   ) {
     this.hasForeignKeys = writers.some(({ table }) => table.references.length > 0)
     this.shortcuts = writers.map((writer) =>
-      !this.hasForeignKeys && Shortcut.fits(writer) ? new Shortcut(database, writer) : undefined,
+      !this.hasForeignKeys && Shortcut.fits(writer) ? new Shortcut(database, writer, encoding) : undefined,
     )
   }
 
@@ -90,7 +92,10 @@ export class Session {
   /** False if it has written nothing. */
   private quickly(writes: ReadonlyArray<Write>, ending: string): Effect.Effect<boolean, Failure> {
     return Effect.gen(this, function* () {
-      const shortcuts = writes.flatMap(({ binding }) => this.shortcuts[binding] ?? [])
+      const shortcuts = writes.flatMap((write) => {
+        const shortcut = this.shortcuts[write.binding]
+        return shortcut?.takes(write) ? [shortcut] : []
+      })
       if (shortcuts.length < writes.length) return false
       for (const [index, shortcut] of shortcuts.entries()) yield* shortcut.prepare(writes[index] as Write)
       const all = yield* Effect.option(
@@ -157,23 +162,4 @@ export class Session {
     this.waiting = []
     return waiting
   }
-}
-
-/** A unique or an exclusion constraint is violated. */
-const COLLISION = /^23(?:505|P01)$/
-
-function writeStaged(
-  database: Database,
-  staged: ReadonlyArray<Staged>,
-  hasForeignKeys: boolean,
-): Effect.Effect<void, Failure> {
-  const script = scriptOf(staged, hasForeignKeys)
-  if (script === "") return Effect.void
-  if (!staged.some(({ otherwise }) => otherwise)) return database.execute(script)
-  const otherWay = staged.map((table) => table.otherwise ?? table)
-  return Effect.catchIf(
-    database.execute(`SAVEPOINT round; ${script}; RELEASE round`),
-    ({ cause }) => COLLISION.test(serverError(cause)?.code ?? ""),
-    () => database.execute(`ROLLBACK TO round; ${scriptOf(otherWay, true)}; RELEASE round`),
-  )
 }

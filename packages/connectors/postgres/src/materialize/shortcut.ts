@@ -5,7 +5,7 @@ import type { Database } from "../connection.js"
 import type { CopyData } from "../script.js"
 import { identifier, identifiers, qualified } from "../sql.js"
 import type { Copy } from "./staging.js"
-import { onConflict } from "./statements.js"
+import { missesNullKeys, onConflict } from "./statements.js"
 import type { TableWriter } from "./table-writer.js"
 
 /** Up to this many rows go into the statement itself, since a temporary table costs milliseconds at each commit. */
@@ -27,14 +27,25 @@ export interface Steps {
 export class Shortcut {
   /** The greatest key, if that is one integer. `any`: the table was empty, and no key has come twice. */
   private newAbove: number | "any" | undefined
+  private readonly missesNullKeys: boolean
+  private readonly maxInlineRows: number
 
   constructor(
     private readonly database: Database,
     private readonly writer: TableWriter,
-  ) {}
+    encoding: string,
+  ) {
+    this.missesNullKeys = !writer.appends && missesNullKeys(writer.layout)
+    // A character that the database cannot hold would fail the whole script, before it had set its savepoint.
+    this.maxInlineRows = encoding === "UTF8" ? MAX_INLINE_ROWS : 0
+  }
 
   static fits({ table }: TableWriter): boolean {
     return table.uniqueIndexes.every(({ deferrable }) => !deferrable)
+  }
+
+  takes({ rows }: Write): boolean {
+    return !this.missesNullKeys || !rows.some(({ key }) => key.includes(null))
   }
 
   /** Looks up what `steps` needs to know for this write. */
@@ -88,7 +99,7 @@ export class Shortcut {
   private removing(keys: ReadonlyArray<Key>, staged: TableWriter["stagedKeys"]): Array<Step> {
     const { table, layout } = this.writer
     if (keys.length === 0) return []
-    if (keys.length > MAX_INLINE_ROWS)
+    if (keys.length > this.maxInlineRows)
       return [staged.filling(keys), ...this.writer.removalsOf(keys).map((text) => ({ text }))]
     const equal = (value: string, at: number): string =>
       `${identifier(layout.keys[at] ?? "")} ${value === "NULL" ? "IS" : "="} ${value}`
@@ -101,7 +112,7 @@ export class Shortcut {
     const insert = (source: string): Step => ({
       text: `INSERT INTO ${qualified(layout.table)} (${identifiers(layout.columns)}) OVERRIDING SYSTEM VALUE ${source} ${onConflict(layout)}`,
     })
-    if (rows.length > MAX_INLINE_ROWS) return [stagedRows.filling(rows), insert(`TABLE ${stagedRows.name}`)]
+    if (rows.length > this.maxInlineRows) return [stagedRows.filling(rows), insert(`TABLE ${stagedRows.name}`)]
     return rows.length === 0
       ? []
       : [insert(`VALUES ${rows.map((row) => `(${stagedRows.literalsOf(row).join(",")})`).join(",")}`)]

@@ -1,5 +1,5 @@
 import { identifier, identifiers, qualified } from "../sql.js"
-import type { Table } from "../tables.js"
+import { isNullable, type Table, type UniqueIndex } from "../tables.js"
 
 /** Gives a statement that writes no row before a condition has been evaluated. */
 export type Gated = (condition: string) => string
@@ -41,8 +41,11 @@ export interface Layout {
 const sameKey = (keys: ReadonlyArray<string>, table: Table): string =>
   keys
     .map((name) => {
-      const isNullable = table.columns.some((column) => column.name === name && !column.notNull)
-      return `stored.${identifier(name)} ${isNullable ? "IS NOT DISTINCT FROM" : "="} staged.${identifier(name)}`
+      const [stored, staged] = [`stored.${identifier(name)}`, `staged.${identifier(name)}`]
+      // Unlike IS NOT DISTINCT FROM, this can use the index.
+      return isNullable(table, name)
+        ? `(${stored} = ${staged} OR ${stored} IS NULL AND ${staged} IS NULL)`
+        : `${stored} = ${staged}`
     })
     .join(" AND ")
 
@@ -72,16 +75,28 @@ export function onConflict(layout: Layout): string {
   return `ON CONFLICT (${identifiers(layout.keys)}) DO ${set === "" ? "NOTHING" : `UPDATE SET ${set}`}`
 }
 
+const indexesOnKey = ({ table, keys }: Layout): Array<UniqueIndex> =>
+  table.uniqueIndexes.filter((index) => index.columns.every((name) => keys.includes(name)))
+
+/** A key with a null in it conflicts with no other, so ON CONFLICT would add its row again and again. */
+export const missesNullKeys = (layout: Layout): boolean =>
+  layout.keys.some((name) => isNullable(layout.table, name)) &&
+  !indexesOnKey(layout).some(({ columns, nullsAreEqual }) => nullsAreEqual && columns.length === layout.keys.length)
+
 export function upsert(layout: Layout): Array<Gated> {
   const { table, staged, columns, keys } = layout
-  const hasValues = columns.length > keys.length
-  const onKey = table.uniqueIndexes.filter((index) => index.columns.every((name) => keys.includes(name)))
-  if (onKey.every((index) => !index.deferrable))
-    return [(condition) => `${append(layout)(condition)} ${onConflict(layout)}`]
-  // ON CONFLICT cannot go by a deferrable constraint.
+  const byConflict: Gated = (condition) => `${append(layout)(condition)} ${onConflict(layout)}`
   const update: Gated = (condition) =>
     `UPDATE ${qualified(table)} stored SET ${assignments(layout, "staged")} FROM ${staged} staged WHERE ${condition} AND ${sameKey(keys, table)}`
-  return [...(hasValues ? [update] : []), insertNew(layout)]
+  const byJoin = [...(columns.length > keys.length ? [update] : []), insertNew(layout)]
+  // ON CONFLICT cannot go by a deferrable constraint.
+  if (indexesOnKey(layout).some((index) => index.deferrable)) return byJoin
+  if (!missesNullKeys(layout)) return [byConflict]
+  const withNulls =
+    (count: string, statement: Gated): Gated =>
+    (condition) =>
+      statement(`${condition} AND num_nulls(${identifiers(keys, "staged.")}) ${count}`)
+  return [withNulls("= 0", byConflict), ...byJoin.map((statement) => withNulls("> 0", statement))]
 }
 
 /**

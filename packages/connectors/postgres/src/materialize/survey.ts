@@ -1,8 +1,9 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
+import { describeTables } from "../describe.js"
 import type { TableName } from "../sql.js"
-import { type Column, describeTables, findTable, type Table } from "../tables.js"
+import { type Column, findTable, type Table } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { type Fit, fitOf, resolveTypes, type SizedType } from "./column-fit.js"
 import type { ColumnType } from "./columns.js"
@@ -10,6 +11,8 @@ import type { ColumnType } from "./columns.js"
 /** What a destination has already, and how that stands to what is wanted of it. */
 export class Survey {
   private constructor(
+    /** As `server_version_num` has it. */
+    readonly version: number,
     private readonly tables: ReadonlyArray<Table>,
     readonly types: TypeCatalog,
     private readonly resolved: ReadonlyMap<string, SizedType>,
@@ -22,10 +25,11 @@ export class Survey {
     spellings: ReadonlyArray<string>,
   ): Effect.Effect<Survey, Failure> {
     return Effect.gen(function* () {
+      const version = Number(yield* database.setting("server_version_num"))
       const tables = yield* describeTables(database, names)
-      if (tables.length === 0) return new Survey(tables, TypeCatalog.of({}), new Map())
+      if (tables.length === 0) return new Survey(version, tables, TypeCatalog.of({}), new Map())
       const types = yield* TypeCatalog.load(database)
-      return new Survey(tables, types, yield* resolveTypes(database, types, spellings))
+      return new Survey(version, tables, types, yield* resolveTypes(database, types, spellings))
     })
   }
 

@@ -10,9 +10,10 @@ import {
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Database } from "../connection.js"
+import { describeTables } from "../describe.js"
 import { label, qualified } from "../sql.js"
 import { connectWatched } from "../stalls.js"
-import { describeTables, findTable, parentsFirst } from "../tables.js"
+import { findTable, parentsFirst } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { takeFence } from "./checkpoints.js"
 import { type MaterializeConfig, type MaterializeResource, type TableBinding, tableOf } from "./config.js"
@@ -24,7 +25,7 @@ import { TableWriter } from "./table-writer.js"
  * Staging tables have no statistics, so the planner would scan a whole destination table to join a few keys.
  * The timeout frees the locks of a runner that froze or vanished in mid-transaction.
  */
-const SETTINGS = `SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off;
+const SETTINGS = `SET enable_hashjoin = off; SET enable_mergejoin = off;
   SET default_transaction_isolation = 'read committed'; SET idle_in_transaction_session_timeout = '2min'`
 
 /** The destination is authoritative: rows, checkpoint and fence check share one Postgres transaction. */
@@ -53,7 +54,7 @@ export const open = ({
       writers.push(new TableWriter(database, binding, table, types, index, config.nulCharacters === "replace"))
     }
 
-    const session = new Session(database, writers, fence)
+    const session = new Session(database, writers, fence, yield* database.setting("server_encoding"))
     const explained = Effect.catchAll(fence.explain)
     // The search for a refused row stores the tables one by one.
     const inOrder = (writes: ReadonlyArray<Write>): Array<Write> =>
