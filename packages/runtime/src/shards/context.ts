@@ -44,3 +44,6 @@ export const BOUNDS = {
   derivationTransaction: 6 * MIB,
   materializationTransaction: 3 * MIB,
 }
+
+/** What a change of this size counts as against those bounds. Even a bare key is several objects in memory. */
+export const weightOf = (bytes: number): number => Math.max(bytes, 80)

@@ -2,14 +2,14 @@ import { type Change, DocumentError, measureDocument, project, typeOf } from "@t
 import type { Collection, Failure } from "@tailrace/pipeline"
 import type { NewBatch, ShardStore } from "@tailrace/store"
 import * as Effect from "effect/Effect"
-import { BOUNDS } from "./context.js"
+import { BOUNDS, weightOf } from "./context.js"
 
-/** Gives the check that every change to a collection must pass. It returns the size, or throws a `DocumentError`. */
+/** Gives the check that every change to a collection must pass. It returns the weight, or throws a `DocumentError`. */
 export function admission(collection: Collection): (change: Pick<Change, "op" | "document">) => number {
   const { writeSchema } = collection
   const keyParts = collection.key.map((pointer) => project(writeSchema.shape, pointer))
   return ({ op, document }) => {
-    const bytes = measureDocument(document)
+    const bytes = weightOf(measureDocument(document))
     const violation = op === "put" ? writeSchema.check(document) : undefined
     if (violation !== undefined) throw violation
     if (op !== "delete") return bytes

@@ -2,6 +2,7 @@ import { type Failure, guard, Transient } from "@tailrace/pipeline"
 import type { Journal } from "@tailrace/store"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import { weightOf } from "../shards/context.js"
 import type { Cursor, Lane, ReadPlan } from "./plan.js"
 import { type Arrival, routerFor } from "./route.js"
 
@@ -62,7 +63,7 @@ export const runShuffle = (
               lane,
               next: { offset: batch.next, mark: batch.mark },
               inputs,
-              bytes: Math.ceil((batch.bytes * inputs.length) / Math.max(1, changes.length)),
+              bytes: Math.ceil(weightOf(batch.bytes / Math.max(1, changes.length)) * inputs.length),
               endsTransaction,
               priority: own.priority,
               due,
