@@ -10,19 +10,28 @@ import {
   reduceEntries,
   type Shape,
 } from "@tailrace/documents"
-import type { Pipeline } from "@tailrace/pipeline"
+import type { Collection } from "@tailrace/pipeline"
 import type { CompactionRule } from "@tailrace/store"
 import { strategiesOf } from "./rejects/overlay.js"
-import type { Writers } from "./topology.js"
+import { mayHaveRemoved } from "./removals.js"
+import type { ShardStatus } from "./status.js"
 
-/** By collection: how compaction may shorten its log without changing what it reduces to. */
-export function compactionRules({ collections }: Pipeline, writers: Writers): Map<string, CompactionRule> {
-  const compacted = collections.filter(({ options }) => options.keepHistory !== true)
+/**
+ * By collection: how compaction may shorten one writer's log without changing what the collection reduces to.
+ * `rivals` gives a collection's other writers.
+ */
+export function compactionRules(
+  written: ReadonlyArray<Collection>,
+  rivals: (collection: string) => ReadonlyArray<ShardStatus>,
+): Map<string, CompactionRule> {
+  const compacted = written.filter(({ options }) => options.keepHistory !== true)
   return new Map(
-    compacted.map(({ name, keyOf, readSchema: { reducer, shape } }) => {
-      const isSoleWriter = writers.get(name)?.length === 1
-      const fold = reducer.dependsOnHistory
-        ? orKeepBoth(isSoleWriter ? fully(reducer) : partially(reducer, shape))
+    compacted.map((collection) => {
+      const { name, keyOf, readSchema } = collection
+      const others = rivals(name)
+      const isSoleWriter = others.length === 0
+      const fold = readSchema.reducer.dependsOnHistory
+        ? orKeepBoth(isSoleWriter ? fully(readSchema.reducer) : partially(collection, others))
         : undefined
       return [name, { keyOf: (document) => packKey(keyOf(document)), isSoleWriter, fold }]
     }),
@@ -41,9 +50,10 @@ const fully =
 
 /** Other journals may hold more of the key's history. */
 const partially =
-  (reducer: Reducer, shape: Shape): Fold =>
-  (earlier, next): Entry | undefined => {
+  ({ name, keyOf, readSchema: { reducer, shape } }: Collection, others: ReadonlyArray<ShardStatus>): Fold =>
+  (earlier, next, since): Entry | undefined => {
     if (earlier?.op !== "put" || reducer.treatsFirstApart) return undefined
+    if (mayHaveRemoved(others, name, keyOf(next.document), since)) return undefined
     if (!canMoveUp(shape, earlier.document, next.document)) return undefined
     const document = reducer.combine(earlier.document, next.document)
     return document && { op: "put", document }
@@ -67,9 +77,9 @@ function canMoveUp(shape: Shape, value: Json, next: Json | undefined): boolean {
 /** Documents that do not reduce are left for their readers to report. */
 const orKeepBoth =
   (fold: Fold): Fold =>
-  (earlier, next) => {
+  (earlier, next, since) => {
     try {
-      return fold(earlier, next)
+      return fold(earlier, next, since)
     } catch (error) {
       if (error instanceof DocumentError) return undefined
       throw error

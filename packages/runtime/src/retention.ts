@@ -1,9 +1,10 @@
-import { explain, type Failure, type Pipeline, readBy } from "@tailrace/pipeline"
+import { explain, type Failure, type Pipeline, readBy, writtenBy } from "@tailrace/pipeline"
 import { type CompactionRule, type Shard, type StoreService, shardName } from "@tailrace/store"
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { compactionRules } from "./compaction-rules.js"
+import { isContested } from "./removals.js"
 import type { LaneStatus, ShardStatus } from "./status.js"
 import type { Writers } from "./topology.js"
 
@@ -16,12 +17,18 @@ export interface RetentionOptions {
 
 const DEFAULTS = { retention: Duration.minutes(10), diskBudget: 10 * 2 ** 30 }
 
+/** By when another process has surely told of a delete. */
+const HEARD_MILLIS = 10_000
+
 /** The journal of a writing shard, and the shards that read it. */
 interface Followed {
   readonly writer: Shard
   readonly status: ShardStatus
   readonly isShared: boolean
   readonly readers: ReadonlyArray<ShardStatus>
+  readonly rules: ReadonlyMap<string, CompactionRule>
+  /** The other writers whose deletes decide what may be folded here. */
+  readonly rivals: ReadonlyArray<ShardStatus>
 }
 
 /** Keeps disk use following the live data: compacts what all readers have passed, and holds captures to the budget. */
@@ -37,8 +44,8 @@ export class Retention {
 
   constructor(
     private readonly store: StoreService,
-    private readonly pipeline: Pipeline,
-    private readonly writers: Writers,
+    pipeline: Pipeline,
+    writers: Writers,
     shards: ReadonlyArray<ShardStatus>,
     options: RetentionOptions,
   ) {
@@ -52,12 +59,21 @@ export class Retention {
     )
     const distinct = new Map([...writers.values()].flat().map((writer) => [shardName(writer), writer]))
     const shared = new Set([...writers.values()].flatMap((all) => (all.length > 1 ? all.map(shardName) : [])))
-    this.followed = [...distinct].map(([name, writer]) => ({
-      writer,
-      status: shards.find(({ shard }) => shardName(shard) === name) as ShardStatus,
-      isShared: shared.has(name),
-      readers: shards.filter(({ shard }) => journalsOf.get(shard.task)?.has(name)),
-    }))
+    const statusOf = (writer: Shard): ShardStatus =>
+      shards.find(({ shard }) => shardName(shard) === shardName(writer)) as ShardStatus
+    this.followed = [...distinct].map(([name, writer]) => {
+      const written = pipeline.tasks.flatMap((task) => (task.name === writer.task ? writtenBy(task) : []))
+      const rivalsIn = (collection: string): Array<ShardStatus> =>
+        (writers.get(collection) ?? []).filter((other) => shardName(other) !== name).map(statusOf)
+      return {
+        writer,
+        status: statusOf(writer),
+        isShared: shared.has(name),
+        readers: shards.filter(({ shard }) => journalsOf.get(shard.task)?.has(name)),
+        rules: compactionRules(written, rivalsIn),
+        rivals: written.flatMap((collection) => (isContested(collection, writers) ? rivalsIn(collection.name) : [])),
+      }
+    })
   }
 
   /** What a capture does between its source's transactions. */
@@ -100,23 +116,25 @@ export class Retention {
 
   private readonly compact: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
     const isPressed = this.total("uncompactedBytes") >= this.budget
-    const publishedBefore = ((yield* Clock.currentTimeMillis) - (isPressed ? 0 : this.retentionMillis)) * 1000
-    this.rules ??= compactionRules(this.pipeline, this.writers)
-    const ruleFor = (collection: string): CompactionRule | undefined => this.rules?.get(collection)
+    const [now, age] = [yield* Clock.currentTimeMillis, isPressed ? 0 : this.retentionMillis]
     for (let due = this.followed; due.length > 0; yield* Effect.sleep(1)) {
       due = yield* Effect.filter(due, (followed) =>
         this.inTurn(
           Effect.suspend(() => {
-            const { writer, status, isShared } = followed
-            const request = { upTo: leastOf(followed, "durable"), publishedBefore, isShared, ruleFor }
-            return status.isLocal ? this.store.compact(writer, request) : Effect.succeed(false)
+            const { writer, status, isShared, rules, rivals } = followed
+            if (!status.isLocal || rivals.some(({ removals }) => removals === null)) return Effect.succeed(false)
+            const waited = rivals.every(({ isLocal }) => isLocal) ? age : Math.max(age, HEARD_MILLIS)
+            return this.store.compact(writer, {
+              upTo: leastOf(followed, "durable"),
+              publishedBefore: (now - waited) * 1000,
+              isShared,
+              ruleFor: (collection) => rules.get(collection),
+            })
           }),
         ),
       )
     }
   })
-
-  private rules: ReadonlyMap<string, CompactionRule> | undefined
 
   /** Each member measures the journals that it writes, and hears of the rest. */
   private readonly measure: Effect.Effect<void, Failure> = Effect.gen(this, function* () {

@@ -145,7 +145,7 @@ export class StateCache implements State {
       return value === undefined ? [] : [[prefix, value]]
     }
     if (!descending) yield* exact()
-    let span = { above: prefix, below: `${prefix}\u{10ffff}\u{10ffff}`, descending, limit: FIRST_PAGE }
+    let span = { above: prefix, below: successorOf(prefix), descending, limit: FIRST_PAGE }
     for (;;) {
       // A caller that deletes as it goes may yield nothing, and so get no other chance to spill.
       if (!this.runsAhead && this.dirty.bytes > PAGE_BYTES) this.flush()
@@ -168,3 +168,10 @@ export class StateCache implements State {
 }
 
 const decode = (text: string | undefined): Slot => (text === undefined ? ABSENT : decodeStored(text))
+
+/** The least text that is above all with this prefix, if there is one. */
+function successorOf(prefix: string): string | undefined {
+  const points = Array.from(prefix.replace(/\u{10ffff}+$/u, ""))
+  const last = points.pop()?.codePointAt(0)
+  return last === undefined ? undefined : points.join("") + String.fromCodePoint(last === 0xd7ff ? 0xe000 : last + 1)
+}

@@ -2,6 +2,7 @@ import type { BackfillProgress, Failure, Task } from "@tailrace/pipeline"
 import type { Shard } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { Histogram, Throughput } from "./meters.js"
+import type { Removal } from "./removals.js"
 import type { TaskState } from "./report.js"
 import type { Cursor, ReadPlan } from "./shuffle/plan.js"
 import type { Hold } from "./shuffle/shuffle.js"
@@ -64,6 +65,8 @@ export class ShardStatus {
   /** Of its journal: what some reader has yet to read, and what is not compacted. */
   unreadBytes = 0
   uncompactedBytes = 0
+  /** For one of several writers of a collection that reduces, once it has been open. */
+  removals: ReadonlyArray<Removal> | null = null
   backfills = new Map<string, BackfillProgress>()
   /** For a reader, once it has been open. */
   lanes: ReadonlyArray<LaneStatus> = []
@@ -108,6 +111,7 @@ export class ShardStatus {
     this.isLocal = isLocal
     this.lanes = []
     this.triggers = []
+    this.removals = null
     this.reset("starting")
     this.changed.raise()
   }

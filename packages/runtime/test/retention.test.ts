@@ -156,3 +156,25 @@ test("compaction keeps the order between the writers of one collection", async (
   expect(late.rows(sums)[0]).toEqual({ id: 1, n: 3, note: "b" })
   for (const each of [sums, latest]) expect(late.rows(each)).toEqual(old.rows(each))
 })
+
+test.each([
+  ["delete", remove(sums, { id: 1 })],
+  ["truncation", truncate(sums)],
+])("compaction does not carry one writer's sum past another's %s", async (_, removal) => {
+  const [dataDir, late] = [directory(), memoryDestination()]
+  const logs = { a: [], b: [] }
+  const sources = Object.entries(logs).map(([name, log]) => listCapture([sums], log, { name }))
+  const write = (name, ...changes) => {
+    logs[name].push(changes)
+    return runUntilIdle(dataDir, ...sources)
+  }
+  await write("a", put(sums, { id: 1, n: 5 }))
+  await write("b", removal)
+  await write("a", put(sums, { id: 1, n: 3 }), remove(sums, { id: 2 }), remove(sums, { id: 2 }))
+
+  const runner = await start(dataDir, {}, ...sources)
+  await eventually(async () => expect((await log(dataDir, "sums")).filter(({ id }) => id === 2)).toHaveLength(1))
+  await runner.stop()
+  await runUntilIdle(dataDir, ...sources, late.task([sums], "late"))
+  expect(late.rows(sums)).toEqual([{ id: 1, n: 3 }])
+})

@@ -50,3 +50,15 @@ test("a capture's writes reach the store only with their own emission", () =>
     expect([...space.scan()]).toEqual([["a", 2]])
     expect(stored.get("s", "a")).toBe("1")
   }))
+
+test.each(["", "a", "\u{10ffff}", "a\ud7ff"])(
+  "a scan of %j finds the keys that go on with the last character",
+  (prefix) =>
+    withState((stored) => {
+      const space = new StateCache(stored).space("s")
+      const key = `${prefix}\u{10ffff}\u{10ffff}\u{10ffff}`
+      space.set(key, 1)
+      if (prefix !== "") for (const other of ["b", "`"]) space.set(other, 2)
+      for (const order of ["ascending", "descending"]) expect([...space.scan(prefix, order)]).toEqual([[key, 1]])
+    }),
+)

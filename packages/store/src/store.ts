@@ -87,9 +87,9 @@ export interface CompactionRule {
   readonly isSoleWriter: boolean
   /**
    * One entry that stands for both, or `undefined` to keep both. `earlier` is the key's latest entry so far, and for
-   * a sole writer its only one. Without it, a key's latest entry replaces the others.
+   * a sole writer its only one; `since` is its time. Without it, a key's latest entry replaces the others.
    */
-  readonly fold?: ((earlier: Entry | undefined, next: Entry) => Entry | undefined) | undefined
+  readonly fold?: ((earlier: Entry | undefined, next: Entry, since: number) => Entry | undefined) | undefined
 }
 
 /** A shard's durable part. Whatever is appended or written belongs to the next commit, and is lost without one. */
@@ -118,7 +118,7 @@ export interface StoredState {
 
 export interface KeySpan {
   readonly above: string
-  readonly below: string
+  readonly below: string | undefined
   readonly descending: boolean
   readonly limit: number
 }

@@ -1,6 +1,7 @@
 import { type Failure, guard, isServing, type Task, writtenBy } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { RejectLog } from "../rejects/log.js"
+import { isContested, notingRemovals } from "../removals.js"
 import { runServing } from "../serving/run.js"
 import { sharing } from "../shuffle/shares.js"
 import { runCapture } from "./capture.js"
@@ -17,14 +18,12 @@ export function runShard(task: Task, context: Omit<ShardContext, "owned" | "reje
   const opened = Effect.flatMap(store.open(status.shard), (owned) =>
     guard((): ShardContext => {
       status.hasRun ||= owned.checkpoint !== undefined
+      const contested = written.filter((collection) => isContested(collection, context.writers))
+      const names = written.map(({ name }) => name)
       return {
         ...context,
         owned: redacting(
-          sharing(
-            owned,
-            written.map(({ name }) => name),
-            context.tasks,
-          ),
+          sharing(notingRemovals(owned, contested, status), names, context.tasks),
           written,
           context.saltOf,
         ),

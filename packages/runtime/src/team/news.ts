@@ -14,6 +14,7 @@ const PLAIN = [
   "head",
   "unreadBytes",
   "uncompactedBytes",
+  "removals",
 ] as const
 
 /** A shard's status, as its owner tells the other members. */

@@ -105,9 +105,10 @@ function withoutReplaced(changes: ReadonlyArray<Placed>): Array<Placed> {
 function mover(connection: Connection): (change: Placed) => void {
   const insert = connection.prepare("INSERT INTO tailrace_compacted VALUES (?, ?, ?, ?, ?, ?, ?)")
   const ofKey = "FROM tailrace_compacted WHERE collection = ? AND key = ?"
-  const select = connection.prepare<[string, string], { offset: number; op: Entry["op"]; document: string }>(
-    `SELECT offset, op, document ${ofKey} ORDER BY offset DESC LIMIT 2`,
-  )
+  const select = connection.prepare<
+    [string, string],
+    { offset: number; time: number; op: Entry["op"]; document: string }
+  >(`SELECT offset, time, op, document ${ofKey} ORDER BY offset DESC LIMIT 2`)
   const deleteRow = connection.prepare("DELETE FROM tailrace_compacted WHERE offset = ?")
   const deleteKey = connection.prepare(`DELETE ${ofKey}`)
   const deleteAll = connection.prepare("DELETE FROM tailrace_compacted WHERE collection = ?")
@@ -119,6 +120,7 @@ function mover(connection: Connection): (change: Placed) => void {
     const both = fold(
       earlier && { op: earlier.op, document: decodeStored(earlier.document) as Document },
       change as Entry,
+      earlier?.time ?? change.time,
     )
     if (both !== undefined && earlier !== undefined) deleteRow.run(earlier.offset)
     return both

@@ -9,6 +9,9 @@ export const STATE_TABLE = `
     PRIMARY KEY (space, key)
   ) WITHOUT ROWID`
 
+/** SQLite sorts every blob after every text. */
+const ABOVE_ALL_TEXT = Buffer.alloc(1)
+
 export function stateReader(connection: Connection): ShardView["state"] {
   const get = connection.prepare("SELECT value FROM tailrace_state WHERE space = ? AND key = ?").pluck()
   const between = "SELECT key, value FROM tailrace_state WHERE space = ? AND key > ? AND key < ? ORDER BY key"
@@ -26,7 +29,7 @@ export function stateReader(connection: Connection): ShardView["state"] {
   return {
     get: (space, key) => sorted(() => get.get(space, key)),
     range: (space, { above, below, descending, limit }) =>
-      sorted(() => (descending ? falling : rising).all(space, above, below, limit)),
+      sorted(() => (descending ? falling : rising).all(space, above, below ?? ABOVE_ALL_TEXT, limit)),
   }
 }
 
