@@ -11,6 +11,7 @@ export const lines: CaptureConnector<{ readonly path: string }, unknown, Positio
   resource: Schema.Unknown,
   run: ({ config: { path }, bindings, checkpoint, emit, caughtUp }) =>
     Effect.gen(function* () {
+      if (bindings[0] === undefined) return
       const { target, backfill } = bindings[0]
       const change = (op: Change["op"], document: Document): Change => ({ collection: target.name, op, document })
       let position = checkpoint ?? { backfill, lines: 0 }

@@ -44,7 +44,7 @@ export const snapshot: MaterializationConnector<{ readonly path: string }> = {
       write(path, held)
       return {
         restored: { checkpoint: held.checkpoint },
-        load: (_, keys) => guard(() => keys.flatMap((key) => held.rows[packKey(key)] ?? [])),
+        load: (_, keys) => guard(() => keys.map((key) => held.rows[packKey(key)]).filter((row) => !!row)),
         store: (writes) =>
           guard(() => {
             for (const { truncate, rows } of writes) {
