@@ -4,8 +4,8 @@ import { formatPointer, parsePointer, valueAt } from "./pointer.js"
 import { ANY_SHAPE, type Location, locate, type Shape } from "./schema/shape.js"
 import { publishedAt } from "./stamp.js"
 
-export const DOCUMENT_FIELD = "flow_document"
-export const PUBLISHED_AT_FIELD = "flow_published_at"
+const DOCUMENT_FIELD = "flow_document"
+const PUBLISHED_AT_FIELD = "flow_published_at"
 export const UUID_POINTER = "/_meta/uuid"
 export const OP_POINTER = "/_meta/op"
 /** No real location: the time inside the UUID. */

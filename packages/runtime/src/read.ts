@@ -7,26 +7,23 @@ import {
   stampUuid,
   withMeta,
 } from "@tailrace/documents"
-import type { Collection, Failure, Input } from "@tailrace/pipeline"
+import type { Collection, Failure, Input, State } from "@tailrace/pipeline"
 import { guard } from "@tailrace/pipeline"
-import type { StoredState, StoreSnapshot } from "@tailrace/store"
+import type { StoreSnapshot } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { Inbox } from "./inbox.js"
 import { storedCollection } from "./manifest.js"
+import { scratchState } from "./scratch.js"
 import { blame } from "./shards/blame.js"
 import { BOUNDS } from "./shards/context.js"
 import { planReads } from "./shuffle/plan.js"
 import { type Delivery, runShuffle } from "./shuffle/shuffle.js"
-import { StateCache } from "./state-cache.js"
 
 export interface ReadCollectionOptions {
   /** Go on with what is committed later. */
   readonly follow: boolean
-  /**
-   * Reduce by key, in this scratch space: first each key's current value, in key order, and then, when following,
-   * each new value as it comes.
-   */
-  readonly reduceIn?: StoredState | undefined
+  /** Reduce by key: first each key's current value, in key order, and then, when following, each new value as it comes. */
+  readonly reduce: boolean
 }
 
 const DOCUMENTS_PER_CHUNK = 500
@@ -35,7 +32,7 @@ const DOCUMENTS_PER_CHUNK = 500
 export const readCollection = <E>(
   store: StoreSnapshot,
   name: string,
-  { follow, reduceIn }: ReadCollectionOptions,
+  { follow, reduce }: ReadCollectionOptions,
   sink: (documents: ReadonlyArray<Document>) => Effect.Effect<void, E>,
 ): Effect.Effect<void, Failure | E> =>
   Effect.gen(function* () {
@@ -43,7 +40,7 @@ export const readCollection = <E>(
     const plan = yield* planReads(store, new Map([[name, writers]]), [{ id: name, source: { collection } }], undefined)
     const heads = yield* Effect.forEach(plan.lanes, ({ journal }) => journal.head)
     const inbox = new Inbox<Delivery>(BOUNDS.inbox)
-    const view = reduceIn && new ReducedView(collection, reduceIn)
+    const view = reduce ? new ReducedView(collection, yield* scratchState) : undefined
     const next = Effect.gen(function* () {
       for (let delivery = inbox.poll(); ; delivery = inbox.poll()) {
         if (delivery !== undefined) return delivery
@@ -69,7 +66,7 @@ export const readCollection = <E>(
       consume,
       runShuffle(plan, (delivery) => inbox.offer(delivery)),
     )
-  })
+  }).pipe(Effect.scoped)
 
 function asLogged({ change: { op, document }, publication, index }: Input): Document {
   const uuid = stampUuid(publication, index)
@@ -78,26 +75,21 @@ function asLogged({ change: { op, document }, publication, index }: Input): Docu
 
 /** A collection's full reduction, kept on disk. */
 class ReducedView {
-  private readonly state: StateCache
   /** A truncation leaves the old key space behind. */
   private generation = 0
 
   constructor(
     private readonly collection: Collection,
-    scratch: StoredState,
-  ) {
-    this.state = new StateCache(scratch)
-  }
+    private readonly state: State,
+  ) {}
 
   /** Gives the new value after each change. */
   apply(inputs: ReadonlyArray<Input>): Array<Document> {
-    const values = inputs.map(({ change }) => {
+    return inputs.map(({ change }) => {
       if (change.op !== "truncate") return this.reduce(change as Entry)
       this.generation++
       return { _meta: { op: "t" } }
     })
-    if (this.state.dirtyBytes > BOUNDS.derivationTransaction) this.state.flush()
-    return values
   }
 
   *current(): Iterable<Array<Document>> {

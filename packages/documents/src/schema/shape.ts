@@ -12,9 +12,9 @@ export interface Shape {
   readonly types: ReadonlySet<JsonType>
   /** Keywords that describe the value, such as `format`, `default`, `maxLength` or `contentEncoding`. */
   readonly facts: JsonObject
-  /** Every `reduce` annotation that may apply here. */
+  /** Every `reduce` annotation that may apply here. @internal */
   readonly reductions: ReadonlyArray<Json>
-  /** The strategies that apply whichever branch a value takes. */
+  /** The strategies that apply whichever branch a value takes. @internal */
   readonly certainStrategies: ReadonlyArray<string>
   readonly properties: ReadonlyMap<string, Shape>
   readonly required: ReadonlySet<string>

@@ -14,8 +14,8 @@ import { formats } from "./formats.js"
 import type { JsonSchema } from "./graph.js"
 import { typeOf } from "./shape.js"
 
-export const MAX_INFERRED_LOCATIONS = 1000
-export const MAX_INFERRED_DEPTH = 12
+const MAX_INFERRED_LOCATIONS = 1000
+const MAX_INFERRED_DEPTH = 12
 
 const validAs = (format: string, spelling: RegExp) => (text: string) =>
   spelling.test(text) && (formats[format] as (text: string) => boolean)(text)

@@ -5,7 +5,7 @@ import { behindNewer } from "./overlay.js"
 import { type Reject, RejectRecords } from "./records.js"
 
 /** Past this many, something is wrong with more than a few documents, and the task stops after all. */
-export const MAX_REJECTS = 100_000
+const MAX_REJECTS = 100_000
 
 /** A change as one of a task's reads met it. */
 export interface Met {

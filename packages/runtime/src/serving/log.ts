@@ -41,7 +41,7 @@ export class BindingLog {
       throw new Blocked({
         place: binding.id,
         message: `its keys were spread over ${last.partitions} partitions`,
-        remedy: `Set partitionCount back to ${last.partitions}, or raise the binding's backfill to serve it all again.`,
+        remedy: `Set partitionCount back to ${last.partitions}, or run tailrace backfill to serve it all again.`,
       })
     }
     const own = plan.lanes.filter(({ members }) => members.get(binding.collection.name)?.some((m) => m.read === read))
