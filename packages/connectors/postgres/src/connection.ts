@@ -94,7 +94,7 @@ export const connectTo = (config: ConnectionConfig, settings?: string): Effect.E
   Effect.flatMap(endpointOf(config), (endpoint) => connect(endpoint, settings))
 
 /** Waits for a polite goodbye, but not for long: a server that has stalled must not hold up a restart. */
-export function hangUp(client: pg.Client, goodbye: Promise<unknown>): Effect.Effect<void> {
+function hangUp(client: pg.Client, goodbye: Promise<unknown>): Effect.Effect<void> {
   return Effect.async((resume) => {
     const finish = (): void => {
       clearTimeout(timer)

@@ -6,8 +6,6 @@ interface ServerError extends Error {
   readonly detail?: string
   readonly hint?: string
   readonly where?: string
-  readonly schema?: string
-  readonly table?: string
 }
 
 export const serverError = (error: unknown): ServerError | undefined =>

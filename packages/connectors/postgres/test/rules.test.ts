@@ -7,12 +7,13 @@ import { summarizeWal } from "../src/wal.js"
 const NOON = Date.UTC(2024, 1, 29, 12)
 
 test.each([
+  ["1d", NOON + 86_400_000],
   ["5m", NOON + 300_000],
   ["1h30m0.5s", NOON + 5_400_500],
   ["daily at 12:34Z", NOON + 34 * 60_000],
   ["daily at 12:00Z", NOON + 86_400_000],
   ["daily at 6:00Z", NOON + 18 * 3_600_000],
-  ...["", "0s", "5", "1d", "-5m", "daily at 24:00Z", "daily at 12:34+01"].map((text) => [text, undefined]),
+  ...["", "0s", "5", "1x", "-5m", "daily at 24:00Z", "daily at 12:34+01"].map((text) => [text, undefined]),
 ])("the schedule %j after a poll at noon", (text, next) => {
   expect(parseSchedule(text)?.(NOON)).toBe(next)
 })

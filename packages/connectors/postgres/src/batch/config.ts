@@ -1,4 +1,4 @@
-import { type CaptureContext, type FlowSpelling, messageOf } from "@tailrace/pipeline"
+import { type CaptureContext, type FlowSpelling, messageOf, optional, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer, withConnectionSpelling, withoutBlanks } from "../network/options.js"
 import { queryOf } from "./query.js"
@@ -12,28 +12,30 @@ const Poll = Schema.String.pipe(
 
 export const BatchConfig = Schema.Struct({
   ...ConnectionFields,
-  poll: Schema.optional(Poll).annotations({
-    description: 'When to poll: "5m", or "daily at 12:34Z". The default is 5m for Postgres and 24h for Redshift.',
-  }),
-  sourceTag: Schema.optional(Schema.String).annotations({ description: "Written as _meta.source.tag." }),
-  discoverViews: Schema.optional(Schema.Boolean).annotations({ description: "Discovery lists views too." }),
-  discoverSchemas: Schema.optional(Schema.Array(Schema.String)).annotations({
-    description: "The schemas that discovery looks in. The default is all.",
-  }),
+  poll: optional(
+    Poll,
+    'When to poll: "5m", or "daily at 12:34Z". The default is 5m for Postgres and 24h for Redshift.',
+  ),
+  sourceTag: optional(Schema.String, "Written as _meta.source.tag."),
+  discoverViews: optional(Schema.Boolean, "Discovery lists views too."),
+  discoverSchemas: optional(Schema.Array(Schema.String), "The schemas that discovery looks in. The default is all."),
 }).pipe(Schema.filter(namesOneServer))
 export type BatchConfig = typeof BatchConfig.Type
 
 const ResourceFields = Schema.Struct({
   name: Schema.NonEmptyString.annotations({ description: "Tells this binding from the capture's others." }),
-  schema: Schema.optional(Schema.NonEmptyString).annotations({ description: "The table's schema." }),
-  table: Schema.optional(Schema.NonEmptyString).annotations({ description: "The table or view to read." }),
-  cursor: Schema.optionalWith(Schema.Array(Schema.NonEmptyString), { default: () => [] }).annotations({
-    description: "Columns whose values only rise, so that a poll reads just what is new. Without any, it reads all.",
-  }),
-  poll: Schema.optional(Poll).annotations({ description: "When to poll. The default is the capture's schedule." }),
-  template: Schema.optional(Schema.NonEmptyString).annotations({
-    description: "The query to run instead of the usual one, as a Go template. $1, $2 are the cursor's last values.",
-  }),
+  schema: optional(Schema.NonEmptyString, "The table's schema."),
+  table: optional(Schema.NonEmptyString, "The table or view to read."),
+  cursor: usually(
+    Schema.Array(Schema.NonEmptyString),
+    [],
+    "Columns whose values only rise, so that a poll reads just what is new. Without any, it reads all.",
+  ),
+  poll: optional(Poll, "When to poll. The default is the capture's schedule."),
+  template: optional(
+    Schema.NonEmptyString,
+    "The query to run instead of the usual one, as a Go template. $1, $2 are the cursor's last values.",
+  ),
 })
 export type BatchResource = typeof ResourceFields.Type
 

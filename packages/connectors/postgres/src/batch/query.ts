@@ -7,7 +7,7 @@ export interface Query {
   readonly values: ReadonlyArray<string>
 }
 
-export const relationOf = ({ schema, table = "" }: BatchResource): string =>
+const relationOf = ({ schema, table = "" }: BatchResource): string =>
   (schema === undefined ? [table] : [schema, table]).map(identifier).join(".")
 
 /** The query for the rows after a cursor's `last` values. It throws if the resource's template is faulty. */

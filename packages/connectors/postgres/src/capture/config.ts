@@ -1,4 +1,4 @@
-import type { CaptureContext, CaptureRequest } from "@tailrace/pipeline"
+import { type CaptureContext, type CaptureRequest, optional, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer } from "../network/options.js"
 import { StallFields } from "../stalls.js"
@@ -9,42 +9,49 @@ const SlotName = Schema.String.pipe(
 
 export const CaptureConfig = Schema.Struct({
   ...ConnectionFields,
-  slot: Schema.optional(SlotName).annotations({
-    description: "The replication slot. The default is a name unique to this pipeline and task.",
-  }),
-  publication: Schema.optional(Schema.NonEmptyString).annotations({
-    description: "The publication. The default is a name unique to this pipeline and task.",
-  }),
-  backfillChunkSize: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => 20_000 }).annotations({
-    description: "The most rows that one backfill query reads.",
-  }),
-  skipBackfills: Schema.optionalWith(Schema.Array(Schema.NonEmptyString), { default: () => [] }).annotations({
-    description: "Tables, as schema.table, of which only changes are captured. *.* stands for all.",
-  }),
-  watermarksTable: Schema.optional(Schema.NonEmptyString).annotations({
-    description: "A table, as schema.table, to write to between a backfill's chunks. By default none is needed.",
-  }),
-  metadata: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
-    description: "Adds _meta to each document, with the operation, its place in the log, and the old row.",
-  }),
-  sourceTag: Schema.optional(Schema.String).annotations({ description: "With metadata, written as _meta.source.tag." }),
-  rereadOnSchemaChange: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
-    description: "Reads a table again when DDL changes its rows' values. Otherwise a warning asks for a backfill.",
-  }),
+  slot: optional(SlotName, "The replication slot. The default is a name unique to this pipeline and task."),
+  publication: optional(
+    Schema.NonEmptyString,
+    "The publication. The default is a name unique to this pipeline and task.",
+  ),
+  backfillChunkSize: usually(
+    Schema.Int.pipe(Schema.positive()),
+    20_000,
+    "The most rows that one backfill query reads.",
+  ),
+  skipBackfills: usually(
+    Schema.Array(Schema.NonEmptyString),
+    [],
+    "Tables, as schema.table, of which only changes are captured. *.* stands for all.",
+  ),
+  watermarksTable: optional(
+    Schema.NonEmptyString,
+    "A table, as schema.table, to write to between a backfill's chunks. By default none is needed.",
+  ),
+  metadata: usually(
+    Schema.Boolean,
+    false,
+    "Adds _meta to each document, with the operation, its place in the log, and the old row.",
+  ),
+  sourceTag: optional(Schema.String, "With metadata, written as _meta.source.tag."),
+  rereadOnSchemaChange: usually(
+    Schema.Boolean,
+    false,
+    "Reads a table again when DDL changes its rows' values. Otherwise a warning asks for a backfill.",
+  ),
   ...StallFields,
 }).pipe(Schema.filter(namesOneServer))
 export type CaptureConfig = typeof CaptureConfig.Type
 
 export const CaptureResource = Schema.Struct({
-  schema: Schema.optionalWith(Schema.NonEmptyString, { default: () => "public" }).annotations({
-    description: "The table's schema.",
-  }),
+  schema: usually(Schema.NonEmptyString, "public", "The table's schema."),
   table: Schema.NonEmptyString.annotations({ description: "The table to capture." }),
-  skipBackfill: Schema.optional(Schema.Boolean).annotations({ description: "Captures only its changes." }),
-  priority: Schema.optional(Schema.Int).annotations({ description: "Tables of a higher one are backfilled first." }),
-  definition: Schema.optional(Schema.String).annotations({
-    description: "The digest that discovery gave for its columns. The capture stops once they are others.",
-  }),
+  skipBackfill: optional(Schema.Boolean, "Captures only its changes."),
+  priority: optional(Schema.Int, "Tables of a higher one are backfilled first."),
+  definition: optional(
+    Schema.String,
+    "The digest that discovery gave for its columns. The capture stops once they are others.",
+  ),
 })
 export type CaptureResource = typeof CaptureResource.Type
 

@@ -8,15 +8,14 @@ const precedes = (left: number, right: number): boolean => ((left - right) | 0) 
 /** Which transactions had ended, for readers of the source, at one moment. */
 export class Snapshot {
   private constructor(
-    readonly oldestRunning: number,
     private readonly firstUnknown: number,
     private readonly running: ReadonlySet<number>,
   ) {}
 
   static take(database: Database): Effect.Effect<Snapshot, Failure> {
     return Effect.map(database.one<{ text: string }>("SELECT pg_current_snapshot()::text AS text"), ({ text }) => {
-      const [xmin = 0, xmax = 0, ...running] = (text.match(/\d+/g) ?? []).map((id) => Number(BigInt(id) & 0xffffffffn))
-      return new Snapshot(xmin, xmax, new Set(running))
+      const [, xmax = 0, ...running] = (text.match(/\d+/g) ?? []).map((id) => Number(BigInt(id) & 0xffffffffn))
+      return new Snapshot(xmax, new Set(running))
     })
   }
 

@@ -1,4 +1,4 @@
-import type { Binding } from "@tailrace/pipeline"
+import { type Binding, optional, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { ConnectionFields, namesOneServer, withConnectionSpelling, withoutBlanks } from "../network/options.js"
 import type { TableName } from "../sql.js"
@@ -6,25 +6,29 @@ import { StallFields } from "../stalls.js"
 
 export const MaterializeConfig = Schema.Struct({
   ...ConnectionFields,
-  schema: Schema.optionalWith(Schema.NonEmptyString, { default: () => "public" }).annotations({
-    description: "The schema of the checkpoints table, and of every table that names none.",
-  }),
-  nulCharacters: Schema.optionalWith(Schema.Literal("stop", "replace"), { default: () => "stop" }).annotations({
-    description: "Postgres cannot store NUL in text: stop at such a value, or replace it with U+FFFD outside of keys.",
-  }),
-  asReplica: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
-    description: "Writes as a subscription does: foreign keys go unchecked, and ordinary triggers do not fire.",
-  }),
+  schema: usually(
+    Schema.NonEmptyString,
+    "public",
+    "The schema of the checkpoints table, and of every table that names none.",
+  ),
+  nulCharacters: usually(
+    Schema.Literal("stop", "replace"),
+    "stop",
+    "Postgres cannot store NUL in text: stop at such a value, or replace it with U+FFFD outside of keys.",
+  ),
+  asReplica: usually(
+    Schema.Boolean,
+    false,
+    "Writes as a subscription does: foreign keys go unchecked, and ordinary triggers do not fire.",
+  ),
   ...StallFields,
 }).pipe(Schema.filter(namesOneServer))
 export type MaterializeConfig = typeof MaterializeConfig.Type
 
 export const MaterializeResource = Schema.Struct({
-  schema: Schema.optional(Schema.NonEmptyString).annotations({ description: "The table's schema." }),
+  schema: optional(Schema.NonEmptyString, "The table's schema."),
   table: Schema.NonEmptyString.annotations({ description: "The table to write." }),
-  afterCreate: Schema.optional(Schema.String).annotations({
-    description: "SQL to run in the transaction that creates the table, such as CREATE INDEX.",
-  }),
+  afterCreate: optional(Schema.String, "SQL to run in the transaction that creates the table, such as CREATE INDEX."),
 })
 export type MaterializeResource = typeof MaterializeResource.Type
 
@@ -37,15 +41,14 @@ export const FLOW_SPELLING = {
 
 /** The options of one field, given in a binding's `fields.include`. */
 export const FieldConfig = Schema.Struct({
-  type: Schema.optional(Schema.String).annotations({ description: "The column's type, as DDL spells it." }),
-  DDL: Schema.optional(Schema.String).annotations({ description: "Flow's name for type." }),
-  castToString: Schema.optional(Schema.Boolean).annotations({ description: "Stores the value as text." }),
-  notNull: Schema.optional(Schema.Boolean).annotations({
-    description: "Whether the column is NOT NULL. By default it is if the schema rules out null.",
-  }),
-  rewritten: Schema.optional(Schema.Boolean).annotations({
-    description: "The capture writes every row again when this field appears or changes its type, as a mirror's does.",
-  }),
+  type: optional(Schema.String, "The column's type, as DDL spells it."),
+  DDL: optional(Schema.String, "Flow's name for type."),
+  castToString: optional(Schema.Boolean, "Stores the value as text."),
+  notNull: optional(Schema.Boolean, "Whether the column is NOT NULL. By default it is if the schema rules out null."),
+  rewritten: optional(
+    Schema.Boolean,
+    "The capture writes every row again when this field appears or changes its type, as a mirror's does.",
+  ),
 })
 
 export type TableBinding = Binding<MaterializeResource>

@@ -1,37 +1,39 @@
 import { isObject, type JsonObject } from "@tailrace/documents"
-import { type FlowSpelling, Secret } from "@tailrace/pipeline"
+import { type FlowSpelling, optional, Secret } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 
 export const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] as const
-
-const optionalText = (description: string): Schema.optional<typeof Schema.NonEmptyString> =>
-  Schema.optional(Schema.NonEmptyString).annotations({ description })
 
 export const TunnelConfig = Schema.Struct({
   endpoint: Schema.String.pipe(
     Schema.pattern(/^ssh:\/\/[^@:/]+@[^@/]+$/, { message: () => "expected ssh://user@host or ssh://user@host:port" }),
   ).annotations({ description: "The SSH server, as ssh://user@host:port." }),
   privateKey: Secret.annotations({ description: "The text of the key to log in with." }),
-  passphrase: Schema.optional(Secret).annotations({ description: "The key's passphrase, if it has one." }),
-  hostKey: optionalText("The SSH server's public key, or its SHA256: fingerprint."),
-  knownHosts: optionalText("Without hostKey, the file that lists the server's key. The default is ~/.ssh/known_hosts."),
+  passphrase: optional(Secret, "The key's passphrase, if it has one."),
+  hostKey: optional(Schema.NonEmptyString, "The SSH server's public key, or its SHA256: fingerprint."),
+  knownHosts: optional(
+    Schema.NonEmptyString,
+    "Without hostKey, the file that lists the server's key. The default is ~/.ssh/known_hosts.",
+  ),
 })
 export type TunnelConfig = typeof TunnelConfig.Type
 
 /** The options that say how to reach a server. Every Postgres connector's config has them. */
 export const ConnectionFields = {
-  url: Schema.optional(Secret).annotations({
-    description: "The database, as postgres://user:password@host:port/database. Give either this or address.",
-  }),
-  address: optionalText("The server, as host or host:port."),
-  user: optionalText("The role to log in as. It overrides the URL's."),
-  password: Schema.optional(Secret).annotations({ description: "The role's password. It overrides the URL's." }),
-  database: optionalText("The database's name. It overrides the URL's."),
-  sslmode: Schema.optional(Schema.Literal(...SSL_MODES)).annotations({
-    description: "As libpq has it. The default is the URL's, else verify-full with a CA and prefer without.",
-  }),
-  sslrootcert: optionalText("The CA that signed the server's certificate: a file's path, or the PEM text itself."),
-  tunnel: Schema.optional(TunnelConfig).annotations({ description: "An SSH server through which to connect." }),
+  url: optional(Secret, "The database, as postgres://user:password@host:port/database. Give either this or address."),
+  address: optional(Schema.NonEmptyString, "The server, as host or host:port."),
+  user: optional(Schema.NonEmptyString, "The role to log in as. It overrides the URL's."),
+  password: optional(Secret, "The role's password. It overrides the URL's."),
+  database: optional(Schema.NonEmptyString, "The database's name. It overrides the URL's."),
+  sslmode: optional(
+    Schema.Literal(...SSL_MODES),
+    "As libpq has it. The default is the URL's, else verify-full with a CA and prefer without.",
+  ),
+  sslrootcert: optional(
+    Schema.NonEmptyString,
+    "The CA that signed the server's certificate: a file's path, or the PEM text itself.",
+  ),
+  tunnel: optional(TunnelConfig, "An SSH server through which to connect."),
 }
 
 export const ConnectionConfig = Schema.Struct(ConnectionFields)
