@@ -175,7 +175,8 @@ test.each([
   const { run, logged } = scene(items)
   const capture = Files.captureUrl("in", {
     url: `${front}/t.csv`,
-    credentials: { user: "me", password: "pw" },
+    user: "me",
+    password: "pw",
     headers: { "X-Key": "k" },
     target: items,
   })
@@ -236,8 +237,10 @@ test("a sheet is followed, with a service account or a refresh token", async () 
       return isKnown ? reply(200, { access_token: "t", expires_in: 3600 }) : reply(400, { error: "invalid_grant" })
     }
     if (request.headers.authorization !== "Bearer t" || pathname !== "/v4/spreadsheets/abc") return reply(403, {})
-    if (searchParams.get("ranges") !== "'It''s'") return reply(200, { sheets: [{ properties: { title: "It's" } }] })
-    reply(200, { sheets: [{ data: [{ rowData: grid.map((values) => ({ values })) }] }] })
+    const [range, properties] = [searchParams.get("ranges"), { title: "It's" }]
+    if (range === null) return reply(200, { sheets: [{ properties }] })
+    if (range !== "'It''s'") return reply(400, { error: { status: "INVALID_ARGUMENT" } })
+    reply(200, { sheets: [{ properties, data: [{ rowData: grid.map((values) => ({ values })) }] }] })
   })
   const rows = Collection.make("rows", {
     key: ["id"],
@@ -250,16 +253,16 @@ test("a sheet is followed, with a service account or a refresh token", async () 
         spreadsheet: `${endpoint}/spreadsheets/d/abc/edit`,
         endpoint,
         tokenEndpoint: `${endpoint}/token`,
-        credentials,
+        ...credentials,
         sheets: { [title]: rows },
       }),
     )
-  const serviceAccount = JSON.stringify({
+  const credentialsJson = JSON.stringify({
     client_email: "robot",
     private_key: privateKey.export({ type: "pkcs8", format: "pem" }),
   })
   const first = { id: 1, day: "2024-01-15", at: "1900-02-01T15:00:00", price: "1.234", zip: "01067", ok: false }
-  expect(await sheet({ serviceAccount })).toEqual([
+  expect(await sheet({ credentialsJson })).toEqual([
     first,
     { id: 2, day: null, at: null, price: null, zip: null, ok: null },
   ])
@@ -267,5 +270,20 @@ test("a sheet is followed, with a service account or a refresh token", async () 
   const client = { clientId: "c", clientSecret: "s" }
   expect(await sheet({ ...client, refreshToken: "fresh" })).toEqual([first])
   await expect(sheet({ ...client, refreshToken: "stale" })).rejects.toThrow("invalid_grant")
-  await expect(sheet({ serviceAccount }, "Its")).rejects.toThrow("Give one of: It's")
+  await expect(sheet({ credentialsJson }, "Its")).rejects.toThrow("Give one of: It's")
+})
+
+test("a sheet costs one request, waits for its quota, and keeps its rows while it is loading", async () => {
+  const row = (...values) => ({ values: values.map((effectiveValue) => ({ effectiveValue })) })
+  const table = [row({ stringValue: "id" }, { stringValue: "v" }), row({ numberValue: 1 }, { stringValue: "a" })]
+  const answers = [429, table, [row({ errorValue: { type: "LOADING" } })], table]
+  const endpoint = await serveOnLoopback((_, response) => {
+    const rowData = answers.shift()
+    const sheets = [{ properties: { title: "t" }, data: [{ rowData }] }]
+    response.writeHead(rowData === 429 ? 429 : 200).end(JSON.stringify({ sheets }))
+  })
+  const { run, logged } = scene(items)
+  const task = GoogleSheets.capture("in", { spreadsheet: "abc", endpoint, apiKey: "k", sheets: { t: items } })
+  for (const left of [2, 0]) expect([await run(task), answers.length]).toEqual([[{ id: 1, v: "a" }], left])
+  expect(await logged()).toBe(1)
 })

@@ -48,6 +48,17 @@ test("a URL is captured as Flow spells it", async () => {
   expect(names()).toEqual(["Ann"])
 })
 
+test("a sheet is captured as Flow spells it", async () => {
+  const rowData = ["name", "Ann"].map((stringValue) => ({ values: [{ effectiveValue: { stringValue } }] }))
+  const answer = { access_token: "t", sheets: [{ properties: { title: "People" }, data: [{ rowData }] }] }
+  const endpoint = await serveOnLoopback((_, response) => response.end(JSON.stringify(answer)))
+  const credentials = { auth_type: "Client", client_id: "c", client_secret: "s", refresh_token: "r" }
+  const config = { spreadsheet_url: "abc", endpoint, tokenEndpoint: endpoint, credentials }
+  const { run, names } = catalog("source-google-sheets:dev", config, { name: "People" }, "offset")
+  expect(await cli(...run, "--until-idle")).toMatchObject({ code: 0 })
+  expect(names()).toEqual(["Ann"])
+})
+
 test("webhooks are captured as Flow spells them", async () => {
   const config = { listen: "127.0.0.1:0", require_auth_token: "hush", paths: null }
   const { run, names } = catalog(

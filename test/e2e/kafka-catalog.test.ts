@@ -31,10 +31,7 @@ test("a catalog's endpoint runs with Flow's spelling and no token", async () => 
 test.each([
   [["{ listen: nowhere:0 }"], "expected HOST:PORT"],
   [["{ token: '' }"], "expected a token that is not empty"],
-  [
-    ["{ tls: { certificate: absent.pem, key: not-a-key } }"],
-    "config.tls: the certificate and key cannot be used (ENOENT)",
-  ],
+  [["{ tls: { cert: absent.pem, key: not-a-key } }"], "config.tls: the certificate and key cannot be used (ENOENT)"],
   [["{}", "onError: reject"], "onError: a task that serves clients has no use for this option"],
 ])("%j is refused", async (parts, message) => {
   const { code, stderr } = await run(...parts)

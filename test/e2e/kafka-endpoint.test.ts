@@ -449,7 +449,7 @@ describe("access", () => {
     const { ca, files } = tlsFiles()
     const { start, listen } = await scene([[order(1)]])
     const [advertise, registryPort] = [listen.replace("127.0.0.1", "localhost"), await freePort()]
-    const tls = { certificate: join(directory(files), "server.crt"), key: files["server.key"] }
+    const tls = { cert: join(directory(files), "server.crt"), key: files["server.key"] }
     const { report } = await start({ tls, advertise, registryListen: `:${registryPort}`, format: "avro" })
     const client = kafkajs(advertise, { ssl: { ca } })
     expect(await readRecords(client, "orders", 1)).toHaveLength(1)

@@ -46,7 +46,7 @@ const FORM = { "content-type": "application/x-www-form-urlencoded" }
 
 test("a document gets its request under _meta, but no credential", async () => {
   const { post, stored } = await listen({
-    requireAuthToken: "hush",
+    token: "hush",
     paths: { "/shop/{shop}": { target: events, idFromHeader: "X-Id" } },
   })
   const headers = { authorization: "Bearer hush", "x-id": "7", cookie: "hush", "x-api-key": "hush", "x-kind": "order" }
@@ -67,6 +67,7 @@ test("a document gets its request under _meta, but no credential", async () => {
     own: 1,
     webhookId: "7/0",
     reqPath: "/shop/{shop}",
+    path: "/shop/a%20b",
     pathParams: { shop: "a b" },
     query: { q: ["1", "2"], r: "é" },
     headers: { "x-kind": "order" },
@@ -192,7 +193,7 @@ test("a slow sender times out", async () => {
 
 test("it describes itself, from its own assets, and admits the web origins it is told of", async () => {
   const { url } = await listen({
-    requireAuthToken: "hush",
+    token: "hush",
     allowedCorsOrigins: ["http://app.test"],
     paths: { "/s/{shop}": strict },
   })
@@ -210,8 +211,8 @@ test("it describes itself, from its own assets, and admits the web origins it is
 
 test.each([
   [{ paths: { "/{a}": events, "/{b}": strict } }, "/{a} and /{b} conflict"],
-  [{ requireAuthToken: "" }, "not empty"],
-  [{ signature: { provider: "custom", secret: "hush" } }, "needs signatureHeader"],
+  [{ token: "" }, "not empty"],
+  [{ signature: { provider: "custom", secret: "hush" } }, "needs header"],
 ])("%j is refused before it listens", async (options, message) => {
   await expect(
     runUntilIdle(directory(), Http.capture("in", { listen: "0", paths: { "/e": events }, ...options })),
@@ -225,8 +226,21 @@ test("a header that names only the kind of event drops nothing", async () => {
   expect(logs.join()).toContain("X-GitHub-Delivery")
 })
 
+test("equal ids on different paths are different rows", async () => {
+  const [path, own] = [join(directory(), "out.db"), { target: events, idFromField: "id" }]
+  const { post } = await listen(
+    { paths: { "/a": own, "/b": own, "/shop/{x}/{y}": own } },
+    { more: [Sqlite.materialize("out", { path, tables: { events } })] },
+  )
+  expect(await post(`/shop/x/${"y".repeat(1024)}`, '{"id":1}')).toMatchObject({ status: 414 })
+  const paths = ["/a", "/b", "/shop/1%2F2/3", "/shop/1/2%2F3"]
+  for (const each of [...paths, "/a/", "/shop/%31/2%2f3"]) await post(each, '{"id":1}')
+  await eventually(() => expect(runSqlite(path, 'SELECT "_meta/path" FROM events ORDER BY 1').flat()).toEqual(paths))
+})
+
 test("ids of different senders that would meet in one key are warned of", async () => {
-  const own = (name) => ({ target: Http.collection(name), idFromField: "id" })
+  const schema = Schema.Struct({ _meta: Schema.Struct({ webhookId: Schema.String }) })
+  const own = (name) => ({ target: Collection.make(name, { schema, key: ["/_meta/webhookId"] }), idFromField: "id" })
   const shared = own("shared")
   const paths = { "/shop/{shop}": own("shops"), "/a": shared, "/b": shared, "/alone": own("alone"), "/e/{x}": events }
   const { logs } = await listen({ paths })

@@ -114,7 +114,9 @@ conforms(
         spreadsheet: `${endpoint}/spreadsheets/d/abc/edit`,
         endpoint,
         tokenEndpoint: `${endpoint}/token`,
-        credentials: { clientId: "id", clientSecret: "secret", refreshToken: "token" },
+        clientId: "id",
+        clientSecret: "secret",
+        refreshToken: "token",
         sheets: { t: target },
       })
       const cells = ({ id, n }) => ({ values: [id, n].map((numberValue) => ({ effectiveValue: { numberValue } })) })

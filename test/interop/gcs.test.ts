@@ -1,4 +1,4 @@
-import { generateKeyPairSync, randomBytes } from "node:crypto"
+import { createHash, generateKeyPairSync, randomBytes } from "node:crypto"
 import { cpSync } from "node:fs"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Collection } from "tailrace"
@@ -119,6 +119,44 @@ test.each(["lost", "restored"])(
     })
   },
 )
+
+test.each([
+  ["before", [false, false, true]],
+  ["after", [true, false, true]],
+])("a restore is noticed by an account that could read %s the backup, and no longer can", async (_, createsOnly) => {
+  const { bucket, files } = await newBucket()
+  const creator = await asObjectCreator()
+  const [early, late, restored] = createsOnly.map((only) => ({ bucket, endpoint: only ? creator : server.url }))
+  const [own, backup] = [directory(), directory()]
+  await run(own, [[{ id: 0 }]], early)
+  cpSync(own, backup, { recursive: true })
+  await run(own, [[{ id: 0 }], [{ id: 1 }]], late)
+  for (const _ of [1, 2, 3])
+    await expect(run(backup, [[{ id: 0 }], [{ id: 1 }], [{ id: 2 }]], restored)).rejects.toThrow(/did not write it/)
+  expect(await idsIn(files)).toEqual({ [fileName("n", 0, 0)]: ["0"], [fileName("n", 0, 1)]: ["1"] })
+})
+
+test("a rate limit that comes as a 403 is waited out, and an upload names its hash", async () => {
+  const { bucket, files } = await newBucket()
+  const [limited, uploads] = [new Set(), []]
+  const endpoint = await faultyProxy(server.url, ({ method, body }, forward) => {
+    if (method === "POST") uploads.push(body.toString())
+    if (limited.has(method)) return forward()
+    limited.add(method)
+    return {
+      status: 403,
+      body: { error: { code: 403, message: "slow down", errors: [{ reason: "rateLimitExceeded" }] } },
+    }
+  })
+  await run(directory(), [[{ id: 1 }]], { bucket, endpoint })
+  const written = await files()
+  expect(Object.keys(written)).toEqual([fileName("n", 0, 0)])
+  expect(uploads.at(-1)).toContain(
+    createHash("md5")
+      .update(written[fileName("n", 0, 0)])
+      .digest("base64"),
+  )
+})
 
 test("a large file goes up in parts", async () => {
   const { bucket, files } = await newBucket()

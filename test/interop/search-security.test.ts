@@ -8,7 +8,7 @@ import { NOTES, SUMS, scene } from "./search/scene.js"
 
 const PASSWORD = "p@ss/word+1"
 
-const user = { username: "writer", password: PASSWORD }
+const user = { user: "writer", password: PASSWORD }
 const authorization = `Basic ${btoa(`writer:${PASSWORD}`)}`
 /** No more than the docs ask for. */
 const role = { indices: [{ names: ["t*"], privileges: ["manage", "read", "write"] }] }
@@ -20,7 +20,7 @@ test("a user and a password are taken from the options or the URL, and never sho
   const { index, add, failure } = scene(held.server.url, NOTES)
   const withPassword = (password) => held.server.url.replace("//", `//writer:${encodeURIComponent(password)}@`)
   const refusal = await failure({ config: { url: withPassword("hush-hush") } })
-  expect(refusal).toMatch(/401[\s\S]*Correct the username and password/)
+  expect(refusal).toMatch(/401[\s\S]*Correct the user and password/)
   expect(refusal).not.toContain("hush")
   await add({ id: 1 }).run({ config: user })
   await add({ id: 2 }).run({ config: { url: withPassword(PASSWORD) } })
@@ -32,7 +32,7 @@ test("the documented privileges are enough, and a missing one is named", async (
   expect(await failure({ config: { ...user, checkpointIndex: "other" } })).toMatch(/403[\s\S]*Grant the privileges/)
   await add({ id: 1, n: 1 }).run({ config: user })
   await add({ id: 1, n: 2 }).run({ config: user })
-  await run({ config: user, shards: 2 })
+  await run({ config: user, primaryShards: 2 })
   expect(await search.sources(index)).toMatchObject({ 1: { n: 3 } })
 })
 

@@ -102,9 +102,10 @@ export function deliveryTests(product, url, search) {
     await sums.add({ id: 1, n: 10 }).run()
     sums.dataDir = backup
     expect(await sums.add({ id: 1, n: 100 }).failure()).toMatch(/writes that this data directory does not know of/)
-    expect(await sums.failure({ shards: 2 })).toMatch(/does not know of/)
+    expect(await sums.failure({ primaryShards: 2 })).toMatch(/does not know of/)
     expect(await sumsIn(search, sums.index)).toEqual([11])
-    await sums.run({ backfill: 1 })
+    expect(await cli("backfill", `to-${sums.index}`, "--data-dir", backup)).toMatchObject({ code: 0 })
+    await sums.run()
     expect(await sumsIn(search, sums.index)).toEqual([111])
   })
 
@@ -183,6 +184,27 @@ export function deliveryTests(product, url, search) {
     await add({ id: 1 }, { id: 2 }, { id: 3 }).run()
     expect(sent).toEqual([3, 3, 1])
     expect(await search.hits(index)).toHaveLength(3)
+  })
+
+  test("a document that goes to a failure store counts as refused", async () => {
+    const proxy = await faultyProxy(url(), (request, forward) => {
+      if (!isBulk(request)) return forward()
+      const isShown = decodeURIComponent(request.path).includes("items.*.failure_store")
+      return { status: 200, body: { items: [{ create: { status: 201, ...(isShown && { failure_store: "used" }) } }] } }
+    })
+    const { add } = scene(proxy, NOTES, { deltaUpdates: true })
+    expect(await add({ id: 1 }).failure()).toMatch(/key \[1\]: the server refuses this document: .*failure store/)
+  })
+
+  test("a serverless project is refused before anything is made", async () => {
+    const paths = []
+    const proxy = await faultyProxy(url(), ({ path }) => {
+      paths.push(path)
+      const body = { version: { number: "8.11.0", build_flavor: "serverless" } }
+      return { status: 200, headers: { "x-elastic-product": "Elasticsearch" }, body }
+    })
+    expect(await scene(proxy, NOTES).add({ id: 1 }).failure()).toMatch(/Serverless lacks/)
+    expect(new Set(paths)).toEqual(new Set(["/"]))
   })
 
   test("a refused document is named, and lands once its mapping is mended", async () => {

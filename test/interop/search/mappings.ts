@@ -75,7 +75,7 @@ export function mappingTests(product, url, search) {
       vector: { type: "array", items: { type: "number" } },
     })
     const { index, add } = scene(url(), things, {
-      shards: 3,
+      primaryShards: 3,
       routing: "id",
       settings: { analysis: { analyzer: { words: { tokenizer: "standard" } } }, "sort.field": "id" },
       dynamicTemplates: [{ labels: { path_match: "labels.*", mapping: { type: "keyword" } } }],

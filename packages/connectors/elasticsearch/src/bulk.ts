@@ -75,7 +75,10 @@ export class BulkSender {
   ): Effect.Effect<{ again: Array<Item>; reason?: string }, Failure> {
     return Effect.gen(this, function* () {
       const body = batch.map(({ text }) => text).join("")
-      const query = { require_alias: job.requireAlias, filter_path: "items.*.status,items.*.error" }
+      const query = {
+        require_alias: job.requireAlias,
+        filter_path: "items.*.status,items.*.error,items.*.failure_store",
+      }
       yield* job.beforeSending
       const answer = yield* this.cluster.call({
         method: "POST",
@@ -94,6 +97,11 @@ export class BulkSender {
       for (const [index, item] of batch.entries()) {
         const outcome: JsonObject = objectAt(items[index], item.action)
         const status = Number(outcome.status)
+        // A data stream with a failure store answers with success for a document that it does not take.
+        if (outcome.failure_store === "used") {
+          yield* job.onRefused(item, "it went to the data stream's failure store, which has the reason", false)
+          continue
+        }
         // Deleting what is not there is a 404 without an error.
         if (outcome.error === undefined && (status < 300 || status === 404)) continue
         if (status === 409 && item.action === "create") continue

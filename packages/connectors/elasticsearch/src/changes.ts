@@ -16,7 +16,7 @@ const UPDATABLE = new Set([
 
 /** The settings that are fixed when an index is made, or can change only while it is closed. */
 const STATIC =
-  /^(?:number_of_(?:routing_)?shards|routing_partition_size|codec|mode|knn|mapping\.(?:source\..*|coerce|ignore_\w+)|(?:analysis|sort|similarity|store|soft_deletes)\..*)$/
+  /^(?:number_of_(?:routing_)?shards|routing_partition_size|codec|mode|knn|mapping\.(?:source\..*|exclude_source_vectors|coerce|ignore_\w+)|(?:analysis|sort|similarity|store|soft_deletes)\..*)$/
 
 const shown = (value: Json | undefined): string => (value === undefined ? "unset" : excerpt(value, 60))
 

@@ -64,7 +64,7 @@ export function refusal(place: string, answer: Answer): Failure {
   const { status, body } = answer
   const message = `the server answered ${status}: ${reasonOf(body.error)}`
   const blocked = (remedy: string): Blocked => new Blocked({ place, message, remedy })
-  if (status === 401) return blocked("Correct the username and password, or the API key.")
+  if (status === 401) return blocked("Correct the user and password, or the API key.")
   if (errorType(answer) === "cluster_block_exception") return new Transient({ place, message })
   if (status === 403) return blocked("Grant the privileges that docs/elasticsearch.md lists.")
   if (status < 400) return blocked("Give the URL that the server redirects to.")
@@ -83,12 +83,12 @@ function unreachable(place: string, error: unknown): Failure {
     : new Transient({ place, message: `it cannot be reached: ${message}` })
 }
 
-function authOf({ username, password, apiKey }: SearchConfig, url: URL): Pick<ClientOptions, "auth"> {
+function authOf({ user, password, apiKey }: SearchConfig, url: URL): Pick<ClientOptions, "auth"> {
   const decoded = (text: string): string =>
     new URLSearchParams(`=${text.replace(/[+&]/g, encodeURIComponent)}`).get("") ?? ""
   if (apiKey !== undefined) return { auth: { apiKey: Redacted.value(apiKey) } }
-  if (username !== undefined && password !== undefined)
-    return { auth: { username, password: Redacted.value(password) } }
+  if (user !== undefined && password !== undefined)
+    return { auth: { username: user, password: Redacted.value(password) } }
   return url.username === "" ? {} : { auth: { username: decoded(url.username), password: decoded(url.password) } }
 }
 
@@ -158,21 +158,25 @@ export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, S
       )
 
     const answer = yield* call({ method: "GET", path: [], accept: [400, 403, 404, 405] })
-    if (answer.isElastic) return { product: "elasticsearch", call }
-    if (answer.status === 403) return yield* refusal(url.origin, answer)
-    const { body } = answer
-    const { number, distribution } = objectAt(body, "version")
-    if (number === undefined) {
-      const message = "what answers there is neither Elasticsearch nor OpenSearch"
-      return yield* new Blocked({
-        place: url.origin,
-        message,
-        remedy: "Give the cluster's own URL, often on port 9200.",
-      })
-    }
-    const isOpenSearch = distribution === "opensearch" || String(body.tagline).includes("OpenSearch")
-    return { product: isOpenSearch ? "opensearch" : "elasticsearch", call }
+    return { product: yield* productOf(url.origin, answer), call }
   })
+
+/** From the answer to `GET /`, for which an account on Elasticsearch needs no right. */
+function productOf(place: string, answer: Answer): Effect.Effect<Product, Failure> {
+  const { number, distribution, build_flavor } = objectAt(answer.body, "version")
+  if (build_flavor === "serverless") {
+    const message = "Elastic Cloud Serverless lacks index settings and statistics that Tailrace needs"
+    return new Blocked({ place, message, remedy: "Use a hosted or self-managed cluster." })
+  }
+  if (answer.isElastic) return Effect.succeed("elasticsearch")
+  if (answer.status === 403) return refusal(place, answer)
+  if (number === undefined) {
+    const message = "what answers there is neither Elasticsearch nor OpenSearch"
+    return new Blocked({ place, message, remedy: "Give the cluster's own URL, often on port 9200." })
+  }
+  const isOpenSearch = distribution === "opensearch" || String(answer.body.tagline).includes("OpenSearch")
+  return Effect.succeed(isOpenSearch ? "opensearch" : "elasticsearch")
+}
 
 /** Fails unless the cluster answers, and accepts the credentials. */
 export const reachCluster = (config: SearchConfig): Effect.Effect<void, Failure> => Effect.scoped(connect(config))

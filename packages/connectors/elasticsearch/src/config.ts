@@ -10,7 +10,7 @@ const isHttpUrl = (url: Redacted.Redacted): boolean =>
 
 export const SearchConfig = Schema.Struct({
   url: Secret.annotations({ description: "The cluster's http or https address. It may hold a user and a password." }),
-  username: Schema.optional(Schema.NonEmptyString).annotations({ description: "The user, for basic authentication." }),
+  user: Schema.optional(Schema.NonEmptyString).annotations({ description: "The user, for basic authentication." }),
   password: Schema.optional(Secret).annotations({ description: "The user's password." }),
   apiKey: Schema.optional(Secret).annotations({ description: "An API key in its encoded form, in place of a user." }),
   ca: Schema.optional(Schema.NonEmptyString).annotations({
@@ -23,14 +23,13 @@ export const SearchConfig = Schema.Struct({
     default: () => "tailrace-checkpoints",
   }).annotations({ description: "The hidden index that records who writes each index, and how far they have come." }),
 }).pipe(
-  Schema.filter(({ url, username, password, apiKey }) => [
+  Schema.filter(({ url, user, password, apiKey }) => [
     isHttpUrl(url) || { path: ["url"], message: "expected a URL that starts with http:// or https://" },
-    (username === undefined) === (password === undefined) || {
-      path: [username === undefined ? "username" : "password"],
-      message: "a username and a password go together",
+    (user === undefined) === (password === undefined) || {
+      path: [user === undefined ? "user" : "password"],
+      message: "a user and a password go together",
     },
-    apiKey === undefined ||
-      username === undefined || { path: ["apiKey"], message: "expected a user or a key, not both" },
+    apiKey === undefined || user === undefined || { path: ["apiKey"], message: "expected a user or a key, not both" },
   ]),
 )
 export type SearchConfig = typeof SearchConfig.Type
@@ -41,7 +40,7 @@ export const SearchResource = Schema.Struct({
     description: "By field: a mapping with a type replaces the inferred one, and one without adds to it.",
   }),
   settings: Schema.optional(AnyObject).annotations({ description: "Index settings, such as analysis." }),
-  shards: Schema.optional(Schema.Int.pipe(Schema.positive())).annotations({
+  primaryShards: Schema.optional(Schema.Int.pipe(Schema.positive())).annotations({
     description: "The number of primary shards.",
   }),
   dynamic: Schema.optional(Schema.Literal(true, false, "strict", "runtime")).annotations({
@@ -75,7 +74,7 @@ export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
   config: {
     renamed: {
       endpoint: "url",
-      "credentials.username": "username",
+      "credentials.username": "user",
       "credentials.password": "password",
       "credentials.apiKey": "apiKey",
       "advanced.number_of_replicas": "replicas",
@@ -86,7 +85,7 @@ export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
       ),
   },
   resource: {
-    renamed: { number_of_shards: "shards" },
+    renamed: { number_of_shards: "primaryShards" },
     translate: (options, collection = "") => ({ index: collection.replace(/^.*\//, ""), ...withoutBlanks(options) }),
   },
 }

@@ -208,7 +208,7 @@ export class IndexWriter {
     const place = `${spec.alias}, key ${excerpt(key)}`
     if (isConflict) {
       const message = `something else has written a newer version of this document: ${reason}`
-      const remedy = "Stop the other writer, and raise the binding's backfill counter to build the index again."
+      const remedy = "Stop the other writer, and run tailrace backfill for this task to build the index again."
       return Effect.zipRight(marker.check, new Blocked({ place, message, remedy }))
     }
     // One that was staged before the policy changed has only its fields to show.
@@ -230,7 +230,7 @@ export class IndexWriter {
     throw new Blocked({
       place: alias,
       message: `a stored document lacks ${field}, into which changes are reduced`,
-      remedy: "See that no template or pipeline takes it out of _source, and raise the binding's backfill counter.",
+      remedy: "See that no template or pipeline takes it out of _source, and run tailrace backfill for this task.",
     })
   }
 }

@@ -120,7 +120,7 @@ export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: Index
   const written = [...mapped].flatMap(([name, { field, encode }]) =>
     field ? { name, extract: field.extract, encode } : [],
   )
-  const { dynamicTemplates, dynamic = dynamicTemplates && true, shards } = resource
+  const { dynamicTemplates, dynamic = dynamicTemplates && true, primaryShards } = resource
   return {
     alias,
     layout: {
@@ -141,7 +141,7 @@ export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: Index
       },
       settings: {
         ...(config.replicas !== undefined && { number_of_replicas: config.replicas }),
-        ...(shards !== undefined && { number_of_shards: shards }),
+        ...(primaryShards !== undefined && { number_of_shards: primaryShards }),
         ...Object.fromEntries(flatten((resource.settings ?? {}) as JsonObject)),
       },
     },

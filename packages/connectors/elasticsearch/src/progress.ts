@@ -14,7 +14,7 @@ export type Progress = Mark & {
 }
 
 const outOfStep = (place: string, message: string, cause: string): Blocked =>
-  new Blocked({ place, message, remedy: `${cause}, or raise the binding's backfill counter to build the index again.` })
+  new Blocked({ place, message, remedy: `${cause}, or run tailrace backfill for this task to build the index again.` })
 
 /**
  * Compares what the data directory knows with what the cluster holds. It gives `known` itself where the binding can go

@@ -34,8 +34,9 @@ export const Elasticsearch = {
       config,
       bindings: Object.entries(indices).map(([index, given]) => {
         const options: IndexOptions = isCollection(given) ? { source: given } : given
-        const { mappings, settings, shards, dynamic, dynamicTemplates, routing, dataStream, ...binding } = options
-        const resource = { index, mappings, settings, shards, dynamic, dynamicTemplates, routing, dataStream }
+        const { mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream, ...binding } =
+          options
+        const resource = { index, mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream }
         return { ...binding, resource }
       }),
     }),

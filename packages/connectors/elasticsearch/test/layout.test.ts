@@ -81,7 +81,7 @@ test.each([
   [{ mappings: { note: { analyzer: "simple" } } }, false],
   [{ mappings: { note: { type: "text" } } }, false],
   [{ settings: { analysis: { analyzer: { a: { tokenizer: "standard" } } } } }, false],
-  [{ shards: 2 }, false],
+  [{ primaryShards: 2 }, false],
   [{ routing: "id" }, false],
 ])("%j can be made in place: %s", (resource, isInPlace) => {
   expect(changesBetween(specOf().layout, specOf(resource).layout, [])).toMatchObject([{ isInPlace }])

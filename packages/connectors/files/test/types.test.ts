@@ -168,3 +168,14 @@ test("a given type is applied, or refused with the place", async () => {
     message: expect.stringContaining("no such column"),
   })
 })
+
+test("numbers that are all grouped like phone numbers stay text, and say nothing of the decimal mark", async () => {
+  expect(
+    await rowsOf(
+      "tel,fax,weight,people\n612 345 678,22.345.678,1.250,83 200 000\n700 100 200,41.000.111,2.500,331 900 000\n",
+    ),
+  ).toEqual([
+    { tel: "612 345 678", fax: "22.345.678", weight: "1.250", people: 83200000 },
+    { tel: "700 100 200", fax: "41.000.111", weight: "2.500", people: 331900000 },
+  ])
+})

@@ -1,8 +1,12 @@
+import { createHash } from "node:crypto"
+import { PassThrough } from "node:stream"
+import { buffer } from "node:stream/consumers"
 import { isObject } from "@tailrace/documents"
-import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { type GcsConfig, trimSlashes } from "./config.js"
+import { explain, isTaken, statusOf } from "./gcs-errors.js"
 import type { FileStorage } from "./storage.js"
 
 /** A smaller file goes in one request. */
@@ -11,15 +15,14 @@ const RESUMABLE_BYTES = 8 * 1024 * 1024
 const PART_BYTES = 8 * 1024 * 1024
 const REQUEST_MILLIS = 120_000
 const ONLY_IF_NEW = { ifGenerationMatch: 0 }
+const UPLOAD = { preconditionOpts: ONLY_IF_NEW, timeout: REQUEST_MILLIS }
 
-function statusOf(error: unknown): number {
-  const { code, status, response } = error as { code?: unknown; status?: unknown; response?: { status?: unknown } }
-  return [code, status, response?.status].map(Number).find((number) => number >= 300) ?? 0
-}
-
-/** An account that may not overwrite can be told so, in place of the failed precondition. */
-const isTaken = (error: unknown): boolean =>
-  statusOf(error) === 412 || (statusOf(error) === 403 && messageOf(error).includes("storage.objects.delete"))
+/** False if the name was taken. */
+const ifNew = (upload: Promise<unknown>): Promise<boolean> =>
+  upload.then(
+    () => true,
+    (error) => (isTaken(error) ? false : Promise.reject(error)),
+  )
 
 /** Only these two fields reach the client: other kinds of credentials make it run programs and call other hosts. */
 export function serviceAccount({
@@ -63,14 +66,8 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
     let mayRead = true
 
     /** The start of an upload may refuse a taken name, and needs no right to read. Left unfinished, it leaves nothing. */
-    const refusesUpload = (name: string): Promise<boolean> =>
-      bucket
-        .file(name)
-        .createResumableUpload({ preconditionOpts: ONLY_IF_NEW })
-        .then(
-          () => false,
-          (error) => isTaken(error) || Promise.reject(error),
-        )
+    const refusesUpload = async (name: string): Promise<boolean> =>
+      !(await ifNew(bucket.file(name).createResumableUpload({ preconditionOpts: ONLY_IF_NEW })))
 
     return {
       placeOf,
@@ -86,29 +83,23 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
               return refusesUpload(name)
             },
           ),
-      claim: async (name) =>
-        !mayRead &&
-        bucket
-          .file(claimOf(name))
-          .save("", { preconditionOpts: ONLY_IF_NEW, timeout: REQUEST_MILLIS, resumable: false })
-          .then(
-            () => true,
-            (error) => (isTaken(error) ? false : Promise.reject(error)),
-          ),
-      create(name, content) {
-        const upload = bucket.file(name).createWriteStream({
-          preconditionOpts: ONLY_IF_NEW,
-          timeout: REQUEST_MILLIS,
-          metadata: {
-            contentType: name.endsWith(".gz") ? "application/gzip" : "text/csv; charset=utf-8",
-            metadata: { "text-sha256": content.digest },
-          },
-          ...(content.bytes < RESUMABLE_BYTES ? { resumable: false } : { chunkSize: PART_BYTES }),
-        })
-        return content.writeTo(upload).then(
-          () => true,
-          (error) => (isTaken(error) ? false : Promise.reject(error)),
-        )
+      claims: {
+        areNeeded: () => !mayRead,
+        make: (name) => ifNew(bucket.file(claimOf(name)).save("", { ...UPLOAD, resumable: false })),
+      },
+      async create(name, content) {
+        const metadata = {
+          contentType: name.endsWith(".gz") ? "application/gzip" : "text/csv; charset=utf-8",
+          metadata: { "text-sha256": content.digest },
+        }
+        const file = bucket.file(name)
+        if (content.bytes >= RESUMABLE_BYTES)
+          return ifNew(content.writeTo(file.createWriteStream({ ...UPLOAD, metadata, chunkSize: PART_BYTES })))
+        // Given a hash, the service refuses damaged bytes. The client would check only once the file is there for good.
+        const stream = new PassThrough()
+        const [bytes] = await Promise.all([buffer(stream), content.writeTo(stream)])
+        const md5Hash = createHash("md5").update(bytes).digest("base64")
+        return ifNew(file.save(bytes, { ...UPLOAD, metadata: { ...metadata, md5Hash }, resumable: false }))
       },
       digestOf: (name) =>
         bucket
@@ -118,19 +109,7 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
             ([{ metadata }]) => String(metadata?.["text-sha256"]),
             (error) => (statusOf(error) === 403 ? undefined : Promise.reject(error)),
           ),
-      explain(error, name) {
-        const [status, place, message] = [statusOf(error), placeOf(name), messageOf(error).slice(0, 500)]
-        const blocked = (remedy: string): Blocked => new Blocked({ place, message, remedy })
-        if (status === 404 && /bucket|^not found/i.test(message))
-          return blocked("Create the bucket, or correct its name.")
-        if (status === 403)
-          return blocked(`Grant ${credentials.client_email} roles/storage.objectCreator on the bucket.`)
-        if (status === 401 || /invalid_grant|DECODER routines|asymmetric key/.test(message))
-          return blocked("Give a key of the service account that is whole and has not been revoked.")
-        return status === 400
-          ? blocked("Check the bucket, the prefix and the path.")
-          : new Transient({ place, message })
-      },
+      explain: (error, name) => explain(error, placeOf(name), credentials.client_email),
     }
   })
 

@@ -17,7 +17,7 @@ export type StagedFile = {
   readonly signature: string
   readonly chunks: number
   readonly bytes: number
-  /** It begins its folder. */
+  /** It begins its folder, or this data directory's claims, so another may have written its name without a claim. */
   readonly isFirst: boolean
   /** Nobody had claimed its name before this data directory did. */
   readonly isClaimed: boolean
@@ -30,6 +30,8 @@ type Position = {
   /** The number of the next file to be begun. */
   readonly next: number
   readonly open: StagedFile | null
+  /** It has claimed a name, and so claims all later ones, whatever its rights. */
+  readonly hasClaimed: boolean
 }
 
 const CHUNK_BYTES = 256 * 1024
@@ -55,7 +57,7 @@ export class Series {
     this.ended = state.space(`ended/${id}`)
     this.chunks = state.space(`chunks/${id}`)
     const { backfill } = layout
-    this.position = this.positions.get(id) ?? { backfill, version: backfill, next: 0, open: null }
+    this.position = this.positions.get(id) ?? { backfill, version: backfill, next: 0, open: null, hasClaimed: false }
     if (this.position.backfill !== backfill) {
       // The new folder gets all of it again, and what waits may be the very thing that could not be sent.
       this.endFile()
@@ -107,8 +109,13 @@ export class Series {
     for (const [, file] of this.ended.scan()) yield file
   }
 
+  get hasClaimed(): boolean {
+    return this.position.hasClaimed
+  }
+
   noteClaim(file: StagedFile): void {
-    this.ended.set(file.name, { ...file, isClaimed: true })
+    this.ended.set(file.name, { ...file, isClaimed: true, isFirst: file.isFirst || !this.hasClaimed })
+    this.move({ hasClaimed: true })
   }
 
   *textOf({ name, chunks }: StagedFile): Iterable<string> {

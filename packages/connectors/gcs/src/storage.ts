@@ -19,10 +19,12 @@ export interface FileStorage {
   create(name: string, content: Content): Promise<boolean>
   /** The digest of a file that exists, or `undefined` if reading it is not allowed. */
   digestOf(name: string): Promise<string | undefined>
-  /**
-   * Given where reading may not be allowed. In that case it leaves a lasting mark for the name, and gives true to the
-   * first who ever does so. It gives false to all others.
-   */
-  claim?(name: string): Promise<boolean>
+  /** Given where reading may not be allowed. */
+  readonly claims?: {
+    /** `exists` has found that it is not. */
+    areNeeded(): boolean
+    /** Leaves a lasting mark for the name, and gives true only to the first who ever does so. */
+    make(name: string): Promise<boolean>
+  }
   explain(error: unknown, name: string): Failure
 }

@@ -37,7 +37,7 @@ const nameTaken = (place: string): Blocked =>
     message: "this file exists, and this data directory did not write it",
     remedy:
       "The data directory was lost or restored from an older backup, or another task writes here.\n" +
-      "Run with the right --data-dir, or raise the binding's backfill above the number of the highest v folder.",
+      "Run with the right --data-dir, or run tailrace backfill for this task until it is past the highest v folder.",
   })
 
 const inDoubt = (place: string): Blocked =>
@@ -111,10 +111,10 @@ export const openFiles = (
     let isReplay = true
     /**
      * Whether a file that may not be read is this very one, sent before a crash. An earlier owner that could read left
-     * no claims, so a folder's first name gets the benefit of the doubt only once, and a refusal uses that up.
+     * no claims, so the first name gets the benefit of the doubt only once, and a refusal uses that up.
      */
     const wasSent = async ({ name, isFirst, isClaimed }: StagedFile): Promise<boolean> =>
-      isClaimed && (!isFirst || (await storage.claim?.(`${name}.taken`)) === true) && isReplay
+      isClaimed && (!isFirst || (await storage.claims?.make(`${name}.taken`)) === true) && isReplay
     const upload = (series: Series, file: StagedFile): Effect.Effect<void, Failure> =>
       attempt(file.name, async (signal) => {
         const content = await contentOf(series, file, signal)
@@ -130,7 +130,10 @@ export const openFiles = (
     /** It comes before the file's commit, which so records whether the name is this data directory's. */
     const claim = (series: Series, file: StagedFile): Effect.Effect<void, Failure> =>
       Effect.flatMap(
-        attempt(file.name, async () => file.isClaimed || storage.claim?.(file.name)),
+        attempt(file.name, async () => {
+          const isDue = !file.isClaimed && (series.hasClaimed || storage.claims?.areNeeded())
+          return isDue && storage.claims?.make(file.name)
+        }),
         (isClaimed) => (isClaimed ? guard(() => series.noteClaim(file)) : Effect.void),
       )
     const forWaiting = (action: typeof upload): Effect.Effect<void, Failure> =>
@@ -143,7 +146,7 @@ export const openFiles = (
           ),
         { concurrency: 4, discard: true },
       )
-    const claimWaiting = storage.claim === undefined ? Effect.void : forWaiting(claim)
+    const claimWaiting = storage.claims === undefined ? Effect.void : forWaiting(claim)
 
     const everyMillis = parseDuration(config.uploadInterval) ?? 0
     const endFiles = guard(() => {

@@ -32,10 +32,10 @@ export const SignatureConfig = Schema.Struct({
     description: "Whose scheme it is. standard is Standard Webhooks, and twilio is SendGrid's event webhook.",
   }),
   secret: Credential.annotations({ description: "The signing secret; for twilio, the public key." }),
-  maxSignatureAge: usually(Count, 300, "By how many seconds a signed timestamp may differ from the clock."),
-  signatureHeader: optional(Schema.NonEmptyString, "For custom: the header with the signature."),
-  signaturePrefix: optional(Schema.String, "For custom: what stands before the signature, such as sha256=."),
-  signatureEncoding: optional(Schema.Literal("hex", "base64"), "For custom. The default is hex."),
+  maxAge: usually(Duration, "5m", "By how much a signed timestamp may differ from the clock."),
+  header: optional(Schema.NonEmptyString, "For custom: the header with the signature."),
+  prefix: optional(Schema.String, "For custom: what stands before the signature, such as sha256=."),
+  encoding: optional(Schema.Literal("hex", "base64"), "For custom: how the signature is written. The default is hex."),
   algorithm: optional(
     Schema.Literal("sha1", "sha256", "sha512"),
     "For custom: the HMAC's hash. The default is sha256.",
@@ -44,19 +44,19 @@ export const SignatureConfig = Schema.Struct({
     Schema.NonEmptyString,
     "For custom: the header with the time, in Unix seconds or milliseconds or ISO 8601.",
   ),
-  signingStringTemplate: optional(
+  template: optional(
     Schema.String,
     "For custom: what is signed, of {PAYLOAD} and {TIMESTAMP}. The default is {PAYLOAD}.",
   ),
 }).pipe(
-  Schema.filter(({ provider, secret: _, maxSignatureAge: __, ...custom }) => {
-    const { signatureHeader, timestampHeader, signingStringTemplate: template = "{PAYLOAD}" } = custom
+  Schema.filter(({ provider, secret: _, maxAge: __, ...custom }) => {
+    const { header, timestampHeader, template = "{PAYLOAD}" } = custom
     if (provider !== "custom")
       return Object.keys(custom).length === 0 || `only the provider custom takes ${Object.keys(custom)[0]}`
-    if (signatureHeader === undefined) return "the provider custom needs signatureHeader"
-    if (template.split("{PAYLOAD}").length !== 2) return "signingStringTemplate must hold {PAYLOAD} once"
+    if (header === undefined) return "the provider custom needs header"
+    if (template.split("{PAYLOAD}").length !== 2) return "template must hold {PAYLOAD} once"
     const isPaired = template.includes("{TIMESTAMP}") === (timestampHeader !== undefined)
-    return isPaired || "timestampHeader and {TIMESTAMP} in signingStringTemplate need each other"
+    return isPaired || "timestampHeader and {TIMESTAMP} in template need each other"
   }),
 )
 export type SignatureConfig = typeof SignatureConfig.Type
@@ -73,7 +73,7 @@ export const IngestConfig = Schema.Struct({
     Schema.Array(Schema.String).pipe(Schema.filter((paths) => pathsFault(paths) ?? true)),
     "The paths that bindings are expected for.",
   ),
-  requireAuthToken: optional(Credential, "The token that each request must give as Authorization: Bearer."),
+  token: optional(Credential, "The token that each request must give as Authorization: Bearer."),
   signature: optional(SignatureConfig, "How requests are signed, on every path that does not say otherwise."),
   dedupWindow: usually(Duration, "72h", "For how long an id is remembered, so that its redelivery is dropped."),
   maxBodyBytes: usually(Count, 16 * MIB, "The largest body, before and after decompression."),

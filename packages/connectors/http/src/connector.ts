@@ -1,10 +1,10 @@
-import { isObject, type JsonObject } from "@tailrace/documents"
 import { Blocked, type CaptureBinding, type CaptureConnector, type Failure, guard } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { CHECKPOINT, type Checkpoint, Committer, type Intake } from "./committer.js"
 import { IngestConfig, IngestResource, millis } from "./config.js"
 import { Endpoint, NOT_AN_ID } from "./endpoint.js"
+import { FLOW_SPELLING } from "./flow-spelling.js"
 import { forwarder, takeForwarded } from "./forwarding.js"
 import { openApiDocument } from "./openapi.js"
 import { documentationPages } from "./pages.js"
@@ -41,19 +41,6 @@ function withClashingIds(bindings: ReadonlyArray<CaptureBinding<IngestResource>>
   return new Set(names.filter((name, at) => given[at]?.resource.path?.includes("{") || names.indexOf(name) < at))
 }
 
-/** Flow calls every kind of key `publicKey`, and spells the hash as part of the algorithm. */
-function translate(options: JsonObject): JsonObject {
-  const { signature } = options
-  if (!isObject(signature)) return options
-  const { publicKey, algorithm, ...rest } = signature
-  const hash = typeof algorithm === "string" ? { algorithm: algorithm.toLowerCase().replace(/^hmac[-_]?/, "") } : {}
-  return {
-    ...options,
-    signature:
-      rest.provider === "none" ? null : { ...(publicKey === undefined ? {} : { secret: publicKey }), ...hash, ...rest },
-  }
-}
-
 const listen = (
   task: string,
   config: IngestConfig,
@@ -65,9 +52,9 @@ const listen = (
     const { serve } = yield* Effect.promise(() => import("./server.js"))
     const url = yield* serve(config, new Receiver(config, endpoints, pages, intake))
     yield* Effect.logInfo(`listening on ${endpoints.map(({ path }) => url + path).join(", ")}`)
-    const isExposed = !/\/\/(?:127\.|\[::1\])/.test(url) && config.requireAuthToken === undefined
+    const isExposed = !/\/\/(?:127\.|\[::1\])/.test(url) && config.token === undefined
     if (isExposed && endpoints.some(({ signature }) => signature === undefined))
-      yield* Effect.logWarning("anybody who can reach this address can post to it; set requireAuthToken or signature")
+      yield* Effect.logWarning("anybody who can reach this address can post to it; set token or signature")
   })
 
 /** Takes documents over HTTP, and answers once they are durable. */
@@ -75,14 +62,7 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
   name: "source-http-ingest",
   config: IngestConfig,
   resource: IngestResource,
-  flow: {
-    config: { renamed: { require_auth_token: "requireAuthToken", signatureConfig: "signature" }, translate },
-    // `stream` only names a binding, for Flow's discovery, which names it after its path.
-    resource: {
-      translate: ({ stream, ...rest }) =>
-        typeof stream === "string" && stream.startsWith("/") && !rest.path ? { ...rest, path: stream } : rest,
-    },
-  },
+  flow: FLOW_SPELLING,
   run: ({ task, config, bindings, checkpoint, state, emit, caughtUp, receive }) =>
     Effect.gen(function* () {
       if ((checkpoint?.format ?? 0) > CHECKPOINT.format) {
@@ -104,7 +84,7 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
 
       for (const name of withClashingIds(bindings)) {
         yield* Effect.logWarning(
-          `${name} is keyed by the id alone, so equal ids from different paths overwrite each other; if they can occur, add /_meta/reqPath or the path's parameters to its key`,
+          `${name} is keyed by the id alone, so equal ids from different paths overwrite each other; if they can occur, add /_meta/path to its schema and key`,
         )
       }
 

@@ -20,6 +20,7 @@ import type { CaptureBinding, Collection } from "@tailrace/pipeline"
 import type { IngestConfig, IngestResource, SignatureConfig } from "./config.js"
 import type { Payload } from "./payload.js"
 import { Refusal } from "./refusal.js"
+import { filledIn } from "./routes.js"
 import { type Verifier, verifierFor } from "./signatures.js"
 
 /** Documents that are dropped together if their id has been seen. */
@@ -30,7 +31,7 @@ export interface Delivery {
 
 export interface Arrival {
   readonly headers: IncomingHttpHeaders
-  readonly parameters: JsonObject
+  readonly parameters: Readonly<Record<string, string>>
   readonly query: JsonObject
   readonly payload: Payload
 }
@@ -51,7 +52,9 @@ const UNSTORED_HEADER =
 /** Flow's manual gives it as GitHub's id, but it holds the kind of event. Dropping its repeats would lose all but one. */
 export const NOT_AN_ID = /^x-github-event$/i
 
+/** Ids and paths become keys, of which destinations take only so much. */
 const MAX_ID_CHARACTERS = 1024
+const MAX_PATH_CHARACTERS = 1024
 
 /** Each document gets its own `_meta`, so a small body of many documents can be large when it is stored. */
 const MAX_DOCUMENTS = 100_000
@@ -92,6 +95,8 @@ export class Endpoint {
     this.idField = field === undefined ? undefined : parsePointer(toPointer(field))
     const admits = (...tokens: Array<string>): boolean => locate(target.writeSchema.shape, tokens).shape.types.size > 0
     const names = ["webhookId", "receivedAt", "reqPath", "headers", "pathParams", "query"]
+    // Flow has no `path`, so its catalogs' documents get none unasked.
+    if (locate(target.writeSchema.shape, ["_meta", "path"]).declared) names.push("path")
     this.admitted = new Set(names.filter((name) => admits("_meta") && admits("_meta", name)))
   }
 
@@ -155,15 +160,23 @@ export class Endpoint {
       if (this.admitted.has(name)) meta[name] = value
     }
     const kept: MutableObject = {}
-    const signatureHeader = this.signature?.signatureHeader?.toLowerCase()
+    const signatureHeader = this.signature?.header?.toLowerCase()
     for (const name in headers)
       if (name !== signatureHeader && !UNSTORED_HEADER.test(name)) setOwn(kept, name, String(headers[name]))
     add("receivedAt", timeText(now))
     add("reqPath", this.path)
+    if (this.admitted.has("path")) meta.path = this.pathOf(parameters)
     add("headers", kept)
     if (Object.keys(parameters).length > 0) add("pathParams", parameters)
     if (Object.keys(query).length > 0) add("query", query)
     return meta
+  }
+
+  private pathOf(parameters: Arrival["parameters"]): string {
+    const path = filledIn(this.path, parameters)
+    if (path.length > MAX_PATH_CHARACTERS)
+      throw new Refusal(414, `the path is longer than ${MAX_PATH_CHARACTERS} characters`)
+    return path
   }
 
   private stamp(value: Json, meta: JsonObject): JsonObject {

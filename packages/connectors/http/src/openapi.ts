@@ -72,7 +72,7 @@ export function openApiDocument(task: string, endpoints: ReadonlyArray<Endpoint>
     `document${index + 1}`,
     bodySchema(target.writeSchema.json, home(index)),
   ])
-  const needsToken = config.requireAuthToken !== undefined
+  const needsToken = config.token !== undefined
   return {
     openapi: "3.1.0",
     info: { title: task, version: "1" },

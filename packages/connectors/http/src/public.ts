@@ -4,7 +4,7 @@ import type { IngestConfig, IngestResource } from "./config.js"
 import { httpIngestCapture } from "./connector.js"
 
 /** A path's collection and options. */
-export interface CapturedPathOptions extends Omit<ConfigFields<typeof IngestResource>, "path"> {
+export interface CapturedPathOptions extends Omit<ConfigFields<typeof IngestResource>, "path" | "onError"> {
   /** The collection that gets the documents. */
   readonly target: Collection
 }
@@ -21,8 +21,12 @@ const ANY_WEBHOOK = {
   properties: {
     _meta: {
       type: "object",
-      required: ["webhookId"],
-      properties: { webhookId: { type: "string" }, receivedAt: { type: "string", format: "date-time" } },
+      required: ["webhookId", "path"],
+      properties: {
+        webhookId: { type: "string" },
+        path: { type: "string" },
+        receivedAt: { type: "string", format: "date-time" },
+      },
     },
   },
 }
@@ -39,7 +43,7 @@ export const Http = {
       }),
     }),
 
-  /** A collection that takes any object, keyed by its webhook id. Destinations get a column for each field it turns out to have. */
-  collection: (name: string): Collection<Document, "/_meta/webhookId"> =>
-    Collection.make(name, { schema: ANY_WEBHOOK, key: ["/_meta/webhookId"], inferFields: true }),
+  /** A collection that takes any object, keyed by its id and path. Destinations get a column for each field it turns out to have. */
+  collection: (name: string): Collection<Document, "/_meta/webhookId" | "/_meta/path"> =>
+    Collection.make(name, { schema: ANY_WEBHOOK, key: ["/_meta/webhookId", "/_meta/path"], inferFields: true }),
 }

@@ -4,7 +4,7 @@ import * as Redacted from "effect/Redacted"
 import { Budget, decompress, readBody } from "./body.js"
 import type { Intake } from "./committer.js"
 import type { IngestConfig } from "./config.js"
-import type { Endpoint } from "./endpoint.js"
+import type { Arrival, Endpoint } from "./endpoint.js"
 import { handshake } from "./handshakes.js"
 import type { Page } from "./pages.js"
 import { parseForm, parsePayload } from "./payload.js"
@@ -52,7 +52,7 @@ export class Receiver {
     private readonly pages: ReadonlyMap<string, () => Promise<Page>>,
     private readonly intake: Intake,
   ) {
-    const { requireAuthToken: token, maxPendingBytes } = config
+    const { token, maxPendingBytes } = config
     this.router = new Router(endpoints)
     this.budget = new Budget(maxPendingBytes)
     this.isAuthorized = token === undefined ? () => true : tokenChecker(Redacted.value(token))
@@ -85,7 +85,7 @@ export class Receiver {
   private async ingest(
     request: IncomingMessage,
     endpoint: Endpoint,
-    parameters: JsonObject,
+    parameters: Arrival["parameters"],
     query: string,
   ): Promise<Reply> {
     const { headers } = request

@@ -9,6 +9,10 @@ export const parametersOf = (path: string): Array<string> =>
 
 export const normalized = (path: string): string => `/${segmentsOf(path).join("/")}`
 
+/** The path with each parameter's value in its place. No two sets of values give the same. */
+export const filledIn = (path: string, parameters: Readonly<Record<string, string>>): string =>
+  path.replace(/\{([^{}/]+)\}/g, (_, name: string) => encodeURIComponent(parameters[name] ?? ""))
+
 /** Why these paths cannot be served together, if they cannot. */
 export function pathsFault(paths: ReadonlyArray<string>): string | undefined {
   for (const [index, path] of paths.entries()) {

@@ -2,7 +2,7 @@ import { createHash, createHmac, createPublicKey, timingSafeEqual, verify } from
 import type { IncomingHttpHeaders } from "node:http"
 import { Blocked } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
-import type { SignatureConfig } from "./config.js"
+import { millis, type SignatureConfig } from "./config.js"
 import { Refusal } from "./refusal.js"
 
 /** What a request says of itself. */
@@ -65,16 +65,16 @@ const SCHEMES: Readonly<Record<Exclude<SignatureConfig["provider"], "custom">, S
 }
 
 function customScheme(config: SignatureConfig): Scheme {
-  const { signatureHeader = "", signaturePrefix = "", timestampHeader, signingStringTemplate = "{PAYLOAD}" } = config
+  const { header: signatureHeader = "", prefix = "", timestampHeader, template = "{PAYLOAD}" } = config
   return {
-    encoding: config.signatureEncoding ?? "hex",
+    encoding: config.encoding ?? "hex",
     claim: (header) => {
       const timestamp = header(timestampHeader ?? "")
-      const [before = "", after = ""] = signingStringTemplate
+      const [before = "", after = ""] = template
         .split("{PAYLOAD}")
         .map((part) => part.split("{TIMESTAMP}").join(timestamp))
       const given = header(signatureHeader)
-      const signatures = given.startsWith(signaturePrefix) ? [given.slice(signaturePrefix.length)] : []
+      const signatures = given.startsWith(prefix) ? [given.slice(prefix.length)] : []
       return { signatures, before, after, ...(timestampHeader === undefined ? {} : { timestamp }) }
     },
   }
@@ -84,7 +84,8 @@ function customScheme(config: SignatureConfig): Scheme {
 export type Verifier = (headers: IncomingHttpHeaders, body: Buffer, now: number) => void
 
 export function verifierFor(config: SignatureConfig): Verifier {
-  const { provider, maxSignatureAge } = config
+  const { provider, maxAge } = config
+  const maxMillis = millis(maxAge)
   const { encoding, claim } = provider === "custom" ? customScheme(config) : SCHEMES[provider]
   const checkerOf = provider === "twilio" ? byPublicKey(Redacted.value(config.secret)) : bySecret(config)
   return (headers, body, now) => {
@@ -100,8 +101,8 @@ export function verifierFor(config: SignatureConfig): Verifier {
     if (!signatures.some((signature) => isRight(Buffer.from(signature, encoding)))) {
       throw new Refusal(401, "the signature does not match")
     }
-    if (timestamp !== undefined && !(Math.abs(now - timeOf(timestamp)) <= maxSignatureAge * 1000)) {
-      throw new Refusal(401, `the signature's timestamp is more than ${maxSignatureAge} seconds from now`)
+    if (timestamp !== undefined && !(Math.abs(now - timeOf(timestamp)) <= maxMillis)) {
+      throw new Refusal(401, `the signature's timestamp is more than ${maxAge} from now`)
     }
   }
 }

@@ -52,22 +52,22 @@ test.each([
     {
       provider: "custom",
       algorithm: "sha512",
-      signatureHeader: "X-Sig",
-      signaturePrefix: "s=",
+      header: "X-Sig",
+      prefix: "s=",
       timestampHeader: "X-At",
-      signingStringTemplate: "{PAYLOAD}|{TIMESTAMP}",
+      template: "{PAYLOAD}|{TIMESTAMP}",
     },
     true,
     { "x-at": "2021-02-25T15:02:10Z", "x-sig": `s=${hmac(`${BODY}|2021-02-25T15:02:10Z`, "hex", "sha512")}` },
   ],
 ])("$provider takes only what was signed", ({ secret = "hush", ...config }, isTimed, headers) => {
-  const verify = verifierFor({ ...config, secret: Redacted.make(secret), maxSignatureAge: 300 })
+  const verify = verifierFor({ ...config, secret: Redacted.make(secret), maxAge: "5m" })
   const check = (given, body, age) => () => verify(given, Buffer.from(body), (TIME + age) * 1000)
   expect(check(headers, BODY, 300)).not.toThrow()
   expect(check(headers, `${BODY} `, 0)).toThrow("does not match")
   expect(check({}, BODY, 0)).toThrow("has no")
   for (const name of Object.keys(headers)) expect(check({ ...headers, [name]: "1" }, BODY, 0)).toThrow()
-  for (const age of isTimed ? [301, -301] : []) expect(check(headers, BODY, age)).toThrow("300 seconds")
+  for (const age of isTimed ? [301, -301] : []) expect(check(headers, BODY, age)).toThrow("5m from now")
 })
 
 test("paths conflict unless one is the more exact, which then wins", () => {

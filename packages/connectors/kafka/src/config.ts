@@ -18,7 +18,7 @@ const Token = secret({ "x-generate-token": true }).pipe(
 )
 
 const TlsConfig = Schema.Struct({
-  certificate: Schema.NonEmptyString.annotations({ description: "The certificate chain: PEM text, or its file." }),
+  cert: Schema.NonEmptyString.annotations({ description: "The certificate chain: PEM text, or its file." }),
   key: secret().annotations({ description: "The private key: PEM text, or its file." }),
 })
 

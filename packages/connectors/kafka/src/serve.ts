@@ -40,10 +40,10 @@ export const serve = (request: ServeRequest<KafkaConfig, KafkaResource>): Effect
     return endpoint
   })
 
-function readPem({ certificate, key }: NonNullable<KafkaConfig["tls"]>): Pem {
+function readPem({ cert, key }: NonNullable<KafkaConfig["tls"]>): Pem {
   const read = (given: string): string => (given.includes("-----BEGIN") ? given : readFileSync(given, "utf8"))
   try {
-    const pem = { cert: read(certificate), key: read(Redacted.value(key)) }
+    const pem = { cert: read(cert), key: read(Redacted.value(key)) }
     createSecureContext(pem)
     return pem
   } catch (error) {

@@ -1,8 +1,8 @@
-import { compareJson, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
+import { compareJson, holdsNumbers, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
 import type { Field } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
 import type { TableColumn } from "./database.js"
-import { isBinary, isNumberOrItsText } from "./values.js"
+import { isBinary } from "./values.js"
 
 /** A selected field, as a column of its table. */
 export interface ColumnSpec extends TableColumn {
@@ -40,6 +40,6 @@ function columnType(shape: Shape, isKey: boolean): string {
     case "string":
       return isBinary(shape, isKey) ? "BLOB" : "TEXT"
     default:
-      return isNumberOrItsText(shape) ? ANY_NUMBER : JSON_TEXT
+      return holdsNumbers(shape) ? ANY_NUMBER : JSON_TEXT
   }
 }

@@ -1,4 +1,13 @@
-import { Decimal, isNumeric, type Json, kindOf, type Numeric, type Shape, stringifyJson } from "@tailrace/documents"
+import {
+  Decimal,
+  holdsNumbers,
+  isNumeric,
+  type Json,
+  kindOf,
+  type Numeric,
+  type Shape,
+  stringifyJson,
+} from "@tailrace/documents"
 
 export type SqlValue = null | number | bigint | string | Buffer
 
@@ -15,17 +24,12 @@ export function affinityOf(type: string): Affinity {
   return /REAL|FLOA|DOUB/i.test(type) ? "real" : "numeric"
 }
 
-/** JSON numbers, beside strings such as `"NaN"` that stand for numbers. */
-export const isNumberOrItsText = ({ types, facts }: Shape): boolean =>
-  (facts.format === "number" || facts.format === "integer") &&
-  [...types].every((type) => ["null", "string", "integer", "fraction"].includes(type))
-
 /** Decoding a key could make two of its spellings one value. */
 export const isBinary = (shape: Shape, isKey: boolean): boolean =>
   !isKey && kindOf(shape) === "string" && shape.facts.contentEncoding === "base64"
 
 export function fieldEncoder(shape: Shape, isKey: boolean, affinity: Affinity, holdsJson: boolean): ValueEncoder {
-  const isNumber = isNumberOrItsText(shape)
+  const isNumber = holdsNumbers(shape)
   const encode = valueEncoder(affinity, isNumber)
   if (!holdsJson && isBinary(shape, isKey))
     return (value) => (typeof value === "string" ? Buffer.from(value, "base64") : null)

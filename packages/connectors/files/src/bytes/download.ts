@@ -25,7 +25,8 @@ export interface Download {
 
 export const DEFAULT_MAX_BYTES = 16 * 1024 ** 3
 const MAX_REDIRECTS = 10
-const SILENCE_MILLISECONDS = 120_000
+/** Google Sheets may work on a request for three minutes before it answers. */
+const SILENCE_MILLISECONDS = 200_000
 
 export const isUrl = (text: string): boolean => /^https?:\/\//i.test(text)
 
@@ -119,13 +120,18 @@ async function explanationIn(body: AsyncIterable<Buffer>): Promise<string> {
   return ""
 }
 
+/** The HTTP status for which a download failed, if it got an answer. */
+export const statusIn = (error: unknown): number | undefined =>
+  isFailure(error) ? (error.cause as { status?: number } | undefined)?.status : undefined
+
 function refusal(place: string, status: number, explanation: string): Failure {
   const message = `the server answered ${status} ${STATUS_CODES[status] ?? ""}${explanation && ` (${explanation})`}`
-  if (status >= 500 || status === 408 || status === 429) return new Transient({ place, message })
+  if (status >= 500 || status === 408 || status === 429) return new Transient({ place, message, cause: { status } })
   const isDenied = status === 401 || status === 403 || /^invalid_/.test(explanation)
   return new Blocked({
     place,
     message,
+    cause: { status },
     remedy: isDenied ? "Check the credentials, and what they may read." : "Check the URL.",
   })
 }

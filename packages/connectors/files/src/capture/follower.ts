@@ -185,5 +185,5 @@ const rewritten = (place: string): Blocked =>
     place,
     message: "rows that were captured already have changed, and reading them again would count them twice",
     remedy:
-      "Put the file back, or raise the binding's backfill counter to start over from the files as they are. If logs are rotated, give a glob that also matches their new names.",
+      "Put the file back, or run tailrace backfill for this task to start over from the files as they are. If logs are rotated, give a glob that also matches their new names.",
   })

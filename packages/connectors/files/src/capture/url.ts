@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto"
 import { isArray, isObject, type JsonObject } from "@tailrace/documents"
-import { type CaptureConnector, Secret, Transient } from "@tailrace/pipeline"
+import { type CaptureConnector, optional, Secret, Transient } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { basicAuthorization, DEFAULT_MAX_BYTES, describeUrl, download, parseUrl } from "../bytes/download.js"
@@ -12,32 +12,27 @@ import { fetched, type Origin } from "./origin.js"
 
 export const UrlConfig = Schema.Struct({
   url: Secret.annotations({ description: "The file's http or https URL." }),
-  credentials: Schema.optional(
-    Schema.Struct({
-      user: Schema.String.annotations({ description: "The user's name." }),
-      password: Secret.annotations({ description: "The user's password." }),
-    }),
-  ).annotations({
-    description: "For basic authentication.",
-  }),
+  user: optional(Schema.String, "The user, for basic authentication."),
+  password: optional(Secret, "The user's password."),
   headers: Schema.optional(Schema.Record({ key: Schema.String, value: Secret })).annotations({
     description: "Request headers, such as Authorization. They are not sent on to another origin.",
   }),
   interval: duration("5m", "How often to look for changes."),
-  maxBytes: Schema.optionalWith(Schema.Positive, { default: () => DEFAULT_MAX_BYTES }).annotations({
+  maxBytes: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => DEFAULT_MAX_BYTES }).annotations({
     description: "The largest download, which is kept in a temporary file while it is read.",
   }),
   parser: Schema.optional(ParserOptions).annotations({ description: "How to read the file." }),
 })
 export type UrlConfig = typeof UrlConfig.Type
 
-function urlOrigin({ url, credentials, headers = {}, maxBytes }: UrlConfig): Origin {
+function urlOrigin({ url, user, password, headers = {}, maxBytes }: UrlConfig): Origin {
   const parsed = parseUrl(Redacted.value(url))
   const name = parsed.pathname.replace(/^.*\//, "")
   const sent = Object.fromEntries(
     Object.entries(headers).map(([key, value]) => [key.toLowerCase(), Redacted.value(value)]),
   )
-  if (credentials) sent.authorization = basicAuthorization(credentials.user, Redacted.value(credentials.password))
+  const secret = password === undefined ? "" : Redacted.value(password)
+  if (user || secret) sent.authorization = basicAuthorization(user ?? "", secret)
   // One URL's validators say nothing about another's file.
   const identity = createHash("sha256")
     .update(parsed.origin + parsed.pathname + parsed.search)
@@ -57,7 +52,7 @@ function urlOrigin({ url, credentials, headers = {}, maxBytes }: UrlConfig): Ori
   }
 }
 
-/** Flow lists headers as `items` of `key` and `value`, and fills its forms' empty fields in. */
+/** Flow lists headers as `items` of `key` and `value`. */
 function translate(options: JsonObject): JsonObject {
   const { headers = null, credentials = null } = options
   const items = isObject(headers) ? headers.items : undefined
@@ -66,7 +61,7 @@ function translate(options: JsonObject): JsonObject {
     headers: isArray(items)
       ? Object.fromEntries(items.filter(isObject).map(({ key, value }) => [key, value]))
       : headers,
-    credentials: isObject(credentials) && !credentials.user && !credentials.password ? null : credentials,
+    credentials: isObject(credentials) && Object.keys(credentials).length === 0 ? null : credentials,
   })
 }
 
@@ -75,6 +70,9 @@ export const httpFileCapture: CaptureConnector<UrlConfig, FileResource, Checkpoi
   name: "source-http-file",
   config: UrlConfig,
   resource: FileResource,
-  flow: { config: { translate }, resource: UNUSED_STREAM },
+  flow: {
+    config: { renamed: { "credentials.user": "user", "credentials.password": "password" }, translate },
+    resource: UNUSED_STREAM,
+  },
   run: (context) => follow(context, () => ({ origin: urlOrigin(context.config), parser: context.config.parser })),
 }

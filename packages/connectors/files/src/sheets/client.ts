@@ -1,16 +1,21 @@
 import { createSign } from "node:crypto"
 import { text } from "node:stream/consumers"
+import { setTimeout as sleep } from "node:timers/promises"
 import { Blocked, Transient } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
-import { download, type HttpRequest } from "../bytes/download.js"
-import type { Credentials, SheetsConfig } from "./config.js"
-import type { CellData } from "./grid.js"
+import { download, type HttpRequest, statusIn } from "../bytes/download.js"
+import type { SheetsConfig } from "./config.js"
+import { type CellData, isLoading } from "./grid.js"
 
 const SCOPE = "https://www.googleapis.com/auth/spreadsheets.readonly"
-const FIELDS = "sheets(data(rowData(values(effectiveValue,formattedValue,effectiveFormat/numberFormat/type))))"
+const FIELDS =
+  "sheets(properties/title,data(rowData(values(effectiveValue,formattedValue,effectiveFormat/numberFormat/type))))"
 
 /** A sheet is fetched in one answer, so that its rows are all of one moment. */
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024
+
+/** Pauses double up to this, by when the quota has been refilled. */
+const LONGEST_PAUSE_MILLIS = 32_000
 
 interface Spreadsheet {
   readonly sheets?: ReadonlyArray<{
@@ -30,18 +35,14 @@ async function fetchJson<Answer>(request: HttpRequest): Promise<Answer> {
   }
 }
 
-const badCredentials = (message: string): Blocked =>
-  new Blocked({
-    place: "config.credentials",
-    message,
-    remedy: "Give serviceAccount (the text of its key file), or clientId, clientSecret and refreshToken, or apiKey.",
-  })
-
 /** The form that asks for an access token. */
-function grantOf(
-  { serviceAccount, clientId, clientSecret, refreshToken }: Credentials,
-  audience: string,
-): Record<string, string> {
+function grantOf({
+  credentialsJson,
+  clientId,
+  clientSecret,
+  refreshToken,
+  tokenEndpoint,
+}: SheetsConfig): Record<string, string> {
   if (clientId && clientSecret && refreshToken) {
     return {
       grant_type: "refresh_token",
@@ -50,11 +51,13 @@ function grantOf(
       refresh_token: Redacted.value(refreshToken),
     }
   }
-  if (serviceAccount === undefined) throw badCredentials("they are not complete")
   try {
-    const key = JSON.parse(Redacted.value(serviceAccount)) as { client_email: string; private_key: string }
+    const key = JSON.parse(credentialsJson ? Redacted.value(credentialsJson) : "") as {
+      client_email: string
+      private_key: string
+    }
     const now = Math.floor(Date.now() / 1000)
-    const claims = { iss: key.client_email, scope: SCOPE, aud: audience, iat: now, exp: now + 3600 }
+    const claims = { iss: key.client_email, scope: SCOPE, aud: tokenEndpoint, iat: now, exp: now + 3600 }
     const signed = [{ alg: "RS256", typ: "JWT" }, claims]
       .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url"))
       .join(".")
@@ -62,7 +65,11 @@ function grantOf(
     return { grant_type: "urn:ietf:params:oauth:grant-type:jwt-bearer", assertion }
   } catch {
     // The parser's own message would quote the key.
-    throw badCredentials("serviceAccount is not the JSON of a key")
+    throw new Blocked({
+      place: "config.credentialsJson",
+      message: "it is not a service account's key",
+      remedy: "Give the whole text of the JSON key file, with its client_email and private_key.",
+    })
   }
 }
 
@@ -72,34 +79,53 @@ export class SheetsClient {
 
   constructor(private readonly config: SheetsConfig) {}
 
+  /** It takes one request, since a user may make only sixty a minute. */
   async rows(title: string, signal: AbortSignal): Promise<Array<ReadonlyArray<CellData>>> {
-    const { sheets = [] } = await this.get({ fields: "sheets/properties/title" }, signal)
-    const titles = sheets.map(({ properties }) => properties?.title)
-    if (!titles.includes(title)) {
-      const remedy = `Give one of: ${titles.join(", ")}.`
-      throw new Blocked({ place: title, message: "the spreadsheet has no such sheet", remedy })
-    }
-    const grid = await this.get({ ranges: `'${title.replaceAll("'", "''")}'`, fields: FIELDS }, signal)
-    return (grid.sheets?.[0]?.data?.[0]?.rowData ?? []).map(({ values = [] }) => values)
+    const query = { ranges: `'${title.replaceAll("'", "''")}'`, fields: FIELDS }
+    const { sheets: [sheet] = [] } = await this.get(query, signal).catch(async (error) => {
+      throw (statusIn(error) === 400 && (await this.absence(title, signal))) || error
+    })
+    if (sheet?.properties?.title !== title)
+      throw (await this.absence(title, signal)) ?? new Transient({ place: title, message: "the answer lacks it" })
+    const rows = (sheet.data?.[0]?.rowData ?? []).map(({ values = [] }) => values)
+    // Such a cell may stand for a whole imported table, all of whose rows would seem to be gone.
+    if (rows.some((row) => row.some(isLoading)))
+      throw new Transient({ place: title, message: "some of its formulas are still loading" })
+    return rows
   }
 
+  private async absence(title: string, signal: AbortSignal): Promise<Blocked | undefined> {
+    const { sheets = [] } = await this.get({ fields: "sheets/properties/title" }, signal)
+    const titles = sheets.map(({ properties }) => properties?.title)
+    if (titles.includes(title)) return undefined
+    const remedy = `Give one of: ${titles.join(", ")}.`
+    return new Blocked({ place: title, message: "the spreadsheet has no such sheet", remedy })
+  }
+
+  /** It waits for the quota itself. A task that started again would spend the next minute's on the same first sheets. */
   private async get(query: Record<string, string>, signal: AbortSignal): Promise<Spreadsheet> {
-    const { endpoint, spreadsheet, credentials } = this.config
+    const { endpoint, spreadsheet, apiKey } = this.config
     const id = /\/d\/([\w-]+)/.exec(spreadsheet)?.[1] ?? spreadsheet
     const url = `${endpoint.replace(/\/$/, "")}/v4/spreadsheets/${encodeURIComponent(id)}?${new URLSearchParams(query)}`
-    const headers = credentials.apiKey
-      ? { "x-goog-api-key": Redacted.value(credentials.apiKey) }
+    const headers = apiKey
+      ? { "x-goog-api-key": Redacted.value(apiKey) }
       : { authorization: `Bearer ${await this.accessToken(signal)}` }
-    return fetchJson({ url, headers, signal })
+    for (let pause = 250; ; pause *= 2) {
+      try {
+        return await fetchJson({ url, headers, signal })
+      } catch (error) {
+        if (statusIn(error) !== 429 || pause > LONGEST_PAUSE_MILLIS) throw error
+      }
+      await sleep(pause, undefined, { signal })
+    }
   }
 
   private async accessToken(signal: AbortSignal): Promise<string> {
     if (Date.now() < this.token.expiresAt) return this.token.value
-    const { credentials, tokenEndpoint } = this.config
     const answer = await fetchJson<{ access_token: string; expires_in?: number }>({
-      url: tokenEndpoint,
+      url: this.config.tokenEndpoint,
       headers: { "content-type": "application/x-www-form-urlencoded" },
-      body: new URLSearchParams(grantOf(credentials, tokenEndpoint)).toString(),
+      body: new URLSearchParams(grantOf(this.config)).toString(),
       signal,
     })
     this.token = { value: answer.access_token, expiresAt: Date.now() + (answer.expires_in ?? 0) * 500 }

@@ -1,34 +1,30 @@
 import { isObject, type JsonObject } from "@tailrace/documents"
-import { Secret } from "@tailrace/pipeline"
+import { type FlowSpelling, optional, Secret, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 import { duration, ModeField } from "../capture/config.js"
 import { TableFields } from "../options.js"
 
-const secret = (description: string): Schema.optional<typeof Secret> =>
-  Schema.optional(Secret).annotations({ description })
-
-const Credentials = Schema.Struct({
-  serviceAccount: secret("The JSON text of a service account's key."),
-  clientId: secret("With clientSecret and refreshToken: an OAuth client that a user has authorized."),
-  clientSecret: secret("The OAuth client's secret."),
-  refreshToken: secret("The user's refresh token."),
-  apiKey: secret("An API key, which can read only spreadsheets that anyone with the link can."),
-})
-export type Credentials = typeof Credentials.Type
-
 export const SheetsConfig = Schema.Struct({
   spreadsheet: Schema.NonEmptyString.annotations({ description: "The spreadsheet's link, or its id." }),
-  credentials: Credentials.annotations({ description: "One way to sign in. None is looked for in the environment." }),
+  credentialsJson: optional(Secret, "The text of a service account's key file. None is looked for in the environment."),
+  clientId: optional(Secret, "With clientSecret and refreshToken: an OAuth client that a user has authorized."),
+  clientSecret: optional(Secret, "The OAuth client's secret."),
+  refreshToken: optional(Secret, "The user's refresh token."),
+  apiKey: optional(Secret, "An API key, which can read only spreadsheets that anyone with the link can."),
   interval: duration("30s", "How often to read the sheets."),
-  endpoint: Schema.optionalWith(Schema.String, { default: () => "https://sheets.googleapis.com" }).annotations({
-    description: "Where the Sheets API is.",
-  }),
-  tokenEndpoint: Schema.optionalWith(Schema.String, {
-    default: () => "https://oauth2.googleapis.com/token",
-  }).annotations({
-    description: "Where credentials are exchanged for an access token.",
-  }),
-})
+  endpoint: usually(Schema.String, "https://sheets.googleapis.com", "Where the Sheets API is."),
+  tokenEndpoint: usually(
+    Schema.String,
+    "https://oauth2.googleapis.com/token",
+    "Where credentials are exchanged for an access token.",
+  ),
+}).pipe(
+  Schema.filter(
+    ({ credentialsJson, clientId, clientSecret, refreshToken, apiKey }) =>
+      [credentialsJson, clientId && clientSecret && refreshToken, apiKey].filter(Boolean).length === 1 ||
+      "expected one way to sign in: credentialsJson; or clientId, clientSecret and refreshToken; or apiKey",
+  ),
+)
 export type SheetsConfig = typeof SheetsConfig.Type
 
 export const SheetResource = Schema.Struct({
@@ -38,22 +34,28 @@ export const SheetResource = Schema.Struct({
 })
 export type SheetResource = typeof SheetResource.Type
 
-const FLOW_CREDENTIALS: Readonly<Record<string, string>> = {
-  credentials_json: "serviceAccount",
-  service_account_info: "serviceAccount",
-  client_id: "clientId",
-  client_secret: "clientSecret",
-  refresh_token: "refreshToken",
-}
-
-/** Which credentials are given says all that Flow's `auth_type` does. */
-export function translateCredentials(options: JsonObject): JsonObject {
-  if (!isObject(options.credentials)) return options
-  const given = Object.entries(options.credentials).filter(
-    ([name]) => !["auth_type", "credentials_title"].includes(name),
-  )
+/** Which credentials are given says all that Flow's `auth_type` does. A key file may be given as an object. */
+function translate({ credentials = null, credentialsJson = null, ...options }: JsonObject): JsonObject {
+  const { auth_type: _, credentials_title: __, ...unknown } = isObject(credentials) ? credentials : ({} as JsonObject)
   return {
     ...options,
-    credentials: Object.fromEntries(given.map(([name, value]) => [FLOW_CREDENTIALS[name] ?? name, value])),
+    credentials: isObject(credentials) && Object.keys(unknown).length === 0 ? null : credentials,
+    credentialsJson: isObject(credentialsJson) ? JSON.stringify(credentialsJson) : credentialsJson,
   }
+}
+
+export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
+  config: {
+    renamed: {
+      spreadsheetURL: "spreadsheet",
+      spreadsheet_url: "spreadsheet",
+      "credentials.credentials_json": "credentialsJson",
+      "credentials.service_account_info": "credentialsJson",
+      "credentials.client_id": "clientId",
+      "credentials.client_secret": "clientSecret",
+      "credentials.refresh_token": "refreshToken",
+    },
+    translate,
+  },
+  resource: { renamed: { name: "title" } },
 }

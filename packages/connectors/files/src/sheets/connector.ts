@@ -4,7 +4,7 @@ import { follow } from "../capture/follow.js"
 import type { Checkpoint } from "../capture/follower.js"
 import { fetched } from "../capture/origin.js"
 import { SheetsClient } from "./client.js"
-import { SheetResource, SheetsConfig, translateCredentials } from "./config.js"
+import { FLOW_SPELLING, SheetResource, SheetsConfig } from "./config.js"
 import { GRID_DIALECT, gridToCsv } from "./grid.js"
 
 /** Follows the sheets of a Google spreadsheet. */
@@ -12,13 +12,7 @@ export const googleSheetsCapture: CaptureConnector<SheetsConfig, SheetResource, 
   name: "source-google-sheets",
   config: SheetsConfig,
   resource: SheetResource,
-  flow: {
-    config: {
-      renamed: { spreadsheetURL: "spreadsheet", spreadsheet_url: "spreadsheet" },
-      translate: translateCredentials,
-    },
-    resource: { renamed: { name: "title" } },
-  },
+  flow: FLOW_SPELLING,
   run: (context) => {
     const client = new SheetsClient(context.config)
     return follow(context, ({ title, parser }) => ({

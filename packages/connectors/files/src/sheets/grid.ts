@@ -6,10 +6,13 @@ export interface CellData {
     readonly numberValue?: number
     readonly stringValue?: string
     readonly boolValue?: boolean
+    readonly errorValue?: { readonly type?: string }
   }
   readonly formattedValue?: string
   readonly effectiveFormat?: { readonly numberFormat?: { readonly type?: string } }
 }
+
+export const isLoading = ({ effectiveValue }: CellData): boolean => effectiveValue?.errorValue?.type === "LOADING"
 
 const DAY_MILLIS = 86_400_000
 /** Dates are counted in days from 30 December 1899. */

@@ -42,7 +42,7 @@ export function decideColumn(name: string, profile: Profile, evidence: Evidence,
     new Blocked({ place: placeIn(file, line, name), message: `${excerpt(text, 60)} ${message}`, remedy })
   const asText = `or ${spell("types", `${name}=text`)} to keep it as written.`
 
-  const sound = profiles.filter((other) => other.misfit === undefined && other.code === undefined)
+  const sound = profiles.filter((other) => (other.misfit ?? other.code ?? other.phone) === undefined)
   const marks = settle(
     profile.marks,
     sound.map((other) => other.marks),

@@ -31,5 +31,8 @@ export const isCode = (text: string): boolean => /^[-+−]?0\d|^\+\d{7,}$|^\d+[e
 /** 192.168.178.101 is spelled like a number with its thousands set apart. */
 export const isAddress = (text: string): boolean => /^\d{1,3}(?:\.(?:1\d\d|2[0-4]\d|25[0-5])){3}$/.test(text)
 
+/** 612 345 678 and 22.345.678 may be phone numbers. */
+export const isGroupedLikePhone = (text: string): boolean => /^\d{2,3}(?:[ .\u00a0\u202f]\d{3}){2,3}$/.test(text)
+
 /** Spreadsheets and JavaScript both round such a number, and it is seldom a quantity. */
 export const isLongId = (text: string): boolean => /^-?\d{16,}$/.test(text)

@@ -1,6 +1,15 @@
 import type { ColumnType, ParserOptions } from "../options.js"
 import { type DateOrder, PLAIN_DATE, PLAIN_INSTANT, PLAIN_TIMESTAMP, readMoment, readTime } from "./dates.js"
-import { type DecimalMark, isAddress, isCode, isLongId, PLAIN_DECIMAL, PLAIN_INTEGER, readNumber } from "./numbers.js"
+import {
+  type DecimalMark,
+  isAddress,
+  isCode,
+  isGroupedLikePhone,
+  isLongId,
+  PLAIN_DECIMAL,
+  PLAIN_INTEGER,
+  readNumber,
+} from "./numbers.js"
 import { booleanWord, isPair, NULLS_AMONG_VALUES } from "./words.js"
 
 /** A cell, for a message. */
@@ -59,6 +68,9 @@ export class Profile {
   private firstCode: Witness | undefined
   private firstAddress: Witness | undefined
   private addresses = 0
+  private firstPhone: Witness | undefined
+  /** How many values were grouped like that one, and as long. */
+  private phones = 0
   private longId: Witness | undefined
   private plus: Witness | undefined
   private hasMinus = false
@@ -74,6 +86,11 @@ export class Profile {
   /** The first value that is a number only if its spelling is given up. Network addresses count only if all are. */
   get code(): Witness | undefined {
     return this.firstCode ?? (this.addresses === this.fitting ? this.firstAddress : undefined)
+  }
+
+  /** The first value, if all look like phone numbers. Quantities seldom have one length throughout. */
+  get phone(): Witness | undefined {
+    return this.phones === this.fitting ? this.firstPhone : undefined
   }
 
   observe(cell: string, line: number): void {
@@ -109,6 +126,10 @@ export class Profile {
       case "number": {
         if (isCode(text)) this.firstCode ??= witness
         if (isAddress(text) && this.addresses++ === 0) this.firstAddress = witness
+        if (isGroupedLikePhone(text)) {
+          this.firstPhone ??= witness
+          if (text.length === this.firstPhone.text.length) this.phones++
+        }
         if (isLongId(text)) this.longId ??= witness
         if (text.startsWith("+")) this.plus ??= witness
         this.hasMinus ||= /^[-−]/.test(text)
@@ -149,7 +170,7 @@ export class Profile {
       case "number":
         if (this.hasFraction[mark]) return this.code ?? "decimal"
         // Without negative numbers beside it, +44 is a dialling code.
-        return this.code ?? this.longId ?? (this.hasMinus ? undefined : this.plus) ?? "integer"
+        return this.code ?? this.phone ?? this.longId ?? (this.hasMinus ? undefined : this.plus) ?? "integer"
       case "moment":
         if (!this.hasTime) return "date"
         if (this.options.defaultOffset !== undefined) return "timestamptz"
