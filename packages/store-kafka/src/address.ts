@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs"
-import type { ConnectionOptions as TlsOptions } from "node:tls"
+import { createSecureContext, type ConnectionOptions as TlsOptions } from "node:tls"
 import { Blocked, messageOf, suggest } from "@tailrace/pipeline"
 
 export interface Broker {
@@ -72,7 +72,15 @@ function tlsOf(options: URLSearchParams): TlsOptions | undefined {
   })
   const tls = options.get("tls") ?? String(files.length > 0)
   if (tls !== "true" && (tls !== "false" || files.length > 0)) throw wrong(`tls=${tls} does not fit`, "Write tls=true.")
-  return tls === "true" ? Object.fromEntries(files) : undefined
+  if (options.has("cert") !== options.has("key")) throw wrong("cert and key go together", "Give both, or neither.")
+  const pem = Object.fromEntries(files)
+  try {
+    if (options.has("cert")) createSecureContext(pem)
+  } catch (error) {
+    const remedy = "Give PEM files, with a key that belongs to the certificate and has no passphrase."
+    throw wrong(`cert and key cannot be used: ${messageOf(error)}`, remedy)
+  }
+  return tls === "true" ? pem : undefined
 }
 
 function saslOf(given: string | null, user: string | undefined, password: string): Address["sasl"] {

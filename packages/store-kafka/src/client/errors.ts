@@ -39,28 +39,40 @@ const REMEDIES: Readonly<Record<string, string>> = {
 const NO_COORDINATOR =
   "With fewer than three brokers, lower their offsets.topic.replication.factor and transaction.state.log.replication.factor."
 
+/** A broker that refuses a client's certificate may say so, or only hang up. */
+function unreachable({ place, tls }: Address, cause: unknown): Failure {
+  const chain = chainOf(cause)
+  const fault = { place, message: `the broker cannot be reached: ${messageOf(chain.at(-1) ?? cause)}`, cause }
+  if (
+    tls !== undefined &&
+    chain.map(errorCode).some((code) => /CERT|SELF_SIGNED|_VERIFY_/.test(code) && !/ALERT/.test(code))
+  )
+    return new Blocked({ ...fault, remedy: "Give --store the option ca, with the authority's PEM file." })
+  const wants = tls === undefined ? "tls or sasl" : "sasl, or a certificate that it trusts in the options cert and key"
+  const remedy = `Check that it is running, its address and its advertised.listeners, and whether it wants ${wants}.`
+  return new Transient({ ...fault, remedy })
+}
+
 /** Sorts what the client throws by how it is recovered from. `subject` is what was asked about: a topic, a group. */
-export function kafkaFailure({ place, name, tls }: Address, subject: string, cause: unknown): Failure {
+export function kafkaFailure(address: Address, subject: string, cause: unknown): Failure {
   if (isFailure(cause)) return cause
+  const { place, name } = address
   const chain = chainOf(cause)
   const code = codeOf(cause)
   if (chain.some((error) => errorCode(error) === "PLT_KFK_AUTHENTICATION")) {
     const remedy = "Check the user, the password and the option sasl in --store."
     return new Blocked({ place, message: "the broker did not accept the credentials", remedy, cause })
   }
-  if (code === undefined) {
-    const message = `the broker cannot be reached: ${messageOf(chain.at(-1) ?? cause)}`
-    if (tls !== undefined && chain.some((error) => /CERT|SELF_SIGNED|_VERIFY_/.test(errorCode(error))))
-      return new Blocked({
-        place,
-        message,
-        remedy: "Give --store the option ca, with the authority's PEM file.",
-        cause,
-      })
-    const remedy =
-      "Check that it is running, its address and its advertised.listeners, and whether it wants tls or sasl."
-    return new Transient({ place, message, remedy, cause })
+  if (chain.some((error) => errorCode(error) === "PLT_KFK_UNSUPPORTED_COMPRESSION")) {
+    const remedy = "Run on Node 22.15 or later. Only topics with compression.type=producer are read on any."
+    return new Blocked({
+      place,
+      message: `${subject} is compressed with zstd, which this Node cannot read`,
+      remedy,
+      cause,
+    })
   }
+  if (code === undefined) return unreachable(address, cause)
   if (code === "PRODUCER_FENCED" || code === "INVALID_PRODUCER_EPOCH")
     return new Fenced({ place, message: "a newer owner has opened this shard, or a transaction took too long", cause })
   if (code === "UNKNOWN_TOPIC_OR_PARTITION") return new Transient({ place, ...missing(subject), cause })

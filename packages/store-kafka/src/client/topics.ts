@@ -91,7 +91,9 @@ export async function ensureTopics(cluster: Cluster, topics: ReadonlyArray<Topic
 
 async function create(cluster: Cluster, { name, partitions, kind }: Topic, copies: number): Promise<void> {
   const { needed, tuned } = KINDS[kind]
-  const settings = { ...needed, ...tuned, "min.insync.replicas": copies > 2 ? "2" : "1" }
+  // A broker's own default may be zstd, which Node reads only from 22.15 on.
+  const usual = { "compression.type": "producer", "min.insync.replicas": copies > 2 ? "2" : "1" }
+  const settings = { ...needed, ...tuned, ...usual }
   const configs = Object.entries(settings).map(([name, value]) => ({ name, value }))
   const request = { name, numPartitions: partitions, replicationFactor: copies, assignments: [], configs }
   try {
