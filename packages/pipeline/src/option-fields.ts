@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import { parseDuration } from "./duration.js"
 
 /** A field of a connector's options that may be left out. */
 export const optional = <S extends Schema.Schema.AnyNoContext>(schema: S, description: string): Schema.optional<S> =>
@@ -11,3 +12,8 @@ export const usually = <S extends Schema.Schema.AnyNoContext>(
   description: string,
 ): Schema.optionalWith<S, { default: () => S["Type"] }> =>
   Schema.optionalWith(schema, { default: () => value }).annotations({ description })
+
+/** A duration as options spell it, such as 90s or 5m. */
+export const DurationText = Schema.String.pipe(
+  Schema.filter((text) => parseDuration(text) !== undefined || "expected a duration, such as 30s or 5m"),
+)
