@@ -10,7 +10,7 @@ import { useBroker } from "../support/kafka-store.js"
 import { listCapture, memoryDestination, put } from "../support/memory-connectors.js"
 import { freePort } from "../support/ports.js"
 
-const [server, client, stranger] = [tlsFiles(), tlsFiles(), tlsFiles()]
+const [server, stranger] = [tlsFiles(), tlsFiles()]
 const port = await freePort()
 const escaped = (pem) => pem.trim().replaceAll("\n", "\\n")
 const EXPIRY_MILLIS = 5000
@@ -23,7 +23,7 @@ const broker = useBroker((plain) => ({
   "ssl.keystore.key": escaped(server.files["server.key"]),
   "ssl.keystore.certificate.chain": escaped(server.files["server.crt"]),
   "ssl.truststore.type": "PEM",
-  "ssl.truststore.certificates": escaped(client.ca),
+  "ssl.truststore.certificates": escaped(server.ca),
   "ssl.client.auth": "required",
   "compression.type": "zstd",
   "transactional.id.expiration.ms": EXPIRY_MILLIS,
@@ -58,7 +58,7 @@ function run(store, count, destination) {
 test("a broker that wants a client certificate takes one, and what is wrong with one is named", async () => {
   const root = directory({
     ca: server.ca,
-    ...{ cert: client.files["server.crt"], key: client.files["server.key"] },
+    ...{ cert: server.files["server.crt"], key: server.files["server.key"] },
     ...{ otherCert: stranger.files["server.crt"], otherKey: stranger.files["server.key"] },
   })
   const destination = memoryDestination()
@@ -74,8 +74,9 @@ test("a broker that wants a client certificate takes one, and what is wrong with
   expect(destination.rows(events)).toEqual([{ id: 0 }])
 })
 
-test.each(["gzip", "snappy", "lz4"])("topics that the broker compresses with %s are read", async (codec) => {
-  const [store, destination, admin] = [broker.freshStore(), memoryDestination(), await broker.admin()]
+/** A store that has run once, although the broker's default is zstd, and whose topics are then given the codec. */
+async function compressedWith(codec, destination) {
+  const [store, admin] = [broker.freshStore(), await broker.admin()]
   expect(await run(store, 1, destination)).toBe("done")
   for (const name of (await admin.listTopics()).filter((topic) => topic.startsWith(store.split("/").at(-1)))) {
     const resource = { type: ConfigResourceTypes.TOPIC, name }
@@ -87,6 +88,20 @@ test.each(["gzip", "snappy", "lz4"])("topics that the broker compresses with %s 
       resources: [{ ...resource, configEntries: [...kept, { name: "compression.type", value: codec }] }],
     })
   }
+  return store
+}
+
+test.each(["snappy", "zstd"])("topics that the broker would compress with %s are refused", async (codec) => {
+  const destination = memoryDestination()
+  const store = await compressedWith(codec, destination)
+  await eventually(async () =>
+    expect(await run(store, 1, destination)).toMatch(/cannot read Give it compression.type=producer/),
+  )
+})
+
+test.each(["gzip", "lz4"])("topics that the broker compresses with %s are read", async (codec) => {
+  const destination = memoryDestination()
+  const store = await compressedWith(codec, destination)
   expect(await run(store, 2, destination)).toBe("done")
   const fresh = memoryDestination()
   expect(await run(store, 3, fresh)).toBe("done")

@@ -2,7 +2,8 @@ import { isArray, type JsonObject } from "@tailrace/documents"
 import { type Failure, guard, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { BACKOFF, type Cluster, reasonOf, refusal } from "./cluster.js"
+import { reasonOf, refusal } from "./answers.js"
+import { BACKOFF, type Cluster } from "./cluster.js"
 import { objectAt } from "./mapping.js"
 
 export interface BulkItem {

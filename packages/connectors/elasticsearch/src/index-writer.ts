@@ -1,20 +1,10 @@
-import {
-  type Document,
-  decodeStored,
-  encodeStored,
-  excerpt,
-  isArray,
-  isObject,
-  type Json,
-  type Key,
-  parseJson,
-} from "@tailrace/documents"
-import { Blocked, type Failure, guard, type Row, Transient, type Write } from "@tailrace/pipeline"
+import { type Document, decodeStored, encodeStored, excerpt, type Key, parseJson } from "@tailrace/documents"
+import { Blocked, type Failure, guard, type Row, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { BulkItem, BulkSender } from "./bulk.js"
-import { type Cluster, reasonOf } from "./cluster.js"
+import type { Cluster } from "./cluster.js"
 import type { IndexSpec } from "./layout.js"
-import { objectAt } from "./mapping.js"
+import { loadDocuments } from "./load.js"
 import type { Marker } from "./markers.js"
 import type { Progress } from "./progress.js"
 import type { Staged, StagedEntry, Staging } from "./staging.js"
@@ -36,7 +26,6 @@ interface Item extends BulkItem {
 
 /** The server forgets a deleted document's version after a minute, so a writer that was held up must not go on blindly. */
 const FENCE_MILLIS = 10_000
-const IDS_PER_LOAD = 500
 const IDS_IN_MEMORY = 100_000
 
 /** Versions follow the clock, so that an edit by hand, which adds one, does not get ahead of them. */
@@ -67,32 +56,11 @@ export class IndexWriter {
   ) {}
 
   load(keys: ReadonlyArray<Key>): Effect.Effect<Array<Document>, Failure> {
-    return Effect.gen(this, function* () {
-      const { cluster, spec, staged } = this.parts
-      const sources: Array<Json | undefined> = []
-      const wanted: Array<{ _id: string; routing?: string }> = []
-      yield* guard(() => {
-        const byId = this.isStaging ? staged.spread() : undefined
-        for (const key of keys) {
-          const [_id, routing] = [spec.idOf(key), spec.routingOf(key, {})]
-          const source = byId?.get(_id)?.[2]
-          if (source === undefined) wanted.push({ _id, ...(routing !== undefined && { routing }) })
-          else if (source !== null) sources.push(parseJson(source))
-        }
-      })
-      for (let first = 0; first < wanted.length; first += IDS_PER_LOAD) {
-        // The whole of `_source`: to filter it, the server would parse it and round its numbers.
-        const docs = wanted.slice(first, first + IDS_PER_LOAD)
-        const { body } = yield* cluster.call({ method: "POST", path: [this.target.name, "_mget"], body: { docs } })
-        for (const index of docs.keys()) {
-          const answer = isArray(body.docs) ? body.docs[index] : undefined
-          const { found, error, _source } = isObject(answer) ? answer : ({} as Document)
-          if (found === true) sources.push(_source)
-          else if (found !== false) return yield* new Transient({ place: spec.alias, message: reasonOf(error) })
-        }
-      }
-      return yield* guard(() => sources.map((source) => this.documentIn(source)))
-    })
+    const { cluster, spec, staged } = this.parts
+    return Effect.flatMap(
+      guard(() => (this.isStaging ? staged.spread() : undefined)),
+      (byId) => loadDocuments(cluster, this.target.name, spec, keys, byId),
+    )
   }
 
   store({ truncate, rows }: Write): Effect.Effect<void, Failure> {
@@ -221,16 +189,5 @@ export class IndexWriter {
     const remedy =
       "Change the field's mapping so that it fits, or have the task set bad documents aside, and run again."
     return new Blocked({ place, message: `the server refuses this document: ${reason}`, remedy })
-  }
-
-  private documentIn(source: Json | undefined): Document {
-    const { alias, layout } = this.parts.spec
-    const field = layout.contents.storedDocument ?? ""
-    if (isObject(source) && isObject(source[field])) return objectAt(source, field)
-    throw new Blocked({
-      place: alias,
-      message: `a stored document lacks ${field}, into which changes are reduced`,
-      remedy: "See that no template or pipeline takes it out of _source, and run tailrace backfill for this task.",
-    })
   }
 }

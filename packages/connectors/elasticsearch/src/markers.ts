@@ -2,7 +2,8 @@ import { randomUUID } from "node:crypto"
 import type { JsonObject } from "@tailrace/documents"
 import { type Failure, Fenced, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import { type Cluster, errorType, refusal } from "./cluster.js"
+import { errorType, refusal } from "./answers.js"
+import type { Cluster } from "./cluster.js"
 import { objectAt } from "./mapping.js"
 
 /** The newest version that may have been written to a lineage of indices. */

@@ -16,10 +16,10 @@ export interface CapturedFileOptions extends FileResource {
 }
 
 /** The options of `Files.capture`. */
-export interface FileCaptureOptions extends ConfigFields<typeof FileConfig>, CapturedFileOptions {}
+export interface FilesCaptureOptions extends ConfigFields<typeof FileConfig>, CapturedFileOptions {}
 
 /** The options of `Files.captureUrl`. */
-export interface UrlCaptureOptions extends ConfigFields<typeof UrlConfig>, CapturedFileOptions {}
+export interface FilesCaptureUrlOptions extends ConfigFields<typeof UrlConfig>, CapturedFileOptions {}
 
 /** A captured sheet's collection and options. */
 export interface CapturedSheetOptions extends CapturedFileOptions, Pick<SheetResource, "parser"> {}
@@ -33,11 +33,11 @@ export interface GoogleSheetsCaptureOptions extends ConfigFields<typeof SheetsCo
 /** CSV and JSON files, as a source. */
 export const Files = {
   /** Captures a local file, or all that match a glob, and then every change to them. */
-  capture: (name: string, { target, backfill, mode, ...config }: FileCaptureOptions): CaptureTask =>
+  capture: (name: string, { target, backfill, mode, ...config }: FilesCaptureOptions): CaptureTask =>
     Capture.make(name, fileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
 
   /** Captures the file at a URL, and then every change to it. */
-  captureUrl: (name: string, { target, backfill, mode, ...config }: UrlCaptureOptions): CaptureTask =>
+  captureUrl: (name: string, { target, backfill, mode, ...config }: FilesCaptureUrlOptions): CaptureTask =>
     Capture.make(name, httpFileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
 }
 

@@ -1,5 +1,5 @@
 import { isObject, type JsonObject } from "@tailrace/documents"
-import { type FlowSpelling, parseDuration, Secret } from "@tailrace/pipeline"
+import { DurationText, type FlowSpelling, optional, Secret, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 
 /** A path within the bucket or the directory, without slashes at its ends. */
@@ -11,41 +11,38 @@ const staysInside = (path: string): true | string =>
     .every((part) => !/^\.{0,2}$|[\\\p{Cc}]/u.test(part)) ||
   "expected names parted by slashes, none of them empty, . or .., and no backslash or control character"
 
+const Delimiter = Schema.String.pipe(
+  Schema.filter(
+    (text) =>
+      (Buffer.byteLength(text) === 1 && !/["\r\n]/.test(text)) ||
+      "expected one character of one byte, other than a quote or a line break",
+  ),
+)
+
 const FileOptions = Schema.Struct({
-  prefix: Schema.optional(Schema.String.pipe(Schema.filter((path) => path === "" || staysInside(path)))).annotations({
-    description: "What every file's name starts with, before the binding's path.",
-  }),
-  uploadInterval: Schema.optionalWith(
-    Schema.String.pipe(
-      Schema.filter((text) => parseDuration(text) !== undefined || "expected a duration, such as 30s or 5m"),
-    ),
-    { default: () => "5m" },
-  ).annotations({ description: "How often the rows that wait become a file. With 0, every transaction makes one." }),
-  fileSizeLimit: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => 10 * 2 ** 30 }).annotations({
-    description: "A file is ended once it holds this many bytes, counted before compression.",
-  }),
-  compression: Schema.optionalWith(Schema.Literal("gzip", "none"), { default: () => "gzip" }).annotations({
-    description: "Whether files are .csv.gz or .csv.",
-  }),
-  delimiter: Schema.optionalWith(
-    Schema.String.pipe(
-      Schema.filter(
-        (text) =>
-          (Buffer.byteLength(text) === 1 && !/["\r\n]/.test(text)) ||
-          "expected one character of one byte, other than a quote or a line break",
-      ),
-    ),
-    { default: () => "," },
-  ).annotations({ description: "What stands between the columns." }),
-  nullString: Schema.optionalWith(Schema.String, { default: () => "" }).annotations({
-    description: "What stands for null. A text that is spelled the same is quoted.",
-  }),
-  skipHeaders: Schema.optionalWith(Schema.Boolean, { default: () => false }).annotations({
-    description: "Leaves out the line of column names.",
-  }),
-  formulas: Schema.optionalWith(Schema.Literal("escape", "verbatim"), { default: () => "escape" }).annotations({
-    description: "Text that a spreadsheet would run as a formula gets an apostrophe before it, or is written as it is.",
-  }),
+  prefix: optional(
+    Schema.String.pipe(Schema.filter((path) => path === "" || staysInside(path))),
+    "What every file's name starts with, before the binding's path.",
+  ),
+  uploadInterval: usually(
+    DurationText,
+    "5m",
+    "How often the rows that wait become a file. With 0, every transaction makes one.",
+  ),
+  fileSizeLimit: usually(
+    Schema.Int.pipe(Schema.positive()),
+    10 * 2 ** 30,
+    "A file is ended once it holds this many bytes, counted before compression.",
+  ),
+  compression: usually(Schema.Literal("gzip", "none"), "gzip", "Whether files are .csv.gz or .csv."),
+  delimiter: usually(Delimiter, ",", "What stands between the columns."),
+  nullString: usually(Schema.String, "", "What stands for null. A text that is spelled the same is quoted."),
+  skipHeaders: usually(Schema.Boolean, false, "Leaves out the line of column names."),
+  formulas: usually(
+    Schema.Literal("escape", "verbatim"),
+    "escape",
+    "Text that a spreadsheet would run as a formula gets an apostrophe before it, or is written as it is.",
+  ),
 })
 export type FileOptions = typeof FileOptions.Type
 

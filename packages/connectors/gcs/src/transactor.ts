@@ -1,14 +1,8 @@
-import { createHash } from "node:crypto"
-import { Readable } from "node:stream"
-import { pipeline } from "node:stream/promises"
-import { setImmediate as breathe } from "node:timers/promises"
-import { createGzip } from "node:zlib"
 import {
   type Binding,
   Blocked,
   type Failure,
   guard,
-  isFailure,
   type OpenRequest,
   parseDuration,
   type Row,
@@ -17,8 +11,9 @@ import {
 import * as Effect from "effect/Effect"
 import { type FileOptions, type FilesResource, trimSlashes } from "./config.js"
 import { type CsvFormat, csvFormat } from "./csv-format.js"
-import { Series, type StagedFile } from "./series.js"
-import type { Content, FileStorage } from "./storage.js"
+import { Series } from "./series.js"
+import type { FileStorage } from "./storage.js"
+import { Uploader } from "./uploader.js"
 
 interface Output {
   readonly binding: Binding<FilesResource>
@@ -31,47 +26,12 @@ const NO_UTF8 = "its text holds half of a surrogate pair, which UTF-8 cannot wri
 export const folderOf = ({ prefix = "" }: FileOptions, { path }: FilesResource): string =>
   [prefix, path].map(trimSlashes).filter(Boolean).join("/")
 
-const nameTaken = (place: string): Blocked =>
-  new Blocked({
-    place,
-    message: "this file exists, and this data directory did not write it",
-    remedy:
-      "The data directory was lost or restored from an older backup, or another task writes here.\n" +
-      "Run with the right --data-dir, or run tailrace backfill for this task until it is past the highest v folder.",
-  })
-
-const inDoubt = (place: string): Blocked =>
-  new Blocked({
-    place,
-    message: "this file exists, and it seems that this data directory did not write it",
-    remedy: `${nameTaken(place).remedy}\nTo have the file's text compared, grant roles/storage.objectViewer.`,
-  })
-
-async function contentOf(series: Series, file: StagedFile, signal: AbortSignal): Promise<Content> {
-  const hash = createHash("sha256")
-  for (const text of series.textOf(file)) {
-    hash.update(text)
-    await breathe(undefined, { signal })
-  }
-  return {
-    digest: hash.digest("hex"),
-    bytes: file.bytes,
-    writeTo(target) {
-      const text = Readable.from(series.textOf(file), { objectMode: false })
-      return pipeline([text, ...(file.name.endsWith(".gz") ? [createGzip()] : []), target], { signal })
-    },
-  }
-}
-
 /** Rows wait in the shard's state until their file is ended, and `acknowledge` uploads the files that are. */
 export const openFiles = (
   { config, bindings, state, reject }: OpenRequest<FileOptions, FilesResource>,
   storage: FileStorage,
 ): Effect.Effect<Transactor, Failure> =>
   Effect.gen(function* () {
-    const attempt = <A>(name: string, action: (signal: AbortSignal) => Promise<A>): Effect.Effect<A, Failure> =>
-      Effect.tryPromise({ try: action, catch: (error) => (isFailure(error) ? error : storage.explain(error, name)) })
-
     const outputs = yield* guard(() =>
       bindings.map((binding): Output => {
         const { id, keys, values, document, resource, backfill } = binding
@@ -90,9 +50,11 @@ export const openFiles = (
         return { binding, format, series: new Series(id, { ...layout, backfill, sizeLimit }, state) }
       }),
     )
-    for (const name of outputs.flatMap(({ series }) => series.firstFreeNames)) {
-      if (yield* attempt(name, () => storage.exists(name))) return yield* nameTaken(storage.placeOf(name))
-    }
+    const uploader = new Uploader(
+      storage,
+      outputs.map(({ series }) => series),
+    )
+    yield* uploader.checkNames
 
     function* linesOf(index: number, rows: ReadonlyArray<Row>): Iterable<string> {
       const { binding, format } = outputs[index] as Output
@@ -107,51 +69,10 @@ export const openFiles = (
       }
     }
 
-    /** Only the files that were waiting at the start can have been sent before. */
-    let isReplay = true
-    /**
-     * Whether a file that may not be read is this very one, sent before a crash. An earlier owner that could read left
-     * no claims, so the first name gets the benefit of the doubt only once, and a refusal uses that up.
-     */
-    const wasSent = async ({ name, isFirst, isClaimed }: StagedFile): Promise<boolean> =>
-      isClaimed && (!isFirst || (await storage.claims?.make(`${name}.taken`)) === true) && isReplay
-    const upload = (series: Series, file: StagedFile): Effect.Effect<void, Failure> =>
-      attempt(file.name, async (signal) => {
-        const content = await contentOf(series, file, signal)
-        if (!(await storage.create(file.name, content))) {
-          const digest = await storage.digestOf(file.name)
-          if (digest === undefined) {
-            if (!(await wasSent(file))) throw inDoubt(storage.placeOf(file.name))
-          } else if (digest !== content.digest) throw nameTaken(storage.placeOf(file.name))
-        }
-        signal.throwIfAborted()
-        series.forget(file)
-      })
-    /** It comes before the file's commit, which so records whether the name is this data directory's. */
-    const claim = (series: Series, file: StagedFile): Effect.Effect<void, Failure> =>
-      Effect.flatMap(
-        attempt(file.name, async () => {
-          const isDue = !file.isClaimed && (series.hasClaimed || storage.claims?.areNeeded())
-          return isDue && storage.claims?.make(file.name)
-        }),
-        (isClaimed) => (isClaimed ? guard(() => series.noteClaim(file)) : Effect.void),
-      )
-    const forWaiting = (action: typeof upload): Effect.Effect<void, Failure> =>
-      Effect.forEach(
-        outputs,
-        ({ series }) =>
-          Effect.flatMap(
-            guard(() => [...series.waiting()]),
-            (files) => Effect.forEach(files, (file) => action(series, file), { discard: true }),
-          ),
-        { concurrency: 4, discard: true },
-      )
-    const claimWaiting = storage.claims === undefined ? Effect.void : forWaiting(claim)
-
     const everyMillis = parseDuration(config.uploadInterval) ?? 0
     const endFiles = guard(() => {
       for (const { series } of outputs) series.endFile()
-    }).pipe(Effect.zipRight(claimWaiting))
+    }).pipe(Effect.zipRight(uploader.claimWaiting))
     return {
       load: () => Effect.succeed([]),
       store: (writes) =>
@@ -162,11 +83,9 @@ export const openFiles = (
             series.append(linesOf(binding, rows))
           }
         }),
-      acknowledge: Effect.map(forWaiting(upload), () => {
-        isReplay = false
-      }),
+      acknowledge: uploader.uploadWaiting,
       settle: endFiles,
-      commit: () => (everyMillis > 0 ? claimWaiting : endFiles),
+      commit: () => (everyMillis > 0 ? uploader.claimWaiting : endFiles),
       ...(everyMillis > 0 && { tick: { everyMillis, run: endFiles } }),
     }
   })

@@ -1,13 +1,11 @@
-import { optional, parseDuration, Secret, usually } from "@tailrace/pipeline"
+import { DurationText, optional, parseDuration, Secret, usually } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { pathsFault } from "./routes.js"
 
 const MIB = 1024 * 1024
 
-const Duration = Schema.String.pipe(
-  Schema.filter((text) => (parseDuration(text) ?? 0) > 0 || "expected a duration, such as 30s or 5m"),
-)
+const Duration = DurationText.pipe(Schema.filter((text) => parseDuration(text) !== 0 || "expected more than 0"))
 export const millis = (duration: string): number => Math.ceil(parseDuration(duration) ?? 0)
 
 const Count = Schema.Int.pipe(Schema.positive())

@@ -1,13 +1,11 @@
-import { type Binding, isLoopback, optional, parseDuration, usually } from "@tailrace/pipeline"
+import { type Binding, DurationText, isLoopback, optional, parseDuration, usually } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { type Address, parseAddress } from "./address.js"
 
 const HostAndPort = Schema.String.pipe(Schema.filter((text) => !!parseAddress(text) || "expected HOST:PORT"))
 
-const Duration = Schema.String.pipe(
-  Schema.filter((text) => (parseDuration(text) ?? 0) > 0 || "expected a duration, such as 12h or 7d"),
-)
+const Duration = DurationText.pipe(Schema.filter((text) => parseDuration(text) !== 0 || "expected more than 0"))
 
 const secret = (annotations: object = {}): Schema.Redacted<typeof Schema.String> =>
   Schema.Redacted(Schema.String.annotations({ jsonSchema: { "x-secret": true, ...annotations } }))

@@ -63,15 +63,6 @@ export function kafkaFailure(address: Address, subject: string, cause: unknown):
     const remedy = "Check the user, the password and the option sasl in --store."
     return new Blocked({ place, message: "the broker did not accept the credentials", remedy, cause })
   }
-  if (chain.some((error) => errorCode(error) === "PLT_KFK_UNSUPPORTED_COMPRESSION")) {
-    const remedy = "Run on Node 22.15 or later. Only topics with compression.type=producer are read on any."
-    return new Blocked({
-      place,
-      message: `${subject} is compressed with zstd, which this Node cannot read`,
-      remedy,
-      cause,
-    })
-  }
   if (code === undefined) return unreachable(address, cause)
   if (code === "PRODUCER_FENCED" || code === "INVALID_PRODUCER_EPOCH")
     return new Fenced({ place, message: "a newer owner has opened this shard, or a transaction took too long", cause })

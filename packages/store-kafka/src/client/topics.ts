@@ -26,6 +26,10 @@ export const TOMBSTONE_MILLIS = 24 * HOUR
 
 const CLEAN_ELECTIONS = { "unclean.leader.election.enable": "false" }
 
+const COMPRESSION = "compression.type"
+/** The client reads the snappy that a broker writes not at all, and zstd only from Node 22.15 on. */
+const UNREADABLE = ["snappy", "zstd"]
+
 /** Without the `needed` settings a topic loses data. The `tuned` ones only keep it small. */
 const KINDS = {
   log: {
@@ -91,8 +95,7 @@ export async function ensureTopics(cluster: Cluster, topics: ReadonlyArray<Topic
 
 async function create(cluster: Cluster, { name, partitions, kind }: Topic, copies: number): Promise<void> {
   const { needed, tuned } = KINDS[kind]
-  // A broker's own default may be zstd, which Node reads only from 22.15 on.
-  const usual = { "compression.type": "producer", "min.insync.replicas": copies > 2 ? "2" : "1" }
+  const usual = { [COMPRESSION]: "producer", "min.insync.replicas": copies > 2 ? "2" : "1" }
   const settings = { ...needed, ...tuned, ...usual }
   const configs = Object.entries(settings).map(([name, value]) => ({ name, value }))
   const request = { name, numPartitions: partitions, replicationFactor: copies, assignments: [], configs }
@@ -118,14 +121,22 @@ async function check(cluster: Cluster, { name, partitions, kind }: Topic, found:
   const resource = {
     resourceType: ConfigResourceTypes.TOPIC,
     resourceName: name,
-    configurationKeys: Object.keys(needed),
+    configurationKeys: [...Object.keys(needed), COMPRESSION],
   }
   const { results } = await cluster.call({ any: `the topic ${name}` }, (broker) =>
     describeConfigsV4.api.async(broker, [resource], false, false),
   )
-  const unfit = (results[0]?.configs ?? []).filter(({ name, value }) =>
-    name === "delete.retention.ms" ? Number(value) < TOMBSTONE_MILLIS : value !== needed[name],
-  )
+  const configs = results[0]?.configs ?? []
+  const codec = configs.find(({ name }) => name === COMPRESSION)?.value ?? ""
+  if (UNREADABLE.includes(codec)) {
+    const message = `the topic ${name} has ${COMPRESSION}=${codec}, which Tailrace cannot read`
+    throw new Blocked({ place: cluster.address.place, message, remedy: `Give it ${COMPRESSION}=producer.` })
+  }
+  const unfit = configs
+    .filter(({ name }) => name in needed)
+    .filter(({ name, value }) =>
+      name === "delete.retention.ms" ? Number(value) < TOMBSTONE_MILLIS : value !== needed[name],
+    )
   const faults = [
     ...unfit.map(({ name, value }) => `${name}=${value}`),
     ...(found < partitions ? [`${found} partition(s)`] : []),

@@ -1,25 +1,14 @@
 import { isArray, isObject, type Json, type JsonObject } from "@tailrace/documents"
-import { parseDuration } from "@tailrace/pipeline"
+import { optional, parseDuration } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-
-export const duration = (
-  usual: string,
-  description: string,
-): Schema.optionalWith<Schema.filter<typeof Schema.String>, { default: () => string }> =>
-  Schema.optionalWith(
-    Schema.String.pipe(
-      Schema.filter((text) => parseDuration(text) !== undefined || "expected a duration, such as 30s or 5m"),
-    ),
-    { default: () => usual },
-  ).annotations({ description })
 
 export const millis = (text: string): number => parseDuration(text) ?? 0
 
 export const ModeField = {
-  mode: Schema.optional(Schema.Literal("table", "append")).annotations({
-    description:
-      "table follows changed and vanished rows; append takes each row once. The default is append for a collection that reduces, and otherwise table.",
-  }),
+  mode: optional(
+    Schema.Literal("table", "append"),
+    "table follows changed and vanished rows; append takes each row once. The default is append for a collection that reduces, and otherwise table.",
+  ),
 }
 
 export const FileResource = Schema.Struct(ModeField)

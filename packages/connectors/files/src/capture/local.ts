@@ -1,20 +1,20 @@
 import { stat } from "node:fs/promises"
 import { basename, dirname, join, resolve, sep } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
-import { type CaptureConnector, Transient } from "@tailrace/pipeline"
+import { type CaptureConnector, DurationText, Transient, usually } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { errorCode, fileFailure, openFile } from "../bytes/input.js"
 import { ParserOptions } from "../options.js"
-import { duration, FileResource, millis, translateParser, UNUSED_STREAM } from "./config.js"
+import { FileResource, millis, translateParser, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
 import type { Checkpoint } from "./follower.js"
 import type { Origin, Version } from "./origin.js"
 
 export const FileConfig = Schema.Struct({
   path: Schema.NonEmptyString.annotations({ description: "A file, or a glob such as exports/*.csv." }),
-  interval: duration("1s", "How often to look for changes."),
-  settle: duration("300ms", "How long after its last write a file counts as complete."),
+  interval: usually(DurationText, "1s", "How often to look for changes."),
+  settle: usually(DurationText, "300ms", "How long after its last write a file counts as complete."),
   parser: Schema.optional(ParserOptions).annotations({ description: "How to read the files." }),
 })
 export type FileConfig = typeof FileConfig.Type

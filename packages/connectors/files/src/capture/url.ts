@@ -1,11 +1,11 @@
 import { createHash } from "node:crypto"
 import { isArray, isObject, type JsonObject } from "@tailrace/documents"
-import { type CaptureConnector, optional, Secret, Transient } from "@tailrace/pipeline"
+import { type CaptureConnector, DurationText, optional, Secret, Transient, usually } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { basicAuthorization, DEFAULT_MAX_BYTES, describeUrl, download, parseUrl } from "../bytes/download.js"
 import { ParserOptions } from "../options.js"
-import { duration, FileResource, translateParser, UNUSED_STREAM } from "./config.js"
+import { FileResource, translateParser, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
 import type { Checkpoint } from "./follower.js"
 import { fetched, type Origin } from "./origin.js"
@@ -14,14 +14,17 @@ export const UrlConfig = Schema.Struct({
   url: Secret.annotations({ description: "The file's http or https URL." }),
   user: optional(Schema.String, "The user, for basic authentication."),
   password: optional(Secret, "The user's password."),
-  headers: Schema.optional(Schema.Record({ key: Schema.String, value: Secret })).annotations({
-    description: "Request headers, such as Authorization. They are not sent on to another origin.",
-  }),
-  interval: duration("5m", "How often to look for changes."),
-  maxBytes: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => DEFAULT_MAX_BYTES }).annotations({
-    description: "The largest download, which is kept in a temporary file while it is read.",
-  }),
-  parser: Schema.optional(ParserOptions).annotations({ description: "How to read the file." }),
+  headers: optional(
+    Schema.Record({ key: Schema.String, value: Secret }),
+    "Request headers, such as Authorization. They are not sent on to another origin.",
+  ),
+  interval: usually(DurationText, "5m", "How often to look for changes."),
+  maxBytes: usually(
+    Schema.Int.pipe(Schema.positive()),
+    DEFAULT_MAX_BYTES,
+    "The largest download, which is kept in a temporary file while it is read.",
+  ),
+  parser: optional(ParserOptions, "How to read the file."),
 })
 export type UrlConfig = typeof UrlConfig.Type
 

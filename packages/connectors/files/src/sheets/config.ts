@@ -1,7 +1,7 @@
 import { isObject, type JsonObject } from "@tailrace/documents"
-import { type FlowSpelling, optional, Secret, usually } from "@tailrace/pipeline"
+import { DurationText, type FlowSpelling, optional, Secret, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-import { duration, ModeField } from "../capture/config.js"
+import { ModeField } from "../capture/config.js"
 import { TableFields } from "../options.js"
 
 export const SheetsConfig = Schema.Struct({
@@ -11,7 +11,7 @@ export const SheetsConfig = Schema.Struct({
   clientSecret: optional(Secret, "The OAuth client's secret."),
   refreshToken: optional(Secret, "The user's refresh token."),
   apiKey: optional(Secret, "An API key, which can read only spreadsheets that anyone with the link can."),
-  interval: duration("30s", "How often to read the sheets."),
+  interval: usually(DurationText, "30s", "How often to read the sheets."),
   endpoint: usually(Schema.String, "https://sheets.googleapis.com", "Where the Sheets API is."),
   tokenEndpoint: usually(
     Schema.String,

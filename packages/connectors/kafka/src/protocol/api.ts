@@ -29,7 +29,6 @@ export const Code = {
   offsetOutOfRange: 1,
   unknownTopicOrPartition: 3,
   offsetMetadataTooLarge: 12,
-  coordinatorNotAvailable: 15,
   illegalGeneration: 22,
   inconsistentGroupProtocol: 23,
   invalidGroupId: 24,

@@ -23,7 +23,7 @@ const BATCH_BYTES = 16 * 1024
 /** The most that a record takes beside its key and value. */
 const RECORD_OVERHEAD = 96
 /** Offsets within a batch are 32-bit steps from its first. */
-export const LONGEST_STEP = 2 ** 30
+const LONGEST_STEP = 2 ** 30
 
 const lengthOf = (payload: Payload): number =>
   payload === null ? -1 : typeof payload === "string" ? Buffer.byteLength(payload) : payload.length
