@@ -31,7 +31,7 @@ function scene() {
 
 test("files are numbered, end at their size limit, and hold deletions as rows", async () => {
   const { run, out, ids } = scene()
-  const config = { prefix: "/p/", fileSizeLimit: 100 }
+  const config = { prefix: "/p/", maxFileBytes: 100 }
   await run(
     [1, 2, 3].map((id) => ({ id, note: "x".repeat(40) })),
     config,
@@ -82,7 +82,7 @@ test("another's file is neither replaced nor taken for ours, and a crash's lefto
   mkdirSync(dirname(theirs), { recursive: true })
   writeFileSync(theirs, "theirs")
   writeFileSync(join(dirname(theirs), `.${"0".repeat(20)}.csv.gz.x.partial`), "half")
-  await expect(run([{ id: 1 }, { id: 2 }], { fileSizeLimit: 1 })).rejects.toThrow(/did not write it/)
+  await expect(run([{ id: 1 }, { id: 2 }], { maxFileBytes: 1 })).rejects.toThrow(/did not write it/)
   await expect(run([])).rejects.toThrow(/did not write it/)
   rmSync(theirs)
   await run([])

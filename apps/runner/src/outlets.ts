@@ -33,16 +33,8 @@ export interface Output {
 
 type Options = Readonly<Record<string, string | number | boolean>>
 
-const NUMBERS = ["backfill", "replicas", "fileSizeLimit"]
-const FILE_OPTIONS = [
-  "uploadInterval",
-  "fileSizeLimit",
-  "compression",
-  "delimiter",
-  "nullString",
-  "skipHeaders",
-  "formulas",
-]
+const NUMBERS = ["backfill", "replicas", "maxFileBytes"]
+const FILE_OPTIONS = ["uploadInterval", "maxFileBytes", "compression", "delimiter", "nullString", "header", "formulas"]
 
 const wrong = (message: string, remedy: string): UsageError => new UsageError({ place: "destination", message, remedy })
 
@@ -57,7 +49,7 @@ function splitOptions(url: string, known: ReadonlyArray<string>): readonly [addr
         suggest(name, names, `The options are ${names.join(", ")}.`),
       )
     if (NUMBERS.includes(name) && !/^\d{1,15}$/.test(text)) throw wrong(`${name} is no whole number`, "Correct it.")
-    return [name, NUMBERS.includes(name) ? Number(text) : name === "skipHeaders" ? text !== "false" : text]
+    return [name, NUMBERS.includes(name) ? Number(text) : name === "header" ? text !== "false" : text]
   })
   return [address, Object.fromEntries(options)]
 }

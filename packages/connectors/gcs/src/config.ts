@@ -29,7 +29,7 @@ const FileOptions = Schema.Struct({
     "5m",
     "How often the rows that wait become a file. With 0, every transaction makes one.",
   ),
-  fileSizeLimit: usually(
+  maxFileBytes: usually(
     Schema.Int.pipe(Schema.positive()),
     10 * 2 ** 30,
     "A file is ended once it holds this many bytes, counted before compression.",
@@ -37,7 +37,7 @@ const FileOptions = Schema.Struct({
   compression: usually(Schema.Literal("gzip", "none"), "gzip", "Whether files are .csv.gz or .csv."),
   delimiter: usually(Delimiter, ",", "What stands between the columns."),
   nullString: usually(Schema.String, "", "What stands for null. A text that is spelled the same is quoted."),
-  skipHeaders: usually(Schema.Boolean, false, "Leaves out the line of column names."),
+  header: usually(Schema.Boolean, true, "Whether a file begins with a line of column names."),
   formulas: usually(
     Schema.Literal("escape", "verbatim"),
     "escape",
@@ -82,16 +82,20 @@ export const FilesResource = Schema.Struct({
 export type FilesResource = typeof FilesResource.Type
 
 const CSV_OPTIONS = {
+  fileSizeLimit: "maxFileBytes",
   "csvConfig.delimiter": "delimiter",
   "csvConfig.nullString": "nullString",
   "csvConfig.skipHeaders": "skipHeaders",
 }
 
 /** In a catalog, a blank option has its default, and a key file may be given as an object. */
-function translate({ credentialsJson, ...options }: JsonObject): JsonObject {
+function translate({ credentialsJson, skipHeaders = null, ...options }: JsonObject): JsonObject {
   const isBlank = ([name, value]: [string, unknown]): boolean =>
-    value === "" || (name === "fileSizeLimit" && value === 0) || (isObject(value) && Object.keys(value).length === 0)
+    value === "" || (name === "maxFileBytes" && value === 0) || (isObject(value) && Object.keys(value).length === 0)
   return {
+    ...(typeof skipHeaders === "boolean" && !("header" in options)
+      ? { header: !skipHeaders }
+      : { skipHeaders: skipHeaders || null }),
     ...Object.fromEntries(Object.entries(options).filter((entry) => !isBlank(entry))),
     ...(credentialsJson !== undefined && {
       credentialsJson: isObject(credentialsJson) ? JSON.stringify(credentialsJson) : credentialsJson,

@@ -10,10 +10,10 @@ import {
 } from "@tailrace/documents"
 import type { FileOptions } from "./config.js"
 
-export type Dialect = Pick<FileOptions, "delimiter" | "nullString" | "skipHeaders" | "formulas">
+export type Dialect = Pick<FileOptions, "delimiter" | "nullString" | "header" | "formulas">
 
 export interface CsvFormat {
-  /** The first line of every file, or nothing if headers are skipped. */
+  /** The first line of every file, or nothing if files have no header. */
   readonly header: string
   line(document: Document): string
 }
@@ -32,7 +32,7 @@ function withoutExponent(value: number | bigint | Decimal): string {
 
 /** Writes documents as the lines of RFC 4180, one column a projection. */
 export function csvFormat(columns: ReadonlyArray<Projection>, dialect: Dialect): CsvFormat {
-  const { delimiter, nullString, skipHeaders, formulas } = dialect
+  const { delimiter, nullString, header, formulas } = dialect
   const quoted = (text: string): string =>
     text === "" || text === nullString || text.includes(delimiter) || NEEDS_QUOTES.test(text)
       ? `"${text.replaceAll('"', '""')}"`
@@ -53,7 +53,7 @@ export function csvFormat(columns: ReadonlyArray<Projection>, dialect: Dialect):
     }
   })
   return {
-    header: skipHeaders ? "" : columns.map(({ field }) => asText(field)).join(delimiter) + LINE_END,
+    header: header ? columns.map(({ field }) => asText(field)).join(delimiter) + LINE_END : "",
     line: (document) => cells.map((cell) => cell(document)).join(delimiter) + LINE_END,
   }
 }

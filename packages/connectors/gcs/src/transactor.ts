@@ -37,14 +37,8 @@ export const openFiles = (
         const { id, keys, values, document, resource, backfill } = binding
         const columns = [...keys, ...values, ...(document ? [document] : [])]
         const format = csvFormat(columns, config)
-        const { delimiter, nullString, skipHeaders, formulas, compression, fileSizeLimit: sizeLimit } = config
-        const signature = JSON.stringify([
-          columns.map(({ field }) => field),
-          delimiter,
-          nullString,
-          skipHeaders,
-          formulas,
-        ])
+        const { delimiter, nullString, header, formulas, compression, maxFileBytes: sizeLimit } = config
+        const signature = JSON.stringify([columns.map(({ field }) => field), delimiter, nullString, header, formulas])
         const extension = compression === "gzip" ? ".csv.gz" : ".csv"
         const layout = { folder: folderOf(config, resource), extension, header: format.header, signature }
         return { binding, format, series: new Series(id, { ...layout, backfill, sizeLimit }, state) }

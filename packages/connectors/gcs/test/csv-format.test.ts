@@ -4,7 +4,7 @@ import fc from "fast-check"
 import { expect, test } from "vitest"
 import { csvFormat } from "../src/csv-format.js"
 
-const USUAL = { delimiter: ",", nullString: "", skipHeaders: false, formulas: "escape" }
+const USUAL = { delimiter: ",", nullString: "", header: true, formulas: "escape" }
 
 const formatOf = (properties, dialect = {}) =>
   csvFormat(
@@ -42,7 +42,7 @@ test.each([
 
 test("a column's name is text like any other", () => {
   expect(formatOf({ "=a": TEXT, "b;c": TEXT }, { delimiter: ";" }).header).toBe(`'=a;"b;c"\r\n`)
-  expect(formatOf({ a: TEXT }, { skipHeaders: true }).header).toBe("")
+  expect(formatOf({ a: TEXT }, { header: false }).header).toBe("")
 })
 
 test("another parser reads back any text, in any dialect", () => {
