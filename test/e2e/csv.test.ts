@@ -129,6 +129,9 @@ test("mirror and load write to csv:DIR", async () => {
   expect(await cli("mirror", source.url, `csv:${out}`, "--data-dir", directory(), "--until-idle")).toMatchObject({
     code: 0,
   })
+  expect((await cli("load", join(root, "people.csv"), `csv:${out}?header=no`)).stderr).toContain(
+    "neither true nor false",
+  )
   expect(await cli("load", join(root, "people.csv"), `csv:${out}`)).toMatchObject({ code: 0 })
   expect(Object.entries(filesBelow(out)).map(([name, file]) => [name, rowsIn(file)])).toMatchObject([
     [fileName("people", 0, 0), Array(2).fill({ name: "Ada", age: "36" })],

@@ -49,7 +49,9 @@ function splitOptions(url: string, known: ReadonlyArray<string>): readonly [addr
         suggest(name, names, `The options are ${names.join(", ")}.`),
       )
     if (NUMBERS.includes(name) && !/^\d{1,15}$/.test(text)) throw wrong(`${name} is no whole number`, "Correct it.")
-    return [name, NUMBERS.includes(name) ? Number(text) : name === "header" ? text !== "false" : text]
+    if (name === "header" && !/^(?:true|false)$/.test(text))
+      throw wrong("header is neither true nor false", "Correct it.")
+    return [name, NUMBERS.includes(name) ? Number(text) : name === "header" ? text === "true" : text]
   })
   return [address, Object.fromEntries(options)]
 }
