@@ -33,7 +33,8 @@ function buildTypes(): void {
       const index = `dist/types/${folders.get(name)}/src/index.js`
       return `"./${relative(dirname(file), index).replaceAll("\\", "/")}"`
     })
-    writeFileSync(join(ROOT, file), text)
+    // Declarations that are not public name libraries whose types a user does not have.
+    writeFileSync(join(ROOT, file), `// @ts-nocheck\n${text}`)
   }
 }
 

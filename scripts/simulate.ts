@@ -20,7 +20,7 @@ if (first !== undefined) {
   // The scenario is a test's, and so is not type-checked.
   const scenario: string = "../test/support/simulated-bank.js"
   const { bank, bankHistory } = await import(scenario)
-  process.send?.(await simulate(bank, bankHistory, { seeds, first }), () => process.disconnect())
+  process.send?.(await simulate(bank, bankHistory, { seeds, firstSeed: first }), () => process.disconnect())
 } else {
   const size = Math.ceil(seeds / availableParallelism())
   const starts = Array.from({ length: Math.ceil(seeds / size) }, (_, index) => index * size)

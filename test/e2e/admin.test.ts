@@ -83,7 +83,7 @@ test("a request needs the token, our Host and our origin", async () => {
 })
 
 test.each([
-  ["0.0.0.0:7878", 1, "needs a token"],
+  ["0.0.0.0:7878", 2, "needs a token"],
   ["7878", 2, "as in 127.0.0.1:7878"],
 ])("--admin %s is refused before anything listens", async (address, code, message) => {
   const root = directory(CATALOG)

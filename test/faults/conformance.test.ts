@@ -45,7 +45,7 @@ conforms(
 conforms(
   "materialize-csv",
   Conformance.materialization({
-    appendOnly: true,
+    deltaOnly: true,
     prepare() {
       const root = directory()
       return {

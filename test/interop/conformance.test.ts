@@ -94,7 +94,7 @@ describe("on the GCS emulator", () => {
   conforms(
     "materialize-gcs-csv",
     Conformance.materialization({
-      appendOnly: true,
+      deltaOnly: true,
       async prepare() {
         const [bucket, buckets] = [uniqueName(), `${server.url}/storage/v1/b`]
         await fetch(buckets, {

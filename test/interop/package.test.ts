@@ -45,6 +45,6 @@ test("installed from its tarball, the package mirrors, and runs and type-checks 
     // @ts-expect-error: only real declarations can know that the schema has no such field
     Collection.make("c", { schema: Schema.Struct({ id: Schema.Int }), key: ["nope"] })`
   writeFileSync(join(project, "wrong.ts"), wrongKey)
-  const options = ["--noEmit", "--strict", "--skipLibCheck", "--module", "preserve", "--target", "es2022"]
+  const options = ["--noEmit", "--strict", "--module", "preserve", "--target", "es2022"]
   await run(join(ROOT, "node_modules/.bin/tsc"), [...options, "pipeline.ts", "wrong.ts"])
 })

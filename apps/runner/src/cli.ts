@@ -1,10 +1,10 @@
-import { stripVTControlCharacters } from "node:util"
 import * as CliConfig from "@effect/cli/CliConfig"
 import * as Command from "@effect/cli/Command"
 import * as ValidationError from "@effect/cli/ValidationError"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
+import { explain, isFailure, messageOf } from "@tailrace/pipeline"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -12,7 +12,9 @@ import * as Layer from "effect/Layer"
 import { isTagged } from "effect/Predicate"
 import { StderrLogger, writeLine } from "./logger.js"
 import { type Stream, Streams } from "./streams.js"
+import { tidyHelp } from "./syntax/help.js"
 import { tailrace } from "./syntax/index.js"
+import { misspelling, refusal } from "./syntax/mistakes.js"
 import { UsageError } from "./usage-error.js"
 
 export interface Invocation {
@@ -22,26 +24,6 @@ export interface Invocation {
   /** Stops the command gracefully. */
   readonly signal: AbortSignal
 }
-
-/** What the argument parser says of every option, which would bury what we say. */
-const BOILERPLATE =
-  /^ {2}(?:A user-defined piece of text|A true or false value|An integer|This setting is optional)\.\n*/gm
-
-/** The parser's help is spaced out, and coloured even for a file. */
-const tidyWriter =
-  (stream: Stream) =>
-  (text: string): Effect.Effect<void> =>
-    Effect.sync(() => {
-      const tidy = stripVTControlCharacters(text)
-        .replace(/^Tailrace\n\n/, "")
-        .replace(BOILERPLATE, "")
-        .replace(/^([<(-].*)\n\n(?= )/gm, "$1\n")
-        .replace(
-          /^ {2}- (\S+(?: [a-z]+\b)?) .*? {2,}(.*)\n?/gm,
-          (_, name: string, about: string) => `  ${name.padEnd(16)}${about}`,
-        )
-      writeLine(stream, tidy.trimEnd())
-    })
 
 const services = Layer.mergeAll(
   NodeFileSystem.layer,
@@ -60,17 +42,16 @@ export async function runCli(
   const program = Effect.consoleWith((console) =>
     Effect.withConsole(cli(["node", "tailrace", ...(args.length > 0 ? args : ["--help"])]), {
       ...console,
-      log: tidyWriter(stdout),
-      error: tidyWriter(stderr),
+      log: (help: string) => Effect.sync(() => writeLine(stdout, tidyHelp(help))),
+      error: () => Effect.void,
     }),
   ).pipe(Effect.provide(services), Effect.provideService(Streams, { stdout, stderr }))
-  const exit = await Effect.runPromiseExit(program, { signal })
+  const exit = await Effect.runPromiseExit<void, unknown>(misspelling(args) ?? program, { signal })
   if (Exit.isSuccess(exit) || Cause.isInterruptedOnly(exit.cause)) return 0
 
-  const error = Cause.squash(exit.cause)
-  if (ValidationError.isValidationError(error)) return 2
+  const cause = Cause.squash(exit.cause)
+  const error = ValidationError.isValidationError(cause) ? refusal(cause, args) : cause
   if (isTagged(error, "Reported")) return 1
-  const { explain, isFailure, messageOf } = await import("@tailrace/pipeline")
   const isUsage = error instanceof UsageError
   writeLine(stderr, `error: ${isUsage || isFailure(error) ? explain("", error) : messageOf(error)}`)
   return isUsage || isTagged(error, "InvalidPipeline") ? 2 : 1

@@ -1,9 +1,10 @@
-export { Decimal, type Document, type Json, type Key } from "@tailrace/documents"
+export { Decimal, type Document, type Json, type JsonObject, type Key } from "@tailrace/documents"
 export {
   type Aggregate,
   type AggregateOptions,
   type BindingOptions,
   Blocked,
+  type CaptureTask,
   Collection,
   type CollectionOptions,
   Derivation,
@@ -18,9 +19,11 @@ export {
   type Joined,
   type JoinOptions,
   type MapOptions,
+  type MaterializationTask,
   type NestOptions,
   type OnError,
   type OnIncompatibleSchemaChange,
+  type PartitionSelector,
   Pipeline,
   type Problem,
   Reduce,
@@ -33,6 +36,7 @@ export {
   type TransformOptions,
   Transient,
   type TriggerOptions,
+  type TruncateContext,
 } from "@tailrace/pipeline"
 export { TasksFailed } from "@tailrace/runtime"
 export type { RunError, RunOptions } from "./launch.js"

@@ -1,4 +1,4 @@
-import { type Failure, guard, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
+import { type Failure, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
 import {
   fingerprintOf,
   placeablesOf,
@@ -29,7 +29,7 @@ export interface RunOptions extends RetentionOptions, AdminOptions {
   readonly store?: string | undefined
   /** End once all that the sources held at the start is in every destination. */
   readonly untilIdle?: boolean | undefined
-  /** End as soon as one task stops for good, rather than let the others go on. */
+  /** End as soon as one task stops for good, rather than let the others go on. @internal */
   readonly failFast?: boolean | undefined
 }
 
@@ -85,7 +85,10 @@ export const launch = (
 ): Effect.Effect<RunningPipeline, InvalidPipeline | Failure, Scope.Scope> =>
   Effect.gen(function* () {
     yield* Pipeline.check(pipeline)
-    const access = options.admin === undefined ? undefined : yield* guard(() => new Access(options))
+    const access =
+      options.admin === undefined
+        ? undefined
+        : yield* Effect.try({ try: () => new Access(options), catch: (error) => error as InvalidPipeline })
     const running = yield* startOn(pipeline, { dataDir, store }, options, workers)
     yield* serveCommands(pipeline, running, dataDir)
     if (access !== undefined) {

@@ -2,8 +2,9 @@ import { existsSync, readFileSync } from "node:fs"
 import { register } from "node:module"
 import { join, relative, resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
-import { type InvalidPipeline, isPipeline, messageOf, type Pipeline } from "@tailrace/pipeline"
+import { InvalidPipeline, isPipeline, messageOf, type Pipeline } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import { isTagged } from "effect/Predicate"
 import { PACKAGE_ROOT } from "./package-root.js"
 import { UsageError } from "./usage-error.js"
 
@@ -27,7 +28,7 @@ export const loadPipeline = (path: string): Effect.Effect<Pipeline, UsageError |
       )
     : loadModule(path)
 
-const loadModule = (path: string): Effect.Effect<Pipeline, UsageError> =>
+const loadModule = (path: string): Effect.Effect<Pipeline, UsageError | InvalidPipeline> =>
   Effect.gen(function* () {
     if (!existsSync(path)) {
       return yield* new UsageError({
@@ -42,7 +43,7 @@ const loadModule = (path: string): Effect.Effect<Pipeline, UsageError> =>
     }
     const loaded = yield* Effect.tryPromise({
       try: () => importUserModule(path).catch((error: unknown) => failWithLine(error, path)),
-      catch: (cause) => new UsageError({ ...faultIn(cause, path), remedy: "Mend the file, and run again.", cause }),
+      catch: (cause) => explained(cause, path),
     })
     if (isPipeline(loaded.default)) return loaded.default
     const remedy = "End it with: export default Pipeline.make(...)"
@@ -56,6 +57,21 @@ async function failWithLine(error: unknown, path: string): Promise<never> {
     await transform(readFileSync(path, "utf8"), { sourcefile: path })
   }
   throw error
+}
+
+function explained(cause: unknown, path: string): UsageError | InvalidPipeline {
+  if (isTagged(cause, "InvalidPipeline")) {
+    const problems = (cause as InvalidPipeline).problems.map((problem) => ({
+      ...problem,
+      place: problem.place ?? [placeIn(cause) ?? path, problem.path.join(".")].filter(Boolean).join(": "),
+    }))
+    return new InvalidPipeline({ problems })
+  }
+  const remedy =
+    cause instanceof TypeError
+      ? "Look there for an option that is missing or misspelled. A pipeline runs without a type check; an editor or tsc shows more."
+      : "Mend the file, and run again."
+  return new UsageError({ ...faultIn(cause, path), remedy, cause })
 }
 
 function faultIn(error: unknown, path: string): { readonly place: string; readonly message: string } {

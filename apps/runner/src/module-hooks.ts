@@ -4,11 +4,9 @@ import type { ResolveHook } from "node:module"
 /** What a pipeline file may import without installing it. */
 const PROVIDED = /^(?:tailrace|effect)(?:\/|$)/
 
-const OWN_FOLDER = new URL(".", import.meta.url).href
+const MODULE_SYNTAX = /^\s*(?:import\s*[{*"']|import\s+\w|export\s*[{*]|export\s+\w)|\bexport default\b/m
 
-const MODULE_SYNTAX = /^(?:import\s*[\w{*"']|export\b)/m
-
-/** A JavaScript file beside the pipeline may be of either kind, so its own syntax decides. */
+/** A JavaScript file may be of either kind, so its own syntax decides. */
 function isUsersModule(url: string, format: string | null | undefined): boolean {
   if (!url.startsWith("file:") || url.includes("/node_modules/")) return false
   if (/\.ts(?:\?|$)/.test(url)) return true
@@ -20,10 +18,7 @@ export const resolve: ResolveHook = async (specifier, context, nextResolve) => {
   const { parentURL } = context
   try {
     const resolved = await nextResolve(specifier, context)
-    // What the command itself imports by a file URL is the pipeline, in either language.
-    const isPipeline =
-      specifier.startsWith("file:") && parentURL?.startsWith(OWN_FOLDER) && resolved.url.endsWith(".js")
-    return isPipeline || isUsersModule(resolved.url, resolved.format) ? { ...resolved, format: "module" } : resolved
+    return isUsersModule(resolved.url, resolved.format) ? { ...resolved, format: "module" } : resolved
   } catch (error) {
     if (!PROVIDED.test(specifier) || parentURL === import.meta.url) throw error
     return nextResolve(specifier, { ...context, parentURL: import.meta.url })

@@ -1,9 +1,12 @@
-import type { Pipeline } from "@tailrace/pipeline"
+import { checkedLater, InvalidPipeline, optionProblems, type Pipeline, type Rules } from "@tailrace/pipeline"
 import type { RunningPipeline } from "@tailrace/runtime"
 import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
 import { launch, type RunError, type RunOptions } from "./launch.js"
 import { StderrLogger } from "./logger.js"
 
@@ -17,9 +20,30 @@ export interface RunnerHandle {
   stop(): Promise<void>
 }
 
+const RULES: Rules<RunOptions> = {
+  dataDir: checkedLater,
+  store: checkedLater,
+  untilIdle: checkedLater,
+  failFast: checkedLater,
+  admin: checkedLater,
+  adminToken: checkedLater,
+  adminHosts: checkedLater,
+  retention: Schema.optional(Schema.declare(isDuration, { description: 'a duration, such as "10 minutes"' })),
+  diskBudget: Schema.optional(Schema.Number),
+}
+
+function isDuration(value: unknown): value is Duration.DurationInput {
+  return Option.isSome(Duration.decodeUnknown(value))
+}
+
+function checkAndLaunch(pipeline: Pipeline, options: RunOptions): ReturnType<typeof launch> {
+  const problems = optionProblems("Runner", RULES, options)
+  return problems.length > 0 ? new InvalidPipeline({ problems }) : launch(pipeline, options)
+}
+
 /** Runs a pipeline until it is interrupted, which stops it gracefully, or until it has nothing left to do. */
 const run = (pipeline: Pipeline, options: RunOptions = {}): Effect.Effect<void, RunError> =>
-  Effect.scoped(Effect.flatMap(launch(pipeline, options), (running) => running.awaitEnd))
+  Effect.scoped(Effect.flatMap(checkAndLaunch(pipeline, options), (running) => running.awaitEnd))
 
 /** Starts a pipeline from code that does not use Effect. It rejects if the pipeline is invalid or its store is in use. */
 function start(pipeline: Pipeline, options: RunOptions = {}): Promise<RunnerHandle> {
@@ -41,7 +65,7 @@ function start(pipeline: Pipeline, options: RunOptions = {}): Promise<RunnerHand
         stop: () => Effect.runPromise(Effect.asVoid(Fiber.interrupt(fiber))),
       })
     }
-    const fiber: Fiber.Fiber<void, RunError> = launch(pipeline, options).pipe(
+    const fiber: Fiber.Fiber<void, RunError> = checkAndLaunch(pipeline, options).pipe(
       Effect.tap(started),
       // A failure that nobody waits for must still be heard of.
       Effect.flatMap((running) =>

@@ -4,6 +4,7 @@ import type * as Scope from "effect/Scope"
 import type { Collection } from "./collection.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
+import { aCollection, assertOptions, checkedLater, READ_RULES } from "./known-options.js"
 import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { State } from "./state.js"
 
@@ -94,13 +95,17 @@ export interface CaptureBinding<Resource = unknown> {
 export interface CaptureTask extends TaskOptions {
   readonly _tag: "Capture"
   readonly name: string
+  /** @internal */
   readonly connector: CaptureConnector
-  /** As the user wrote it; it is decoded whenever the task starts. */
+  /** As the user wrote it; it is decoded whenever the task starts. @internal */
   readonly config: unknown
+  /** @internal */
   readonly bindings: ReadonlyArray<CaptureBinding>
 }
 
+/** The options of `Capture.make`. */
 export interface CaptureOptions {
+  /** What the connector's `config` schema takes, and `onError`. */
   readonly config: unknown
   readonly bindings: ReadonlyArray<{
     readonly resource: unknown
@@ -121,6 +126,12 @@ export const Capture = {
     name,
     connector,
     ...splitTaskOptions(config),
-    bindings: bindings.map((binding) => ({ ...binding, backfill: binding.backfill ?? 0 })),
+    bindings: bindings.map((binding, index) => {
+      assertOptions(name, { target: aCollection, resource: checkedLater, backfill: READ_RULES.backfill }, binding, [
+        "bindings",
+        index,
+      ])
+      return { ...binding, backfill: binding.backfill ?? 0 }
+    }),
   }),
 }

@@ -1,38 +1,22 @@
-import {
-  DocumentError,
-  type DocumentSchema,
-  formatPointer,
-  isObject,
-  isPointer,
-  kindOf,
-  locate,
-  parsePointer,
-  projectionsOf,
-  type SchemaFault,
-  type Shape,
-} from "@tailrace/documents"
+import { isObject, isPointer, kindOf, locate, parsePointer, projectionsOf, type Shape } from "@tailrace/documents"
+import { compiles, schemaFaults } from "./check-schema.js"
 import type { Collection } from "./collection.js"
 import type { Problem } from "./failure.js"
-import { keywordMeantBy } from "./misspelled-keywords.js"
 import { suggest } from "./suggest.js"
 
 type Fault = Pick<Problem, "message" | "remedy">
 
 export function checkCollection(collection: Collection): Array<Problem> {
   const subject = collection.name
-  const hasReadSchema = collection.options.readSchema !== undefined
-  const schemas = [
-    { path: ["schema"], compile: () => collection.writeSchema },
-    ...(hasReadSchema ? [{ path: ["readSchema"], compile: () => collection.readSchema }] : []),
-  ]
-  const problems: Array<Problem> = schemas.flatMap(({ path, compile }) =>
-    schemaFaults(compile).map(({ pointer = "", ...fault }) => ({
+  const schemas = (["schema", "readSchema"] as const).filter((option) => collection.options[option] !== undefined)
+  const problems: Array<Problem> = schemas.flatMap((option) =>
+    schemaFaults(collection, option).map(({ pointer = "", ...fault }) => ({
       subject,
-      path: [...path, ...pathTo(pointer)],
+      path: [option, ...pathTo(pointer)],
       ...fault,
     })),
   )
-  if (!schemas.every(({ compile }) => compiles(compile))) return problems
+  if (!schemas.every((option) => compiles(collection, option))) return problems
 
   if (collection.readSchema.redactor("") && !collection.writeSchema.redactor("")) {
     const message = "a redact annotation has no effect here, as the value would already be stored"
@@ -71,36 +55,6 @@ export function checkCollection(collection: Collection): Array<Problem> {
 /** What a schema takes from other files or schemas lies under `$defs`, where its author will not find it. */
 const pathTo = (pointer: string): ReadonlyArray<string> =>
   /^\/\$defs\/(?:\d+|flow)-/.test(pointer) ? [] : parsePointer(pointer)
-
-function misspellings(schema: DocumentSchema): Array<SchemaFault> {
-  return schema.keywords().flatMap(([pointer, word]) => {
-    const meant = keywordMeantBy(word)
-    if (meant === undefined) return []
-    const message = `"${word}" is no keyword, and would have no effect`
-    return [{ pointer: pointer + formatPointer([word]), message, remedy: `Did you mean "${meant}"?` }]
-  })
-}
-
-function schemaFaults(compile: () => DocumentSchema): Array<SchemaFault> {
-  try {
-    const schema = compile()
-    if (schema.shape.types.has("object")) return [...misspellings(schema), ...schema.faults()]
-    return [{ message: "the schema does not allow objects", remedy: "Make its root an object." }]
-  } catch (error) {
-    if (!(error instanceof DocumentError)) throw error
-    const message = error.pointer === "" ? `the schema ${error.reason}` : `the schema's ${error.message}`
-    return [{ message, remedy: "Correct the schema.", pointer: error.pointer }]
-  }
-}
-
-/** Faulty annotations leave the key and the projections checkable; a schema that gives no objects does not. */
-function compiles(compile: () => DocumentSchema): boolean {
-  try {
-    return compile().shape.types.has("object")
-  } catch {
-    return false
-  }
-}
 
 /** Why a location does not hold one kind of scalar, if it does not. */
 export function scalarLocationFault(root: Shape, pointer: string): Fault | undefined {

@@ -4,11 +4,18 @@ import * as Option from "effect/Option"
 import { keyLocationFault } from "./check-collection.js"
 import type { Collection } from "./collection.js"
 import type { Problem } from "./failure.js"
+import { checkedLater, optionProblems, READ_RULES } from "./known-options.js"
 import type { Source } from "./source.js"
 import { suggest } from "./suggest.js"
 import type { Task } from "./task.js"
 
 type Fault = Omit<Problem, "subject">
+
+/** What a derivation has not taken for itself is left among the read options. Its own are here to be suggested. */
+const TRANSFORM_RULES = {
+  ...READ_RULES,
+  ...Object.fromEntries(["shuffle", "run", "onDelete", "onTruncate"].map((name) => [name, checkedLater])),
+}
 
 export function partitionProblems({ name, options, projections, readSchema }: Collection): Array<Problem> {
   return (options.partitions ?? []).flatMap((partition) => {
@@ -32,13 +39,16 @@ export function readProblems(task: Task): Array<Problem> {
     task._tag === "Derivation"
       ? task.transforms.map(({ name, source }) => ({ at: ["transforms", name], source }))
       : task.bindings.map(({ source }, index) => ({ at: ["bindings", index], source }))
-  return reads.flatMap(({ at, source }) =>
-    [...timeFaults(source), ...selectorFaults(source)].map((fault) => ({
+  return reads.flatMap(({ at, source }) => {
+    const { collection: _, ...options } = source
+    const unknown = task._tag === "Derivation" ? optionProblems(task.name, TRANSFORM_RULES, options, at) : []
+    if (unknown.length > 0) return unknown
+    return [...timeFaults(source), ...selectorFaults(source)].map((fault) => ({
       ...fault,
       subject: task.name,
       path: [...at, ...fault.path],
-    })),
-  )
+    }))
+  })
 }
 
 function timeFaults({ readDelay = 0, notBefore, notAfter }: Source): Array<Fault> {

@@ -12,9 +12,11 @@ import {
   toJson,
   toPointer,
 } from "@tailrace/documents"
+import { isTagged } from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { type Codec, codecOf } from "./codec.js"
 import type { DerivationTask } from "./derivation/task.js"
+import { assertOptions, COLLECTION_RULES } from "./known-options.js"
 import { composeReadSchema, refersToInferred, withInference } from "./read-schema.js"
 
 /** An Effect Schema whose decoded type is `A`, or a JSON Schema (draft 2019-09). */
@@ -64,7 +66,7 @@ export class Collection<A = unknown, K extends string = string> {
     codec?: Codec<unknown>
   } = {}
 
-  /** Nothing is checked or compiled here, so that `Pipeline.check` can report all problems together. */
+  /** Nothing is compiled here, so that `Pipeline.check` can report all problems together. @internal */
   constructor(
     /** Unique in its pipeline. */
     readonly name: string,
@@ -83,6 +85,7 @@ export class Collection<A = unknown, K extends string = string> {
     name: string,
     options: CollectionOptions<A, K>,
   ): Collection<A, K> {
+    assertOptions(name, COLLECTION_RULES, options)
     return new Collection(name, options)
   }
 
@@ -153,5 +156,4 @@ export class Collection<A = unknown, K extends string = string> {
 const toJsonSchema = (schema: SchemaOf<unknown>): JsonSchema =>
   Schema.isSchema(schema) ? jsonSchemaFromEffect(schema) : (toJson(schema) as JsonSchema)
 
-export const isCollection = (value: unknown): value is Collection =>
-  typeof value === "object" && value !== null && "_tag" in value && value._tag === "Collection"
+export const isCollection = (value: unknown): value is Collection => isTagged(value, "Collection")

@@ -31,6 +31,8 @@ export type ConfigFields<S extends Schema.Schema.AnyNoContext> = TaskOptions & {
 /** The schema of a connector's config or of a binding's resource, whose decoded type is `A`. */
 export type ConfigSchema<A> = Schema.Schema.AnyNoContext & { readonly Type: A }
 
+export const STRICTLY = { errors: "all", onExcessProperty: "error" } as const
+
 export interface ConfigFault {
   readonly path: ReadonlyArray<string | number>
   readonly message: string
@@ -46,10 +48,7 @@ export function decodeConfig<A>(
   input: unknown,
   audience?: string,
 ): Effect.Effect<A, ReadonlyArray<ConfigFault>> {
-  const decode = ParseResult.decodeUnknown(schema as Schema.Schema<A, unknown>, {
-    errors: "all",
-    onExcessProperty: "error",
-  })
+  const decode = ParseResult.decodeUnknown(schema as Schema.Schema<A, unknown>, STRICTLY)
   return Effect.flatMap(resolve(input, [], audience), (plain) => Effect.mapError(decode(plain), faultsOf))
 }
 
@@ -116,7 +115,7 @@ function environmentFault(error: ConfigError.ConfigError, path: ConfigFault["pat
     : { path, message: `the environment variable ${variable} is not valid`, remedy: `Correct ${variable}.` }
 }
 
-function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
+export function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
   const faults = ParseResult.ArrayFormatter.formatIssueSync(issue).map(({ _tag, path, message }) => ({
     path: path.map((token) => (typeof token === "number" ? token : String(token))),
     // Effect quotes the value it found, which may be a secret.
@@ -126,8 +125,14 @@ function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
       .replace(/^Expected/, "expected"),
     remedy: remedyFor(_tag, String(path.at(-1)), message),
   }))
-  // An optional field fails once for each side of `T | undefined`; the first says what was wanted.
-  return faults.filter((fault, index) => index === faults.findIndex(({ path }) => path.join() === fault.path.join()))
+  // A union fails once for each of its members, of which `undefined` only says that the option may be left out.
+  const wanted = faults.filter(({ message }) => message !== "expected undefined")
+  return (wanted.length > 0 ? wanted : faults).flatMap((fault, _, all) => {
+    const here = all.filter(({ path }) => path.join() === fault.path.join())
+    if (here[0] !== fault) return []
+    const choices = here.flatMap(({ message }) => /^expected (".*")$/.exec(message)?.[1] ?? [])
+    return choices.length > 1 ? { ...fault, message: `expected one of ${choices.join(", ")}` } : fault
+  })
 }
 
 function remedyFor(kind: string, option: string, message: string): string {

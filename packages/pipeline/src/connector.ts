@@ -13,7 +13,10 @@ export interface ConnectorSpec<Config, Resource> {
   readonly flow?: { readonly config?: FlowSpelling; readonly resource?: FlowSpelling }
 }
 
-/** Its parts apply in the order given. Options are named by dotted paths, such as `advanced.slotName`. */
+/**
+ * How a Flow catalog's options become a connector's. Its parts apply in the order given. Options are named by dotted
+ * paths, such as `advanced.slotName`.
+ */
 export interface FlowSpelling {
   /** Flow's name for an option, and ours. */
   readonly renamed?: Readonly<Record<string, string>>

@@ -8,7 +8,8 @@ import {
 } from "@tailrace/documents"
 import * as Either from "effect/Either"
 import { Blocked, blockedByAll } from "./failure.js"
-import type { Field, FieldOptions, ProposedBinding, SelectedFields, ValidatedBinding } from "./materialization.js"
+import type { Field, ProposedBinding, SelectedFields, ValidatedBinding } from "./materialization.js"
+import type { FieldOptions } from "./materialization-task.js"
 
 /** The fields that `include` names, each with its options. */
 export const includedFields = ({ include = [] }: FieldOptions): Map<string, JsonObject> =>

@@ -15,7 +15,7 @@ import type { Binding, Field, MaterializationRequest, Row } from "./materializat
 import type { ReadCheckpoint } from "./source.js"
 import type { State } from "./state.js"
 
-/** Its bindings are only those that keep one row a key. */
+/** What a connector opens an inspection with. Its bindings are only those that keep one row a key. */
 export interface InspectRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
   /** The differences are to be mended. The task is not running meanwhile. */
   readonly repairs: boolean

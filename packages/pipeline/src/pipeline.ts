@@ -1,6 +1,7 @@
+import { isTagged } from "effect/Predicate"
 import { check } from "./check.js"
 import type { Collection } from "./collection.js"
-import type { Problem } from "./failure.js"
+import { InvalidPipeline, type Problem } from "./failure.js"
 import type { PipelineTest } from "./pipeline-test.js"
 import { readBy, type Task, writtenBy } from "./task.js"
 
@@ -14,9 +15,11 @@ export interface Pipeline {
   readonly tasks: ReadonlyArray<Task>
   /** What `tailrace test` runs. */
   readonly tests: ReadonlyArray<PipelineTest>
-  /** For a pipeline that was read from files: the file and line of a problem. */
+  /** For a pipeline that was read from files: the file and line of a problem. @internal */
   readonly locate?: (problem: Problem) => string | undefined
 }
+
+const TAGS = ["Capture", "Derivation", "Materialization", "Collection", "Test", "Pipeline"]
 
 /** Gathers tasks into a pipeline. The collections and derivations that they use come along by themselves. */
 function make(...parts: ReadonlyArray<Task | Collection | PipelineTest | Pipeline>): Pipeline {
@@ -24,6 +27,11 @@ function make(...parts: ReadonlyArray<Task | Collection | PipelineTest | Pipelin
   const tasks = new Set<Task>()
   const tests = new Set<PipelineTest>()
   const add = (part: Task | Collection | PipelineTest | Pipeline): void => {
+    if (!TAGS.some((tag) => isTagged(part, tag))) {
+      const message = `${Array.isArray(part) ? "a list" : typeof part} is no task, collection, test or pipeline`
+      const remedy = "Give each part as an argument of its own."
+      throw new InvalidPipeline({ problems: [{ subject: "Pipeline.make", path: [], message, remedy }] })
+    }
     if (part._tag === "Test") {
       tests.add(part)
       for (const { collection } of part.steps) add(collection)
@@ -49,5 +57,4 @@ function make(...parts: ReadonlyArray<Task | Collection | PipelineTest | Pipelin
 
 export const Pipeline = { make, check }
 
-export const isPipeline = (value: unknown): value is Pipeline =>
-  typeof value === "object" && value !== null && "_tag" in value && value._tag === "Pipeline"
+export const isPipeline = (value: unknown): value is Pipeline => isTagged(value, "Pipeline")

@@ -2,6 +2,7 @@ export {
   type Change,
   Decimal,
   type Document,
+  DocumentError,
   type Json,
   type JsonObject,
   type Key,
@@ -11,6 +12,7 @@ export {
   packKey,
   parseJson,
   type Shape,
+  sortableKey,
   stringifyJson,
 } from "@tailrace/documents"
 export {
@@ -19,35 +21,40 @@ export {
   type CaptureBinding,
   type CaptureConnector,
   type CaptureContext,
+  type CaptureOptions,
   type CaptureRequest,
   type CaptureTask,
   type Emission,
   type StandByContext,
 } from "./capture.js"
-export { type ConfigFields, type Configurable, Secret } from "./config.js"
+export { Collection } from "./collection.js"
+export { type ConfigFields, type ConfigSchema, type Configurable, Secret } from "./config.js"
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
 export { Blocked, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
 export type { Difference, Expectation, Inspection, InspectRequest } from "./inspection.js"
+export type {
+  ApplyRequest,
+  Binding,
+  Constraint,
+  Field,
+  MaterializationConnector,
+  MaterializationRequest,
+  OpenRequest,
+  ProposedBinding,
+  Row,
+  Transactor,
+  ValidatedBinding,
+  Write,
+} from "./materialization.js"
 export {
-  type ApplyRequest,
-  type Binding,
   type BindingOptions,
   bindingOptions,
-  type Constraint,
-  type Field,
   Materialization,
-  type MaterializationConnector,
   type MaterializationFields,
-  type MaterializationRequest,
+  type MaterializationOptions,
   type MaterializationTask,
   type OnIncompatibleSchemaChange,
-  type OpenRequest,
-  type ProposedBinding,
-  type Row,
-  type Transactor,
-  type ValidatedBinding,
-  type Write,
-} from "./materialization.js"
+} from "./materialization-task.js"
 export { Refused, storeOrReject } from "./refusals.js"
 export type { ReadCheckpoint } from "./source.js"
 export type { State, StateSpace } from "./state.js"

@@ -15,6 +15,7 @@ export interface ReadOptions {
   readonly notBefore?: Date | undefined
   /** Documents published at or after this moment are passed over. */
   readonly notAfter?: Date | undefined
+  /** Reads only the documents of these partitions. */
   readonly partitions?: PartitionSelector | undefined
 }
 
@@ -34,8 +35,9 @@ export interface Source extends ReadOptions {
 export type ReadCheckpoint = {
   /** By transform name or binding id. Removing an entry makes that binding read its collection from the start. */
   readonly reads: { readonly [id: string]: ReadPosition }
+  /** @internal */
   readonly rejects?: RejectProgress
-  /** What the triggers are to say of the transaction that it commits with. */
+  /** What the triggers are to say of the transaction that it commits with. @internal */
   readonly announce?: TriggerVariables
 }
 

@@ -9,7 +9,10 @@ export interface State {
   space<Value extends Json>(name: string): StateSpace<Value>
 }
 
-/** Make keys with `packKey` or `sortableKey`. Values are kept by reference: never change one, set a new one. */
+/**
+ * Keys and their values. Make keys with `packKey`, or with `sortableKey` where `scan` must follow their order. Values are
+ * kept by reference: never change one, set a new one.
+ */
 export interface StateSpace<Value extends Json> {
   get(key: string): Value | undefined
   set(key: string, value: Value): void

@@ -1,7 +1,7 @@
 import type { CaptureTask } from "./capture.js"
 import type { Collection } from "./collection.js"
 import type { DerivationTask } from "./derivation/task.js"
-import type { MaterializationTask } from "./materialization.js"
+import type { MaterializationTask } from "./materialization-task.js"
 
 /** A capture, a derivation or a materialization. */
 export type Task = CaptureTask | DerivationTask | MaterializationTask

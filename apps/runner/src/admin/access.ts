@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from "node:crypto"
 import type { IncomingMessage } from "node:http"
 import { isIP } from "node:net"
-import { Blocked, isLoopback } from "@tailrace/pipeline"
+import { InvalidPipeline, isLoopback } from "@tailrace/pipeline"
 
 export interface AdminOptions {
   /** `HOST:PORT` to serve the console, the admin API, metrics and health on. They are off unless it is given. */
@@ -19,6 +19,9 @@ const hostnameIn = (authority: string): string | undefined =>
 
 const digest = (text: string): Buffer => createHash("sha256").update(text).digest()
 
+const wrong = (message: string, remedy: string): InvalidPipeline =>
+  new InvalidPipeline({ problems: [{ subject: "--admin", path: [], message, remedy }] })
+
 /** Who may use the admin address. */
 export class Access {
   readonly host: string
@@ -26,20 +29,16 @@ export class Access {
   private readonly token: string | undefined
   private readonly names: ReadonlySet<string>
 
-  /** Throws a `Blocked` if the options are wrong or unsafe. */
+  /** Throws an `InvalidPipeline` if the options are wrong or unsafe. */
   constructor({ admin = "", adminToken = process.env.TAILRACE_ADMIN_TOKEN, adminHosts = [] }: AdminOptions) {
     const [, authority = "", port] = /^(.+):(\d{1,5})$/.exec(admin) ?? []
     const host = hostnameIn(authority)
     if (host === undefined || Number(port) > 65_535) {
-      throw new Blocked({ place: "--admin", message: "this is no address", remedy: "Write it as in 127.0.0.1:7878." })
+      throw wrong("this is no address", "Write it as in 127.0.0.1:7878.")
     }
     if (!adminToken && !(isLoopback(host) && adminHosts.length === 0)) {
       const remedy = "Set TAILRACE_ADMIN_TOKEN; tailrace secrets token makes one."
-      throw new Blocked({
-        place: "--admin",
-        message: "an address that is reached from beyond loopback needs a token",
-        remedy,
-      })
+      throw wrong("an address that is reached from beyond loopback needs a token", remedy)
     }
     ;[this.host, this.port, this.token] = [host, Number(port), adminToken || undefined]
     this.names = new Set([host, ...adminHosts.map((name) => name.toLowerCase())])

@@ -15,12 +15,11 @@ import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import { type Destination, destinationAt } from "../destinations.js"
-import type { RunError, RunOptions } from "../launch.js"
+import { launch, type RunError, type RunOptions } from "../launch.js"
 import { type MirrorPlan, mirrorTasks, taskNames } from "../mirror-tasks.js"
 import { MirroredTables } from "../mirrored-tables.js"
 import { plural } from "../plural.js"
 import type { Reported } from "../reported.js"
-import { Runner } from "../runner.js"
 import { hasRunIn, placeOf, type StoreChoice, withStore } from "../stores.js"
 import { UsageError } from "../usage-error.js"
 import { asService, runAloud } from "./run.js"
@@ -135,7 +134,8 @@ const follow = (
       yield* Effect.logInfo(`the source's tables have changed; going on with ${plural(next.length, "table")}`)
       // What was captured under the former columns is best delivered under them. If that fails, the next run says why.
       const silent = { ...capture, connector: { ...capture.connector, run: () => Effect.void } }
-      yield* Effect.ignore(Runner.run(Pipeline.make(silent, copy), { ...options, untilIdle: true }))
+      const draining = launch(Pipeline.make(silent, copy), { ...options, untilIdle: true })
+      yield* Effect.ignore(Effect.scoped(Effect.flatMap(draining, ({ awaitEnd }) => awaitEnd)))
       tables = next
     }
   })

@@ -1,9 +1,10 @@
 import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
+import { parseDuration } from "@tailrace/pipeline"
 import type * as Option from "effect/Option"
 import { lazily } from "./lazily.js"
-import { dataDir, destinationUrl, flag, json, pipelineFile, runOptions, storeOptions } from "./options.js"
+import { dataDir, destinationUrl, flag, json, parsed, pipelineFile, runOptions, storeOptions, text } from "./options.js"
 
 const postgresUrl = (name: string): Args.Args<string> =>
   Args.withDescription(Args.text({ name }), "postgres://user:password@host:port/database.")
@@ -16,14 +17,14 @@ const mirror = Command.make(
   {
     source: sourceUrl,
     destination: destinationUrl,
-    tables: Options.text("tables").pipe(
-      Options.withDescription("The tables to copy, as a,b or schema.a. The default is every keyed table."),
+    tables: text("tables", "a,b", "The tables to copy, as a,b or schema.a. The default is every keyed table.").pipe(
       Options.optional,
     ),
-    name: Options.text("name").pipe(
-      Options.withDescription("Tells apart mirrors into one destination. The default is the source database's name."),
-      Options.optional,
-    ),
+    name: text(
+      "name",
+      "NAME",
+      "Tells apart mirrors into one destination. The default is the source database's name.",
+    ).pipe(Options.optional),
     drop: flag("drop", "Remove the mirror's slot, publication and state. The copied tables stay."),
     verify: flag("verify", "Compare the copy with the source instead of copying, and exit with 1 if they differ."),
     repair,
@@ -46,15 +47,15 @@ const mirror = Command.make(
   lazily(() => import("../commands/mirror.js")),
 ).pipe(Command.withDescription("Keep a live copy of a Postgres database."))
 
-const optionalText = (name: string, description: string): Options.Options<Option.Option<string>> =>
-  Options.text(name).pipe(Options.withDescription(description), Options.optional)
+const optionalText = (...described: Parameters<typeof text>): Options.Options<Option.Option<string>> =>
+  Options.optional(text(...described))
 
 const apply = Command.make(
   "apply",
   {
     file: pipelineFile,
     dryRun: flag("dry-run", "Print the statements, and change nothing."),
-    deleted: optionalText("delete", "Remove what this task made: a capture's slot, or a destination's tables."),
+    deleted: optionalText("delete", "TASK", "Remove what this task made: a capture's slot, or a destination's tables."),
     ...storeOptions,
   },
   lazily(() => import("../commands/apply.js")),
@@ -78,8 +79,8 @@ const discover = Command.make(
       Options.withDescription("How to capture: by logical replication (the default), or by polling."),
       Options.withDefault("source-postgres" as const),
     ),
-    schemas: optionalText("schemas", "The schemas to look in, as a,b. The default is all."),
-    publication: optionalText("publication", "Capture through this publication, and only what it has."),
+    schemas: optionalText("schemas", "a,b", "The schemas to look in, as a,b. The default is all."),
+    publication: optionalText("publication", "NAME", "Capture through this publication, and only what it has."),
     views: flag("views", "Poll views too."),
   },
   lazily(() => import("../commands/discover.js")),
@@ -89,9 +90,15 @@ const wal = Command.make(
   "wal",
   {
     url: postgresUrl("url"),
-    interval: Options.float("interval").pipe(
-      Options.withDescription("The seconds between samples. The default is 1."),
-      Options.withDefault(1),
+    interval: Options.map(
+      parsed(
+        "interval",
+        "DURATION",
+        "The time between samples. A bare number is seconds. The default is 1s.",
+        "500ms or 5s",
+        (given) => parseDuration(/^[\d.]+$/.test(given) ? `${given}s` : given),
+      ),
+      (millis = 1000) => millis / 1000,
     ),
     follow: flag("follow", "Go on sampling until stopped."),
     json: flag("json", "Print each measurement as a line of JSON."),

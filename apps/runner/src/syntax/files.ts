@@ -2,14 +2,10 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { destinationUrl, flag } from "./options.js"
+import { destinationUrl, flag, text as requiredText } from "./options.js"
 
-const text = (name: string, value: string, description: string): Options.Options<string | undefined> =>
-  Options.text(name).pipe(
-    Options.withPseudoName(value),
-    Options.withDescription(description),
-    Options.withDefault(undefined),
-  )
+const text = (...described: Parameters<typeof requiredText>): Options.Options<string | undefined> =>
+  Options.withDefault(requiredText(...described), undefined)
 
 const source = Args.text({ name: "file-or-url" }).pipe(
   Args.withDescription("CSV, TSV, JSON or JSON lines, plain or gzip: a path, /dev/stdin or an http(s) URL."),
@@ -36,9 +32,7 @@ const reading = {
   dateOrder: text("date-order", "dmy|mdy|ymd", "How to read a date such as 01/02/03."),
   defaultOffset: text("default-offset", "+HH:MM", "The UTC offset of timestamps without one."),
   records: text("records", "POINTER", "Where a JSON value holds its array of rows, such as /data."),
-  requestHeaders: Options.text("request-header").pipe(
-    Options.withPseudoName("'NAME: VALUE'"),
-    Options.withDescription("A header to send with the request for a URL."),
+  requestHeaders: requiredText("request-header", "'NAME: VALUE'", "A header to send with the request for a URL.").pipe(
     Options.repeated,
   ),
 }

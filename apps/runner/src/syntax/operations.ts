@@ -2,7 +2,7 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { flag, json, storeOptions } from "./options.js"
+import { flag, json, storeOptions, text } from "./options.js"
 
 const read = Command.make(
   "read",
@@ -39,10 +39,7 @@ const backfill = Command.make(
       Args.withDescription("A task, or a captured collection. The default is all captures."),
       Args.optional,
     ),
-    collection: Options.text("collection").pipe(
-      Options.withDescription("Only the task's bindings of this collection."),
-      Options.optional,
-    ),
+    collection: text("collection", "NAME", "Only the task's bindings of this collection.").pipe(Options.optional),
     ...storeOptions,
   },
   (input) => operate({ ...input, action: "backfill" }),
@@ -54,7 +51,7 @@ const rejects = Command.make(
     action: Args.choice(
       (["list", "replay", "drop"] as const).map((action) => [action, action]),
       { name: "list|replay|drop" },
-    ),
+    ).pipe(Args.withDescription("Show them, have their task try them again, or forget them.")),
     task,
     ids: Args.text({ name: "id" }).pipe(
       Args.withDescription("The default is all of the task's rejects."),
@@ -62,6 +59,7 @@ const rejects = Command.make(
     ),
     all: flag("all", "Drop all of them, where no id is given."),
     limit: Options.integer("limit").pipe(
+      Options.withPseudoName("N"),
       Options.withDescription("The most to list. The default is 100."),
       Options.withDefault(100),
     ),

@@ -3,15 +3,24 @@ import * as Options from "@effect/cli/Options"
 import { parseDuration } from "@tailrace/pipeline"
 import * as Option from "effect/Option"
 
-export const dataDir = Options.text("data-dir").pipe(
-  Options.withPseudoName("DIR"),
-  Options.withDescription("Where journals, state and checkpoints are kept. The default is .tailrace."),
-  Options.withDefault(".tailrace"),
-)
+export const flag = (name: string, description: string): Options.Options<boolean> =>
+  Options.withDescription(Options.boolean(name), description)
 
-const store = Options.text("store").pipe(
-  Options.withPseudoName("URL"),
-  Options.withDescription("Keep them in Kafka instead, as in kafka://host:9092/name. The default is $TAILRACE_STORE."),
+/** An option that takes a value, which the help calls `value`. */
+export const text = (name: string, value: string, description: string): Options.Options<string> =>
+  Options.text(name).pipe(Options.withPseudoName(value), Options.withDescription(description))
+
+export const dataDir = text(
+  "data-dir",
+  "DIR",
+  "Where journals, state and checkpoints are kept. The default is .tailrace.",
+).pipe(Options.withDefault(".tailrace"))
+
+const store = text(
+  "store",
+  "URL",
+  "Keep them in Kafka instead, as in kafka://host:9092/name. The default is $TAILRACE_STORE.",
+).pipe(
   Options.optional,
   Options.map((given) => Option.getOrUndefined(given) ?? (process.env.TAILRACE_STORE || undefined)),
   Options.filterMap(
@@ -23,9 +32,7 @@ const store = Options.text("store").pipe(
 /** For every command that keeps or reads a pipeline's state. */
 export const storeOptions = { dataDir, store }
 
-export const untilIdle = Options.boolean("until-idle").pipe(
-  Options.withDescription("Exit once all that the sources held at the start is in every destination."),
-)
+const untilIdle = flag("until-idle", "Exit once all that the sources held at the start is in every destination.")
 
 export const pipelineFile = Args.text({ name: "pipeline" }).pipe(
   Args.withDescription("A .ts or .js module whose default export is a pipeline, or a Flow catalog (.yaml, .json)."),
@@ -35,21 +42,18 @@ export const destinationUrl = Args.text({ name: "dest-url" }).pipe(
   Args.withDescription("postgres://…, sqlite:PATH, elasticsearch+https://…, gs://bucket/prefix or csv:DIR."),
 )
 
-export const flag = (name: string, description: string): Options.Options<boolean> =>
-  Options.withDescription(Options.boolean(name), description)
-
 export const json = flag("json", "Print JSON.")
 
 /** An option whose text `parse` reads, or else `example` shows how to write. */
-const parsed = <A>(
+export const parsed = <A>(
   name: string,
+  value: string,
   description: string,
   example: string,
   parse: (text: string) => A | undefined,
 ): Options.Options<A | undefined> =>
-  Options.text(name).pipe(
-    Options.withDescription(description),
-    Options.filterMap((text) => Option.fromNullable(parse(text)), `--${name} is written as in ${example}`),
+  text(name, value, description).pipe(
+    Options.filterMap((given) => Option.fromNullable(parse(given)), `--${name} is written as in ${example}`),
     Options.withDefault(undefined),
   )
 
@@ -66,29 +70,29 @@ export const runOptions = {
   ...storeOptions,
   untilIdle,
   workers: Options.map(
-    parsed("workers", "How many processes share the shards. The default is 1.", "4, from 1 to 256", (text) =>
+    parsed("workers", "N", "How many processes share the shards. The default is 1.", "4, from 1 to 256", (text) =>
       /^[1-9]\d*$/.test(text) && Number(text) <= 256 ? Number(text) : undefined,
     ),
     (count) => count ?? 1,
   ),
   admin: parsed(
     "admin",
-    "Serve the console, the admin API, metrics and health on HOST:PORT.",
+    "HOST:PORT",
+    "Serve the console, the admin API, metrics and health there. Off loopback it needs $TAILRACE_ADMIN_TOKEN.",
     "127.0.0.1:7878",
     (text) => (/.:\d+$/.test(text) ? text : undefined),
   ),
-  adminHosts: Options.text("admin-host").pipe(
-    Options.withDescription("Another name by which that address is reached."),
-    Options.repeated,
-  ),
+  adminHosts: text("admin-host", "NAME", "Another name by which that address is reached.").pipe(Options.repeated),
   retention: parsed(
     "retention",
+    "DURATION",
     "How long journals keep every change before it is compacted by key. The default is 10m.",
     "90s, 10m or 7d",
     parseDuration,
   ),
   diskBudget: parsed(
     "disk-budget",
+    "SIZE",
     "How much unread journal there may be before captures wait. The default is 10GiB.",
     "500MB or 10GiB",
     parseBytes,

@@ -2,7 +2,7 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import { lazily } from "./lazily.js"
-import { pipelineFile, runOptions } from "./options.js"
+import { pipelineFile, runOptions, text } from "./options.js"
 
 const run = Command.make(
   "run",
@@ -20,10 +20,7 @@ const test = Command.make(
   "test",
   {
     file: pipelineFile,
-    filter: Options.text("filter").pipe(
-      Options.withDescription("Run only the tests whose names hold this text."),
-      Options.withDefault(""),
-    ),
+    filter: text("filter", "TEXT", "Run only the tests whose names hold this text.").pipe(Options.withDefault("")),
   },
   lazily(() => import("../commands/test.js")),
 ).pipe(Command.withDescription("Run a pipeline's tests, on a virtual clock and with no server."))
@@ -49,19 +46,15 @@ const secrets = Command.make(
     action: Args.choice(
       (["keygen", "encrypt", "token"] as const).map((action) => [action, action]),
       { name: "keygen|encrypt|token" },
-    ),
+    ).pipe(Args.withDescription("Make an age key, encrypt for one, or print a random token.")),
     file: Args.text({ name: "catalog" }).pipe(
       Args.withDescription("The catalog to encrypt in place. Without one, standard input is encrypted."),
       Args.optional,
     ),
-    recipients: Options.text("recipient").pipe(
-      Options.withDescription("An age public key to encrypt for. The default is your own."),
+    recipients: text("recipient", "KEY", "An age public key to encrypt for. The default is your own.").pipe(
       Options.repeated,
     ),
-    url: Options.text("url").pipe(
-      Options.withDescription("For a trigger's secret from standard input: the trigger's URL."),
-      Options.optional,
-    ),
+    url: text("url", "URL", "For a trigger's secret from standard input: the trigger's URL.").pipe(Options.optional),
   },
   lazily(() => import("../commands/secrets.js")),
 ).pipe(Command.withDescription("Make an age key, encrypt secrets in place, or generate a token."))

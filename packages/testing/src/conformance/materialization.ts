@@ -27,7 +27,7 @@ export interface MaterializationSubject {
   /** Makes a new, empty destination. It is called once for each case. */
   prepare(): DestinationUnderTest | Promise<DestinationUnderTest>
   /** The connector is `deltaOnly`, so a key's rows are added up, and deletes are not tried. */
-  readonly appendOnly?: boolean
+  readonly deltaOnly?: boolean
   /** It writes directly, and so is only held to what is right where the last write wins. */
   readonly atLeastOnce?: boolean
 }
@@ -108,7 +108,7 @@ class Scene {
       (rows) => {
         const sums = new Map<number, number>()
         for (const { id, n } of rows) sums.set(id, (sums.get(id) ?? 0) + n)
-        return expectRows(when, this.subject.appendOnly ? asRows(sums) : rows, asRows(this.expected))
+        return expectRows(when, this.subject.deltaOnly ? asRows(sums) : rows, asRows(this.expected))
       },
     )
   }
@@ -199,12 +199,12 @@ const zombie = (scene: Scene): Step =>
 
 /** The cases for a materialization connector. */
 export function materializationCases(subject: MaterializationSubject): Array<ConformanceCase> {
-  const { appendOnly = false, atLeastOnce = false } = subject
+  const { deltaOnly = false, atLeastOnce = false } = subject
   const cases: ReadonlyArray<readonly [name: string, body: (scene: Scene) => Step, applies: boolean]> = [
     ["stores changes, and goes on after a restart", restarts, true],
-    ["follows deletes, truncations and backfills", removals, !appendOnly],
+    ["follows deletes, truncations and backfills", removals, !deltaOnly],
     ["loses and repeats nothing, wherever it crashes", crashes, true],
-    ["loads what the open transaction has stored", rounds, !appendOnly && !atLeastOnce],
+    ["loads what the open transaction has stored", rounds, !deltaOnly && !atLeastOnce],
     ["keeps out an owner that has been replaced", zombie, !atLeastOnce],
   ]
   return cases.flatMap(([name, body, applies]) => {

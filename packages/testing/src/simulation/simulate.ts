@@ -12,7 +12,7 @@ export interface SimulationOptions {
   /** How many seeds to run. The default is 50. */
   readonly seeds?: number | undefined
   /** The lowest of them. The default is 1. */
-  readonly first?: number | undefined
+  readonly firstSeed?: number | undefined
   /** Runs just this seed, as the environment variable `TAILRACE_SEED` also does. */
   readonly seed?: number | undefined
 }
@@ -38,7 +38,7 @@ export const simulate = (
 export async function simulateWithFlaws(
   given: Pipeline,
   steps: ReadonlyArray<TestStep>,
-  { seeds: count = 50, first = 1, seed: only = Number(process.env.TAILRACE_SEED) || undefined }: SimulationOptions,
+  { seeds: count = 50, firstSeed = 1, seed: only = Number(process.env.TAILRACE_SEED) || undefined }: SimulationOptions,
   flaws: Flaws,
 ): Promise<SimulationReport> {
   const pipeline = { ...given, ...Pipeline.make(given, ...steps.map(({ collection }) => collection)) }
@@ -52,7 +52,7 @@ export async function simulateWithFlaws(
   const baseline = await attempt({ pipeline, steps: ingests, flaws: {} }, 0)
   if (baseline.outcome === undefined || baseline.lines.length > 0)
     throw new Error(`the pipeline fails with no fault injected:\n${indented(baseline.lines)}`)
-  const seeds = only === undefined ? Array.from({ length: count }, (_, index) => first + index) : [only]
+  const seeds = only === undefined ? Array.from({ length: count }, (_, index) => firstSeed + index) : [only]
   const faults: Record<string, number> = {}
   for (const seed of seeds) {
     const { outcome, lines, dealt } = await attempt({ pipeline, steps: ingests, flaws }, seed)
