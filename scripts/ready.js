@@ -6,6 +6,11 @@ import { fileURLToPath } from "node:url"
 
 const root = fileURLToPath(new URL("..", import.meta.url))
 
+const SQLITE_DRIVER =
+  Number.parseInt(process.versions.node, 10) >= 22
+    ? "node_modules/better-sqlite3-13"
+    : "node_modules/better-sqlite3/build/Release/better_sqlite3.node"
+
 function packagesIn(lockFile) {
   const path = join(root, lockFile)
   return existsSync(path) ? JSON.parse(readFileSync(path, "utf8")).packages : {}
@@ -15,7 +20,7 @@ function isInstalled() {
   const installed = packagesIn("node_modules/.package-lock.json")
   const wanted = Object.entries(packagesIn("package-lock.json")).filter(([path]) => path.startsWith("node_modules/"))
   return (
-    existsSync(join(root, "node_modules/better-sqlite3/build/Release/better_sqlite3.node")) &&
+    existsSync(join(root, SQLITE_DRIVER)) &&
     wanted.every(
       ([path, { optional, version }]) => optional || (path in installed && installed[path].version === version),
     )
