@@ -1,4 +1,6 @@
+import { join } from "node:path"
 import { expect, test } from "vitest"
+import { ROOT } from "../../scripts/workspaces.js"
 import { cli } from "../support/cli.js"
 import { directory, tailrace } from "../support/fixtures.js"
 
@@ -31,5 +33,16 @@ test("a folder is no pipeline", async () => {
   expect(await cli("check", directory())).toMatchObject({
     code: 2,
     stderr: expect.stringContaining("this is not a pipeline file"),
+  })
+})
+
+test("a misspelled option is named with its line, in a CommonJS file too", async () => {
+  const outcome = await check("pipeline.js", {
+    "pipeline.js": `const { Collection, Pipeline } = require(${JSON.stringify(join(ROOT, "dist/index.js"))})
+module.exports = Pipeline.make(Collection.make("orders", { schema: {}, key: ["id"], inferField: true }))`,
+  })
+  expect(outcome).toMatchObject({
+    code: 2,
+    stderr: 'error: orders: pipeline.js:2: inferField: this is not a known option\n  Did you mean "inferFields"?\n',
   })
 })
