@@ -1,10 +1,9 @@
-export { Decimal, type Document, type Json, type JsonObject, type Key } from "@tailrace/documents"
+export { Decimal, type Document, type Json, type Key } from "@tailrace/documents"
 export {
   type Aggregate,
   type AggregateOptions,
   type BindingOptions,
   Blocked,
-  type CaptureTask,
   Collection,
   type CollectionOptions,
   Derivation,
@@ -19,7 +18,6 @@ export {
   type Joined,
   type JoinOptions,
   type MapOptions,
-  type MaterializationTask,
   type NestOptions,
   type OnError,
   type OnIncompatibleSchemaChange,
@@ -36,7 +34,6 @@ export {
   type TransformOptions,
   Transient,
   type TriggerOptions,
-  type TruncateContext,
 } from "@tailrace/pipeline"
 export { TasksFailed } from "@tailrace/runtime"
 export type { RunError, RunOptions } from "./launch.js"

@@ -2,7 +2,6 @@ export {
   type Change,
   Decimal,
   type Document,
-  DocumentError,
   type Json,
   type JsonObject,
   type Key,
@@ -27,7 +26,6 @@ export {
   type Emission,
   type StandByContext,
 } from "./capture.js"
-export { Collection } from "./collection.js"
 export { type ConfigFields, type ConfigSchema, type Configurable, Secret } from "./config.js"
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
 export { Blocked, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
