@@ -47,3 +47,18 @@ test.each([
     expect(yield* Effect.flip(store.open(shard))).toMatchObject({ _tag: "Blocked", message })
   })
 })
+
+test("compaction gives the space back, also when its last step is a full one", () =>
+  withStore(directory(), function* (store) {
+    const owned = yield* store.open(shard)
+    const changes = Array.from({ length: 40 }, () => ({
+      collection: "c",
+      op: "put",
+      document: { pad: "x".repeat(50_000) },
+    }))
+    yield* owned.append({ changes, bytes: 2_000_000, endsTransaction: true })
+    yield* Effect.flatten(owned.commit(1))
+    const ruleFor = () => ({ keyOf: () => "one", isSoleWriter: true })
+    while (yield* store.compact(shard, { upTo: 40, publishedBefore: Infinity, isShared: false, ruleFor }));
+    expect((yield* store.peek(shard)).diskBytes).toBeLessThan(500_000)
+  }))

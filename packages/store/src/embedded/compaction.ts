@@ -10,11 +10,13 @@ export function compactStep(connection: Connection, request: Compaction): boolea
     connection.prepare("DELETE FROM tailrace_shares WHERE offset < ?").run(request.upTo)
   const batches: Array<BatchRow> = []
   let bytes = 0
+  let hasMore = false
   for (const row of connection.prepare<[], BatchRow>("SELECT * FROM tailrace_journal ORDER BY offset").iterate()) {
     if (row.next > request.upTo || row.time >= request.publishedBefore) break
+    hasMore = bytes >= COMPACTION_STEP_BYTES
+    if (hasMore) break
     batches.push(row)
     bytes += row.changes.length
-    if (bytes >= COMPACTION_STEP_BYTES) break
   }
   const last = batches.at(-1)
   if (last === undefined) return false
@@ -28,7 +30,6 @@ export function compactStep(connection: Connection, request: Compaction): boolea
       connection.exec("PRAGMA incremental_vacuum")
     })
     .immediate()
-  const hasMore = bytes >= COMPACTION_STEP_BYTES
   // With nothing more to do for now, the freed space goes back to the file system.
   if (!hasMore && !connection.inTransaction) connection.pragma("wal_checkpoint(TRUNCATE)")
   return hasMore
