@@ -1,6 +1,7 @@
 import { Pipeline, Runner } from "tailrace"
-import { expect, test } from "vitest"
+import { expect, onTestFinished, test, vi } from "vitest"
 import { cli } from "../support/cli.js"
+import { directory } from "../support/fixtures.js"
 
 test.each([
   ["rnu p.ts", 'rnu: there is no such command\n  Did you mean "run"?'],
@@ -24,6 +25,12 @@ test("help shows the command as it is typed, and none of the parser's own words"
   const { stdout } = await cli("mirror", "--help")
   expect(stdout).toContain("$ tailrace mirror <source-url> <dest-url> [options]\n")
   expect(stdout).not.toMatch(/One of the following|zero or more| text$/m)
+})
+
+test("through npx, init names its next steps that way too", async () => {
+  vi.stubEnv("npm_command", "exec")
+  onTestFinished(() => void vi.unstubAllEnvs())
+  expect((await cli("init", directory())).stdout).toContain("\n  npx tailrace test pipeline.ts\n")
 })
 
 test("a runner in code refuses a misspelled option too", async () => {

@@ -19,7 +19,7 @@ import { holdStore, joinKafka, type StoreChoice } from "./stores.js"
 import type { WorkerPool } from "./workers/pool.js"
 import type { Recipe } from "./workers/protocol.js"
 
-export const DEFAULT_DATA_DIR = ".tailrace"
+const DEFAULT_DATA_DIR = ".tailrace"
 
 /** The options of `Runner`, which are those of `tailrace run` but for `--workers`. */
 export interface RunOptions extends RetentionOptions, AdminOptions {

@@ -1,7 +1,7 @@
 import { distance } from "fastest-levenshtein"
 
 /** The candidate that `word` is most likely a misspelling of. */
-export function likelySpelling(word: string, candidates: Iterable<string>): string | undefined {
+function likelySpelling(word: string, candidates: Iterable<string>): string | undefined {
   const scored = [...candidates].map((name) => ({ name, edits: distance(word.toLowerCase(), name.toLowerCase()) }))
   const [best] = scored.sort((left, right) => left.edits - right.edits)
   return best !== undefined && best.edits <= Math.max(2, word.length / 3) ? best.name : undefined

@@ -19,7 +19,7 @@ import { combineByKey, reduceCollection } from "./reduction.js"
 import { VirtualClock } from "./virtual-clock.js"
 
 /** A test's step did not go as it says. The message names the step and shows the difference. */
-export class TestFailed extends Data.TaggedError("TestFailed")<{ readonly message: string }> {}
+class TestFailed extends Data.TaggedError("TestFailed")<{ readonly message: string }> {}
 
 /** A derivation that feeds itself through a read delay may never come to rest. */
 const MAX_CLOCK_ADVANCES = 10_000

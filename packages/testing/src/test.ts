@@ -1,16 +1,9 @@
 import { compareLists, type Document } from "@tailrace/documents"
-import {
-  type Collection,
-  invalid,
-  type KeyFieldsOf,
-  Pipeline,
-  type PipelineTest,
-  structureProblems,
-  type TestStep,
-} from "@tailrace/pipeline"
+import type { Collection, KeyFieldsOf, Pipeline, PipelineTest, TestStep } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { runTest } from "./run-test.js"
+import { testable } from "./testable.js"
 
 /** A document of which any part may be left out. */
 export type Expected<A> = A extends Date
@@ -71,9 +64,7 @@ export const Test = {
   async run(pipeline: Pipeline, steps?: ReadonlyArray<TestStep>): Promise<void> {
     const tests = steps === undefined ? pipeline.tests : [Test.make("test", steps)]
     if (tests.length === 0) throw new Error("the pipeline has no tests; give Test.run the steps of one")
-    const whole = { ...pipeline, ...Pipeline.make(pipeline, ...tests) }
-    const problems = structureProblems(whole)
-    if (problems.length > 0) throw invalid(whole, problems)
+    const whole = testable(pipeline, ...tests)
     for (const test of tests) {
       const outcome = await Effect.runPromise(Effect.either(runTest(whole, test)))
       if (Either.isLeft(outcome))

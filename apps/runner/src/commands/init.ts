@@ -37,11 +37,13 @@ export default ({ directory, format }: InitInput): Effect.Effect<void, UsageErro
       catch: (error) =>
         new UsageError({ place: directory, message: messageOf(error), remedy: "Name a directory that you may write." }),
     })
+    // Whoever came through npx has no such command on the PATH.
+    const command = process.env.npm_command === "exec" ? "npx tailrace" : "tailrace"
     const steps = [
       ...(directory === "." ? [] : [`cd ${directory}`]),
-      `tailrace test ${file}`,
-      `tailrace run ${file} --until-idle`,
-      "tailrace read shop/spend --reduce",
+      `${command} test ${file}`,
+      `${command} run ${file} --until-idle`,
+      `${command} read shop/spend --reduce`,
     ]
     yield* print(`Wrote ${names.join(" and ")}. Next:\n${steps.map((step) => `  ${step}\n`).join("")}`)
   })

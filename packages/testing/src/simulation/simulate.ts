@@ -1,7 +1,8 @@
-import { explain, invalid, isFailure, messageOf, Pipeline, structureProblems, type TestStep } from "@tailrace/pipeline"
+import { explain, isFailure, messageOf, type Pipeline, type TestStep } from "@tailrace/pipeline"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { seededRandom } from "../random.js"
+import { testable } from "../testable.js"
 import { Fate } from "./life.js"
 import { compareOutcomes, type Outcome } from "./outcome.js"
 import { type Flaws, runScenario, type Scenario } from "./run.js"
@@ -41,9 +42,7 @@ export async function simulateWithFlaws(
   { seeds: count = 50, firstSeed = 1, seed: only = Number(process.env.TAILRACE_SEED) || undefined }: SimulationOptions,
   flaws: Flaws,
 ): Promise<SimulationReport> {
-  const pipeline = { ...given, ...Pipeline.make(given, ...steps.map(({ collection }) => collection)) }
-  const problems = structureProblems(pipeline)
-  if (problems.length > 0) throw invalid(pipeline, problems)
+  const pipeline = testable(given, ...steps.map(({ collection }) => collection))
   const ingests = steps.filter((step) => step._tag === "Ingest")
   if (ingests.length === 0 || ingests.length < steps.length) {
     throw new Error("a simulation takes ingest, remove and truncate steps, at least one; it verifies by itself")
