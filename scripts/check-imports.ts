@@ -41,7 +41,7 @@ function faultOf(folder: string, file: string, specifier: string): string | unde
   if (UNPUBLISHED.test(folder) || name.startsWith("node:")) return undefined
   if (builtinModules.includes(name)) return "lacks its node: prefix"
   if (specifier === "effect") return "loads all of Effect, which slows every start; import effect/<Module>"
-  return name in manifest.dependencies || BUNDLED.includes(name)
+  return name in manifest.dependencies || name in manifest.optionalDependencies || BUNDLED.includes(name)
     ? undefined
     : "is not among the root package's dependencies"
 }

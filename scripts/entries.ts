@@ -10,6 +10,7 @@ export interface Entry {
 interface Manifest {
   readonly version: string
   readonly dependencies: Record<string, string>
+  readonly optionalDependencies: Record<string, string>
   readonly exports: Record<string, string | { readonly "tailrace-source": string; readonly default: string }>
 }
 

@@ -1,7 +1,7 @@
 import { join } from "node:path"
 import { Decimal, FULL_RANGE } from "@tailrace/documents"
+import { openSqlite } from "@tailrace/pipeline"
 import { sqliteMaterialization } from "@tailrace/sqlite"
-import Database from "better-sqlite3"
 import { Effect } from "effect"
 import { Collection } from "tailrace"
 import { Sqlite } from "tailrace/sqlite"
@@ -113,7 +113,7 @@ test("an open transaction hides its rows but blocks no reader, and a new owner f
     ]
     const first = yield* open
     yield* first.store(write(1))
-    const reader = new Database(path, { timeout: 0 })
+    const reader = openSqlite(path, { timeout: 0 })
     expect(reader.exec("BEGIN").prepare("SELECT id FROM t").all()).toEqual([])
     yield* first.commit({ reads: { t: { backfill: 7 } } })
     reader.close()

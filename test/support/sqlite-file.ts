@@ -1,8 +1,8 @@
-import Database from "better-sqlite3"
+import { openSqlite } from "@tailrace/pipeline"
 
 /** Runs any one statement on a connection of its own. Rows come as arrays, and integers past 2^53 as `bigint`s. */
 export function runSqlite(path: string, sql: string): Array<Array<unknown>> {
-  const connection = new Database(path)
+  const connection = openSqlite(path)
   try {
     const statement = connection.prepare(sql)
     if (!statement.reader) return statement.run() && []

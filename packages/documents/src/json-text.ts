@@ -9,7 +9,7 @@ const MAY_HOLD_LONG_NUMBER = /(?:^|[:,[])\s*-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3
 /** Stands before a number's text while it passes through `JSON.parse` as a string. Input cannot guess it. */
 const MARK = `${randomUUID()}:`
 
-/** Parses JSON without changing any number. Throws a `DocumentError` for bad text. */
+/** Parses JSON without changing any number. Throws for bad text. */
 export function parseJson(text: string): Json {
   try {
     const rounded = JSON.parse(text) as Json

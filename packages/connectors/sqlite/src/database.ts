@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync } from "node:fs"
 import { dirname } from "node:path"
-import { Blocked, type Failure, isFailure, messageOf, Refused, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, isFailure, messageOf, openSqlite, Refused, Transient } from "@tailrace/pipeline"
 import type Sqlite from "better-sqlite3"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
@@ -98,11 +98,10 @@ export class Database {
 /** In WAL mode, readers and the writer never wait for each other. `dryRun` neither creates nor changes the file. */
 export const openDatabase = (path: string, dryRun = false): Effect.Effect<Database, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const { default: Driver } = yield* Effect.promise(() => import("better-sqlite3"))
     const open = (): Sqlite.Database => {
-      if (dryRun) return existsSync(path) ? new Driver(path, { readonly: true, timeout: 100 }) : new Driver(":memory:")
+      if (dryRun) return existsSync(path) ? openSqlite(path, { readonly: true, timeout: 100 }) : openSqlite(":memory:")
       mkdirSync(dirname(path), { recursive: true })
-      return new Driver(path, { timeout: 0 })
+      return openSqlite(path, { timeout: 0 })
     }
     const connection = yield* Effect.acquireRelease(
       Effect.try({ try: open, catch: (error) => sqliteFailure(path, error) }),

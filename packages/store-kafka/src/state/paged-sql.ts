@@ -1,7 +1,7 @@
 import { closeSync, fstatSync, ftruncateSync, openSync, readSync, writeSync } from "node:fs"
 import { deflateRawSync, inflateRawSync } from "node:zlib"
+import { openSqlite } from "@tailrace/pipeline"
 import type { Connection, StoredState } from "@tailrace/store"
-import Database from "better-sqlite3"
 import { removeFile } from "../replica.js"
 
 const SPACE = "tailrace/sql-pages"
@@ -27,7 +27,7 @@ export class PagedSql {
     removeFile(path)
     this.file = openSync(path, "w+")
     this.restore()
-    this.connection = new Database(path).exec(`
+    this.connection = openSqlite(path).exec(`
       PRAGMA locking_mode = EXCLUSIVE; PRAGMA page_size = ${PAGE_BYTES}; PRAGMA journal_mode = WAL;
       PRAGMA synchronous = OFF; PRAGMA wal_autocheckpoint = 0`)
   }

@@ -1,8 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { type Json, parseJson, stringifyJson } from "@tailrace/documents"
-import { Blocked } from "@tailrace/pipeline"
-import Database from "better-sqlite3"
+import { Blocked, openSqlite } from "@tailrace/pipeline"
 import { type Connection, errorCode, openForReading, openForWriting, randomId } from "../sqlite/connection.js"
 import type { Shard } from "../store.js"
 
@@ -18,7 +17,7 @@ export const isDataDirectory = (directory: string): boolean => existsSync(indexP
 export function lockDirectory(directory: string): Connection {
   const created = mkdirSync(directory, { recursive: true, mode: 0o700 })
   if (created !== undefined) writeFileSync(join(directory, ".gitignore"), "*\n")
-  const lock = new Database(join(directory, "lock"), { timeout: 500 })
+  const lock = openSqlite(join(directory, "lock"), { timeout: 500 })
   try {
     return lock.exec("PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE")
   } catch (error) {

@@ -1,7 +1,16 @@
 import { randomBytes } from "node:crypto"
 import { statSync } from "node:fs"
-import { Blocked, type Failure, isFailure, messageOf, type SqlDatabase, sqlOver, Transient } from "@tailrace/pipeline"
-import Database from "better-sqlite3"
+import {
+  Blocked,
+  type Failure,
+  isFailure,
+  messageOf,
+  openSqlite,
+  type SqlDatabase,
+  sqlOver,
+  Transient,
+} from "@tailrace/pipeline"
+import type Database from "better-sqlite3"
 import * as Effect from "effect/Effect"
 
 export type Connection = Database.Database
@@ -17,7 +26,7 @@ export function openForWriting(
   isDurable: boolean,
   initialize: (connection: Connection) => void,
 ): Connection {
-  return opened(new Database(path), (connection) => {
+  return opened(openSqlite(path), (connection) => {
     connection.pragma(`synchronous = ${isDurable ? "FULL" : "OFF"}`)
     if (formatOf(connection) === 0)
       connection.exec(`PRAGMA page_size = ${isDurable ? 16384 : 4096}; PRAGMA auto_vacuum = INCREMENTAL`)
@@ -31,7 +40,7 @@ export function openForWriting(
 }
 
 export const openForReading = (path: string): Connection =>
-  opened(new Database(path, { readonly: true, fileMustExist: true }), formatOf)
+  opened(openSqlite(path, { readonly: true, fileMustExist: true }), formatOf)
 
 function opened(connection: Connection, prepare: (connection: Connection) => unknown): Connection {
   try {
