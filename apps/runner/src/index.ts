@@ -21,6 +21,7 @@ export {
   type NestOptions,
   type OnError,
   type OnIncompatibleSchemaChange,
+  type PartitionSelector,
   Pipeline,
   type Problem,
   Reduce,

@@ -1,7 +1,8 @@
-import { explain, invalid, isFailure, messageOf, Pipeline, structureProblems, type TestStep } from "@tailrace/pipeline"
+import { explain, isFailure, messageOf, type Pipeline, type TestStep } from "@tailrace/pipeline"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
 import { seededRandom } from "../random.js"
+import { testable } from "../testable.js"
 import { Fate } from "./life.js"
 import { compareOutcomes, type Outcome } from "./outcome.js"
 import { type Flaws, runScenario, type Scenario } from "./run.js"
@@ -12,7 +13,7 @@ export interface SimulationOptions {
   /** How many seeds to run. The default is 50. */
   readonly seeds?: number | undefined
   /** The lowest of them. The default is 1. */
-  readonly first?: number | undefined
+  readonly firstSeed?: number | undefined
   /** Runs just this seed, as the environment variable `TAILRACE_SEED` also does. */
   readonly seed?: number | undefined
 }
@@ -38,12 +39,10 @@ export const simulate = (
 export async function simulateWithFlaws(
   given: Pipeline,
   steps: ReadonlyArray<TestStep>,
-  { seeds: count = 50, first = 1, seed: only = Number(process.env.TAILRACE_SEED) || undefined }: SimulationOptions,
+  { seeds: count = 50, firstSeed = 1, seed: only = Number(process.env.TAILRACE_SEED) || undefined }: SimulationOptions,
   flaws: Flaws,
 ): Promise<SimulationReport> {
-  const pipeline = { ...given, ...Pipeline.make(given, ...steps.map(({ collection }) => collection)) }
-  const problems = structureProblems(pipeline)
-  if (problems.length > 0) throw invalid(pipeline, problems)
+  const pipeline = testable(given, ...steps.map(({ collection }) => collection))
   const ingests = steps.filter((step) => step._tag === "Ingest")
   if (ingests.length === 0 || ingests.length < steps.length) {
     throw new Error("a simulation takes ingest, remove and truncate steps, at least one; it verifies by itself")
@@ -52,7 +51,7 @@ export async function simulateWithFlaws(
   const baseline = await attempt({ pipeline, steps: ingests, flaws: {} }, 0)
   if (baseline.outcome === undefined || baseline.lines.length > 0)
     throw new Error(`the pipeline fails with no fault injected:\n${indented(baseline.lines)}`)
-  const seeds = only === undefined ? Array.from({ length: count }, (_, index) => first + index) : [only]
+  const seeds = only === undefined ? Array.from({ length: count }, (_, index) => firstSeed + index) : [only]
   const faults: Record<string, number> = {}
   for (const seed of seeds) {
     const { outcome, lines, dealt } = await attempt({ pipeline, steps: ingests, flaws }, seed)
