@@ -212,7 +212,7 @@ test("init writes a project that does what it says, and overwrites nothing", asy
   const cwd = directory()
   const { stdout } = await cli("init", cwd)
   const outcomes = []
-  for (const [, step] of stdout.matchAll(/^ {2}tailrace (.*)$/gm))
+  for (const [, step] of stdout.matchAll(/^ {2}(?:npx )?tailrace (.*)$/gm))
     outcomes.push(await tailrace(step.split(" "), { cwd }))
   expect(outcomes.map(({ code }) => code)).toEqual([0, 0, 0])
   expect(outcomes[2].stdout).toBe(

@@ -1,7 +1,7 @@
-import { invalid, Pipeline, structureProblems } from "@tailrace/pipeline"
+import { type Collection, invalid, Pipeline, type PipelineTest, structureProblems } from "@tailrace/pipeline"
 
 /** A pipeline with the collections that a test's steps use. It throws if that is invalid; no config is read. */
-export function testable(pipeline: Pipeline, ...more: Parameters<typeof Pipeline.make>): Pipeline {
+export function testable(pipeline: Pipeline, ...more: ReadonlyArray<Collection | PipelineTest>): Pipeline {
   const whole = { ...pipeline, ...Pipeline.make(pipeline, ...more) }
   const problems = structureProblems(whole)
   if (problems.length > 0) throw invalid(whole, problems)
