@@ -273,10 +273,16 @@ test("a sheet is followed, with a service account or a refresh token", async () 
   await expect(sheet({ credentialsJson }, "Its")).rejects.toThrow("Give one of: It's")
 })
 
-test("a sheet costs one request, waits for its quota, and keeps its rows while it is loading", async () => {
+test("a sheet costs one request, waits for its quota, and keeps its rows while it is loading or its import fails", async () => {
   const row = (...values) => ({ values: values.map((effectiveValue) => ({ effectiveValue })) })
   const table = [row({ stringValue: "id" }, { stringValue: "v" }), row({ numberValue: 1 }, { stringValue: "a" })]
-  const answers = [429, table, [row({ errorValue: { type: "LOADING" } })], table]
+  const answers = [
+    429,
+    table,
+    [row({ errorValue: { type: "LOADING" } })],
+    [table[0], row({ errorValue: { type: "REF" } })],
+    table,
+  ]
   const endpoint = await serveOnLoopback((_, response) => {
     const rowData = answers.shift()
     const sheets = [{ properties: { title: "t" }, data: [{ rowData }] }]
@@ -284,6 +290,6 @@ test("a sheet costs one request, waits for its quota, and keeps its rows while i
   })
   const { run, logged } = scene(items)
   const task = GoogleSheets.capture("in", { spreadsheet: "abc", endpoint, apiKey: "k", sheets: { t: items } })
-  for (const left of [2, 0]) expect([await run(task), answers.length]).toEqual([[{ id: 1, v: "a" }], left])
+  for (const left of [3, 0]) expect([await run(task), answers.length]).toEqual([[{ id: 1, v: "a" }], left])
   expect(await logged()).toBe(1)
 })

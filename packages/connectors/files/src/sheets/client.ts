@@ -5,7 +5,7 @@ import { Blocked, Transient } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import { download, type HttpRequest, statusIn } from "../bytes/download.js"
 import type { SheetsConfig } from "./config.js"
-import { type CellData, isLoading } from "./grid.js"
+import { type CellData, endsInFailedImport, isLoading } from "./grid.js"
 
 const SCOPE = "https://www.googleapis.com/auth/spreadsheets.readonly"
 const FIELDS =
@@ -91,6 +91,10 @@ export class SheetsClient {
     // Such a cell may stand for a whole imported table, all of whose rows would seem to be gone.
     if (rows.some((row) => row.some(isLoading)))
       throw new Transient({ place: title, message: "some of its formulas are still loading" })
+    if (endsInFailedImport(rows)) {
+      const remedy = "Mend or remove that formula. The rows stay as they were meanwhile."
+      throw new Transient({ place: title, message: "its last row is nothing but #REF!", remedy })
+    }
     return rows
   }
 

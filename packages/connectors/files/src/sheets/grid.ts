@@ -14,6 +14,13 @@ export interface CellData {
 
 export const isLoading = ({ effectiveValue }: CellData): boolean => effectiveValue?.errorValue?.type === "LOADING"
 
+/** A formula that should fill a table, such as IMPORTRANGE, leaves a lone #REF! where it fails, and nothing below. */
+export function endsInFailedImport(rows: ReadonlyArray<ReadonlyArray<CellData>>): boolean {
+  const filled = (row: ReadonlyArray<CellData>): Array<CellData> => row.filter(({ effectiveValue }) => effectiveValue)
+  const [first, second] = filled(rows.findLast((row) => filled(row).length > 0) ?? [])
+  return second === undefined && first?.effectiveValue?.errorValue?.type === "REF"
+}
+
 const DAY_MILLIS = 86_400_000
 /** Dates are counted in days from 30 December 1899. */
 const EPOCH = Date.UTC(1899, 11, 30)
