@@ -4,9 +4,7 @@ import { type BuildOptions, build } from "esbuild"
 import { manifest, publicEntries } from "./entries.js"
 import { ROOT } from "./workspaces.js"
 
-/** Node takes a millisecond or two for each file that it loads, and these have hundreds. */
-const MANY_FILES = /^(?:effect|@effect\/.*|ajv|ajv-formats|pg|pg-.*)$/
-
+/** What users install stays outside the bundles. Development dependencies that the code imports go in. */
 const libraries = Object.keys(manifest.dependencies)
 
 const COMMON = {
@@ -38,14 +36,14 @@ export async function buildCode(dist: string): Promise<void> {
         { in: "apps/runner/src/module-hooks.ts", out: "module-hooks" },
       ],
       outdir: dist,
-      external: libraries.filter((name) => name === "effect" || !MANY_FILES.test(name)),
+      external: libraries,
     }),
     // A command that loads no code of the user's need not share Effect with it, and starts twice as fast.
     build({
       ...COMMON,
       entryPoints: [main],
       outdir: join(dist, "standalone"),
-      external: libraries.filter((name) => !MANY_FILES.test(name)),
+      external: libraries.filter((name) => name !== "effect"),
     }),
   ])
   writeFileSync(join(dist, "LICENSES.txt"), licensesOf(results.flatMap(({ metafile }) => Object.keys(metafile.inputs))))

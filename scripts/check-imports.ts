@@ -24,7 +24,7 @@ const LAYERS: ReadonlyArray<RegExp> = [
 const UNPUBLISHED = /^apps\/(bench|console)$/
 
 /** These are bundled, and so are development dependencies. docs/architecture.md says why. */
-const BUNDLED = ["@platformatic/kafka"]
+const BUNDLED = /^(?:@platformatic\/kafka|@effect\/.*|ajv|ajv-formats|pg|pg-.*)$/
 
 const folders = workspaces()
 const layerOf = (folder: string): number => LAYERS.findIndex((layer) => layer.test(folder))
@@ -41,7 +41,7 @@ function faultOf(folder: string, file: string, specifier: string): string | unde
   if (UNPUBLISHED.test(folder) || name.startsWith("node:")) return undefined
   if (builtinModules.includes(name)) return "lacks its node: prefix"
   if (specifier === "effect") return "loads all of Effect, which slows every start; import effect/<Module>"
-  return name in manifest.dependencies || name in manifest.optionalDependencies || BUNDLED.includes(name)
+  return name in manifest.dependencies || name in manifest.optionalDependencies || BUNDLED.test(name)
     ? undefined
     : "is not among the root package's dependencies"
 }
