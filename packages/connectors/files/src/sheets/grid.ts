@@ -6,9 +6,19 @@ export interface CellData {
     readonly numberValue?: number
     readonly stringValue?: string
     readonly boolValue?: boolean
+    readonly errorValue?: { readonly type?: string }
   }
   readonly formattedValue?: string
   readonly effectiveFormat?: { readonly numberFormat?: { readonly type?: string } }
+}
+
+export const isLoading = ({ effectiveValue }: CellData): boolean => effectiveValue?.errorValue?.type === "LOADING"
+
+/** A formula that should fill a table, such as IMPORTRANGE, leaves a lone #REF! where it fails, and nothing below. */
+export function endsInFailedImport(rows: ReadonlyArray<ReadonlyArray<CellData>>): boolean {
+  const filled = (row: ReadonlyArray<CellData>): Array<CellData> => row.filter(({ effectiveValue }) => effectiveValue)
+  const [first, second] = filled(rows.findLast((row) => filled(row).length > 0) ?? [])
+  return second === undefined && first?.effectiveValue?.errorValue?.type === "REF"
 }
 
 const DAY_MILLIS = 86_400_000
