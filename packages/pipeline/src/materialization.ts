@@ -159,6 +159,10 @@ export interface SelectedFields {
   readonly document: Field | undefined
 }
 
+/** All that a binding writes, in order: its key's fields, its values, and the document. */
+export const fieldsOf = ({ keys, values, document }: SelectedFields): Array<Field> =>
+  document === undefined ? [...keys, ...values] : [...keys, ...values, document]
+
 /** A collection on its way into one resource of a destination, with the fields that were selected. */
 export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, SelectedFields {
   readonly path: ReadonlyArray<string>

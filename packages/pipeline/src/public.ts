@@ -44,6 +44,7 @@ export type {
   ValidatedBinding,
   Write,
 } from "./materialization.js"
+export { fieldsOf } from "./materialization.js"
 export {
   type BindingOptions,
   bindingOptions,

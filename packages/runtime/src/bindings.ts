@@ -3,6 +3,7 @@ import {
   Blocked,
   blockedByAll,
   type Failure,
+  fieldsOf,
   includedFields,
   incompatibilities,
   loadConfig,
@@ -58,8 +59,7 @@ export const negotiateBindings = (
         faults.push(selected.left)
         continue
       }
-      const { keys, values, document } = selected.right
-      const misfits = incompatibilities([...keys, ...values, ...(document ? [document] : [])], answer)
+      const misfits = incompatibilities(fieldsOf(selected.right), answer)
       const rebuilds = misfits.length > 0
       const why = misfits.map(({ place, message }) => `${place}: ${message}`).join("; ")
       if (!rebuilds || isDeleting || (policy === "backfill" && answer.canRebuild)) {

@@ -5,6 +5,7 @@ import {
   deletionMark,
   type Expectation,
   type Failure,
+  fieldsOf,
   guard,
   type Inspection,
   type InspectRequest,
@@ -115,7 +116,7 @@ class IndexComparison {
   /** Reports each difference, and gives the write that would mend it. */
   private *mends({ rows, inFlight }: Expectation, report: Report): Iterator<BulkItem & { readonly key: Key }> {
     const { spec, binding, found } = this
-    const fields = [...binding.keys, ...binding.values, ...(binding.document ? [binding.document] : [])]
+    const fields = fieldsOf(binding)
     const take = (key: Key): Found | undefined => {
       const place = JSON.stringify([spec.idOf(key), spec.routingOf(key, {}) ?? null])
       const held = found.get(place)

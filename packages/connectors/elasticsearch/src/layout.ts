@@ -10,7 +10,7 @@ import {
   setOwn,
   stringifyJson,
 } from "@tailrace/documents"
-import { Blocked, type Field, suggest } from "@tailrace/pipeline"
+import { Blocked, type Field, fieldsOf, suggest } from "@tailrace/pipeline"
 import type { IndexBinding, SearchConfig } from "./config.js"
 import { type Mapped, mapField, objectAt, type Product } from "./mapping.js"
 import { documentId, fieldName, plainText } from "./names.js"
@@ -79,13 +79,13 @@ function routingField({ resource, keys, values, deltaUpdates }: IndexBinding, pl
 
 /** Throws `Blocked` where the binding's options do not fit its fields. */
 export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: IndexBinding, product: Product): IndexSpec {
-  const { resource, collection, keys, values, document, backfill, deltaUpdates, deletes, loads } = binding
+  const { resource, collection, keys, document, backfill, deltaUpdates, deletes, loads } = binding
   const [alias = ""] = binding.path
   const mappings = (resource.mappings ?? {}) as JsonObject
   const mapped = new Map<string, Mapped & { readonly field?: Field }>()
   const overridden: Array<string> = []
 
-  const fields = [...keys, ...values, ...(document ? [document] : [])]
+  const fields = fieldsOf(binding)
   for (const field of fields) {
     const name = fieldName(field.field)
     const twin = mapped.get(name)?.field

@@ -2,6 +2,7 @@ import {
   type Binding,
   Blocked,
   type Failure,
+  fieldsOf,
   guard,
   type OpenRequest,
   parseDuration,
@@ -34,8 +35,8 @@ export const openFiles = (
   Effect.gen(function* () {
     const outputs = yield* guard(() =>
       bindings.map((binding): Output => {
-        const { id, keys, values, document, resource, backfill } = binding
-        const columns = [...keys, ...values, ...(document ? [document] : [])]
+        const { id, resource, backfill } = binding
+        const columns = fieldsOf(binding)
         const format = csvFormat(columns, config)
         const { delimiter, nullString, header, formulas, compression, maxFileBytes: sizeLimit } = config
         const signature = JSON.stringify([columns.map(({ field }) => field), delimiter, nullString, header, formulas])

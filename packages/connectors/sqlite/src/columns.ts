@@ -1,5 +1,5 @@
 import { compareJson, holdsNumbers, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
-import type { Field } from "@tailrace/pipeline"
+import { type Field, fieldsOf } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
 import type { TableColumn } from "./database.js"
 import { isBinary } from "./values.js"
@@ -11,9 +11,9 @@ export interface ColumnSpec extends TableColumn {
 }
 
 /** The key's columns come first. Only they are NOT NULL, since SQLite cannot lift that from a column later. */
-export const columnsOf = ({ keys, values, document }: TableBinding): Array<ColumnSpec> =>
-  [...keys, ...values, ...(document ? [document] : [])].map((field) => {
-    const isKey = keys.includes(field)
+export const columnsOf = (binding: TableBinding): Array<ColumnSpec> =>
+  fieldsOf(binding).map((field) => {
+    const isKey = binding.keys.includes(field)
     const isPresent = field.required || field.shape.facts.default !== undefined
     const type = wantedType(field.shape, field.config, isKey)
     return { name: field.field, field, isKey, type, notNull: isKey && isPresent && !field.shape.types.has("null") }

@@ -1,9 +1,9 @@
-import { Blocked, type Field, type LogRecord } from "@tailrace/pipeline"
+import { Blocked, type Field, fieldsOf, type LogRecord } from "@tailrace/pipeline"
 import avro from "avsc"
 import type { KafkaConfig, TopicBinding } from "../config.js"
 import type { Registry } from "../registry/registry.js"
 import { type AvroType, avroName, type Member, nullable, record, STRING, typeFor } from "./avro-types.js"
-import { DELETED_FIELD, extractorOf, valueFields } from "./fields.js"
+import { DELETED_FIELD, extractorOf } from "./fields.js"
 import type { Format } from "./format.js"
 
 /** A zero byte and the schema's id come before the Avro. */
@@ -33,7 +33,7 @@ export function avroFormat(topic: string, binding: TopicBinding, config: KafkaCo
   }
   const keys = binding.keys.map((field) => memberOf(field, "tailrace.key", field.required))
   // A deletion may hold nothing but its key.
-  const values = valueFields(binding).map((field) =>
+  const values = fieldsOf(binding).map((field) =>
     memberOf(field, "tailrace.value", field.required && (!isCdc || binding.keys.includes(field))),
   )
   if (isCdc) {

@@ -11,16 +11,12 @@ import {
   withMeta,
 } from "@tailrace/documents"
 import type { Field, LogRecord } from "@tailrace/pipeline"
-import type { TopicBinding } from "../config.js"
 
 export type Extractor = (record: LogRecord) => Json | undefined
 
 export const DELETED_FIELD = "_is_deleted"
 
 const OP_PATH = ["_meta", "op"]
-
-export const valueFields = ({ keys, values, document }: TopicBinding): Array<Field> =>
-  document === undefined ? [...keys, ...values] : [...keys, ...values, document]
 
 /** A source that says for itself whether it created or updated knows better. */
 const opOf = ({ op, document }: LogRecord): Json => (op === "delete" ? "d" : (valueAt(document, OP_PATH) ?? "u"))

@@ -1,7 +1,7 @@
 import { type Json, stringifyJson } from "@tailrace/documents"
-import type { Field, LogRecord } from "@tailrace/pipeline"
+import { type Field, fieldsOf, type LogRecord } from "@tailrace/pipeline"
 import type { KafkaConfig, TopicBinding } from "../config.js"
-import { DELETED_FIELD, extractorOf, valueFields } from "./fields.js"
+import { DELETED_FIELD, extractorOf } from "./fields.js"
 import type { Format } from "./format.js"
 
 /** Printable ASCII but for the quote and the backslash, which needs no escaping. */
@@ -29,7 +29,7 @@ function membersOf(fields: ReadonlyArray<Field>): (record: LogRecord) => string 
 
 /** Writes keys and values as JSON objects of their fields. */
 export function jsonFormat(binding: TopicBinding, { deletions }: KafkaConfig): Format {
-  const [key, value] = [membersOf(binding.keys), membersOf(valueFields(binding))]
+  const [key, value] = [membersOf(binding.keys), membersOf(fieldsOf(binding))]
   return {
     key: (record) => `{${key(record)}}`,
     value(record) {

@@ -1,5 +1,5 @@
 import { compareJson, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
-import type { Field } from "@tailrace/pipeline"
+import { type Field, fieldsOf } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
 import { storedName } from "./names.js"
 
@@ -39,10 +39,10 @@ export function columnTypeOf(shape: Shape, config: JsonObject, isKey: boolean): 
 }
 
 export function columnsOf(binding: TableBinding): Array<ColumnSpec> {
-  const { keys, values, document, deltaUpdates, deletes } = binding
+  const { keys, deltaUpdates, deletes } = binding
   // A row that stands for a delete may hold nothing but its key.
   const rowsAreWhole = !deltaUpdates && deletes === "hard"
-  return [...keys, ...values, ...(document ? [document] : [])].map((field) => {
+  return fieldsOf(binding).map((field) => {
     const { shape, config } = field
     const isKey = keys.includes(field)
     const isPresent = (field.required || shape.facts.default !== undefined) && !shape.types.has("null")
