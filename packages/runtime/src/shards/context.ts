@@ -42,8 +42,8 @@ export const BOUNDS = {
   batch: MIB / 2,
   captureTransaction: 1.5 * MIB,
   derivationTransaction: 6 * MIB,
-  materializationTransaction: 3 * MIB,
+  materializationTransaction: 4 * MIB,
 }
 
 /** What a change of this size counts as against those bounds. Even a bare key is several objects in memory. */
-export const weightOf = (bytes: number): number => Math.max(bytes, 80)
+export const weightOf = (bytes: number): number => Math.max(bytes, 128)

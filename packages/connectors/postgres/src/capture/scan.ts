@@ -14,7 +14,7 @@ import { awaitVisible, Snapshot } from "./snapshots.js"
 import { checkTables } from "./watch.js"
 
 /** A chunk's rows beyond this size are dropped, and read again with the next chunk. */
-const MAX_CHUNK_BYTES = 2 * 1024 * 1024
+const MAX_CHUNK_BYTES = 4 * 1024 * 1024
 
 /**
  * Row security would hide rows from the backfill without a word; off, it makes the query fail instead.
