@@ -61,11 +61,11 @@ test("a transaction larger than memory is stored in rounds and committed once", 
   const calls = []
   const destination = memoryDestination({ step: recording(calls) })
   const padding = "x".repeat(10_000)
-  const changes = Array.from({ length: 1500 }, (_, index) => put(sums, { id: index % 2, n: 1, padding }))
+  const changes = Array.from({ length: 2000 }, (_, index) => put(sums, { id: index % 2, n: 1, padding }))
   await runUntilIdle(directory(), listCapture([sums], [changes], { part: 50 }), destination.task([sums]))
   expect(calls.filter((name) => name === "store").length).toBeGreaterThan(2)
   expect(calls.filter((name) => name === "commit")).toHaveLength(1)
-  expect(destination.rows(sums).map(({ n }) => n)).toEqual([750, 750])
+  expect(destination.rows(sums).map(({ n }) => n)).toEqual([1000, 1000])
 })
 
 describe("deletes and truncations", () => {
