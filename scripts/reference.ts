@@ -30,7 +30,9 @@ const undocumented = [
   ...[...modules].flatMap(([module, exported]) =>
     exported.flatMap(({ name, doc, isValue, members }) => [
       ...(doc === "" ? [`${module} ${name}`] : []),
-      ...members.flatMap((member) => (isValue && member.doc === "" ? [`${module} ${name}.${member.name}`] : [])),
+      ...members.flatMap((member) =>
+        member.doc === "" && (isValue || !member.isFromSchema) ? [`${module} ${name}.${member.name}`] : [],
+      ),
     ]),
   ),
   ...[...options].flatMap(([owner, all]) =>

@@ -7,6 +7,8 @@ export interface Member {
   readonly name: string
   readonly type: string
   readonly doc: string
+  /** An option that a schema gives, and whose description is there. */
+  readonly isFromSchema?: boolean
 }
 
 export interface Export extends Member {
@@ -55,6 +57,7 @@ export function publicExports(): Map<string, Array<Export>> {
         return {
           name,
           type: spell(memberType),
+          isFromSchema: !member.declarations?.some((each) => !ts.isPropertyAssignment(each)),
           doc: docOf(member) || (memberType.getCallSignatures().length > 0 ? docOf(memberType.symbol) : ""),
         }
       })

@@ -1,4 +1,10 @@
+import { TriggerConfig } from "@tailrace/pipeline"
 import { describeConnectors } from "../../apps/runner/src/admin/descriptions.js"
+import { optionsSchema } from "../../apps/runner/src/admin/options-schema.js"
+import { FieldConfig as SearchField } from "../../packages/connectors/elasticsearch/src/config.js"
+import { FieldConfig as KafkaField } from "../../packages/connectors/kafka/src/config.js"
+import { FieldConfig as PostgresField } from "../../packages/connectors/postgres/src/materialize/config.js"
+import { FieldConfig as SqliteField } from "../../packages/connectors/sqlite/src/config.js"
 
 interface OptionSchema {
   readonly $ref?: string
@@ -53,17 +59,23 @@ function optionsIn({ properties = {}, required = [] }: OptionSchema, prefix = ""
   ])
 }
 
-/** By `CONNECTOR config` and `CONNECTOR resource`: the options that each connector's schemas have. */
+const OTHER_SCHEMAS = {
+  trigger: TriggerConfig,
+  "materialize-postgres field": PostgresField,
+  "materialize-sqlite field": SqliteField,
+  "materialize-elasticsearch field": SearchField,
+  "dekaf field": KafkaField,
+}
+
+/** By `CONNECTOR config`, `CONNECTOR resource` and the names above: the options that each schema has. */
 export async function connectorOptions(): Promise<Map<string, Array<Option>>> {
-  const connectors = await describeConnectors()
-  return new Map(
-    connectors.flatMap((connector) =>
-      (["config", "resource"] as const).map((part) => [
-        `${connector.name} ${part}`,
-        optionsIn(inlined(connector[part] as OptionSchema)),
-      ]),
+  const schemas = [
+    ...(await describeConnectors()).flatMap((connector) =>
+      (["config", "resource"] as const).map((part) => [`${connector.name} ${part}`, connector[part]] as const),
     ),
-  )
+    ...Object.entries(OTHER_SCHEMAS).map(([name, schema]) => [name, optionsSchema(schema)] as const),
+  ]
+  return new Map(schemas.map(([name, schema]) => [name, optionsIn(inlined(schema as OptionSchema))]))
 }
 
 /** Options that mean the same have the same signature, in whichever connector they stand. */

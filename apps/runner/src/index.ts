@@ -1,4 +1,4 @@
-export { Decimal, type Document, type Json, type Key } from "@tailrace/documents"
+export { Decimal, type Json, type JsonObject, type Key } from "@tailrace/documents"
 export {
   type Aggregate,
   type AggregateOptions,
@@ -8,6 +8,7 @@ export {
   type CollectionOptions,
   Derivation,
   type DerivationOptions,
+  type DurationLike,
   type Failure,
   Fenced,
   type FieldOptions,
@@ -30,11 +31,13 @@ export {
   type SqlTransform,
   type StateSlot,
   type Task,
+  type TransformBuilder,
   type TransformContext,
   type TransformOptions,
   Transient,
   type TriggerOptions,
+  type TruncateContext,
 } from "@tailrace/pipeline"
-export { TasksFailed } from "@tailrace/runtime"
+export { type TaskFailure, TasksFailed } from "@tailrace/runtime"
 export type { RunError, RunOptions } from "./launch.js"
 export { Runner, type RunnerHandle } from "./runner.js"

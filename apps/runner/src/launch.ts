@@ -1,4 +1,4 @@
-import { type Failure, type InvalidPipeline, Pipeline } from "@tailrace/pipeline"
+import { type Failure, type InvalidPipeline, millisOf, Pipeline } from "@tailrace/pipeline"
 import {
   fingerprintOf,
   placeablesOf,
@@ -8,7 +8,6 @@ import {
   type TasksFailed,
 } from "@tailrace/runtime"
 import { Store } from "@tailrace/store"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
@@ -55,7 +54,7 @@ const poolFor = (
       recipe,
       choice,
       fingerprint: fingerprintOf(pipeline),
-      options: { untilIdle, failFast, diskBudget, retention: retention && Duration.toMillis(retention) },
+      options: { untilIdle, failFast, diskBudget, retention: retention && millisOf(retention) },
       logLevel: (yield* FiberRef.get(FiberRef.currentMinimumLogLevel))._tag,
     })
   })

@@ -23,8 +23,8 @@ async function importUserModule(path: string): Promise<{ default?: unknown }> {
 export const loadPipeline = (path: string): Effect.Effect<Pipeline, UsageError | InvalidPipeline> =>
   /\.(?:ya?ml|json)$/i.test(path)
     ? Effect.flatMap(
-        Effect.promise(() => import("./flow.js")),
-        ({ Flow }) => Flow.read(path),
+        Effect.promise(() => Promise.all([import("@tailrace/flow"), import("./connectors.js")])),
+        ([{ readCatalog }, { CONNECTORS }]) => readCatalog(path, CONNECTORS),
       )
     : loadModule(path)
 

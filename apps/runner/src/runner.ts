@@ -1,11 +1,17 @@
-import { checkedLater, InvalidPipeline, optionProblems, type Pipeline, type Rules } from "@tailrace/pipeline"
+import {
+  checkedLater,
+  InvalidPipeline,
+  optionProblems,
+  type Pipeline,
+  parseBytes,
+  parseDuration,
+  type Rules,
+} from "@tailrace/pipeline"
 import type { RunningPipeline } from "@tailrace/runtime"
 import * as Cause from "effect/Cause"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { launch, type RunError, type RunOptions } from "./launch.js"
 import { StderrLogger } from "./logger.js"
@@ -20,6 +26,9 @@ export interface RunnerHandle {
   stop(): Promise<void>
 }
 
+const readBy = (parse: (given: unknown) => unknown, description: string): Schema.Struct.Field =>
+  Schema.optional(Schema.declare((given): given is unknown => parse(given) !== undefined, { description }))
+
 const RULES: Rules<RunOptions> = {
   dataDir: checkedLater,
   store: checkedLater,
@@ -28,12 +37,8 @@ const RULES: Rules<RunOptions> = {
   admin: checkedLater,
   adminToken: checkedLater,
   adminHosts: checkedLater,
-  retention: Schema.optional(Schema.declare(isDuration, { description: 'a duration, such as "10 minutes"' })),
-  diskBudget: Schema.optional(Schema.Number),
-}
-
-function isDuration(value: unknown): value is Duration.DurationInput {
-  return Option.isSome(Duration.decodeUnknown(value))
+  retention: readBy(parseDuration, 'a duration, such as "10m"'),
+  diskBudget: readBy(parseBytes, 'a size, such as "10GiB"'),
 }
 
 function checkAndLaunch(pipeline: Pipeline, options: RunOptions): ReturnType<typeof launch> {

@@ -9,7 +9,10 @@ export type Operation = "put" | "delete" | "truncate"
 
 /** One entry of a collection's log. */
 export interface Change {
+  /** The collection's name. */
   readonly collection: string
+  /** What it does. */
   readonly op: Operation
+  /** The whole document for a put, at least the key for a delete, and empty for a truncate. */
   readonly document: Document
 }

@@ -1,4 +1,4 @@
-export type DocumentErrorKind =
+type DocumentErrorKind =
   | "invalidJson"
   | "invalidSchema"
   | "schemaViolation"

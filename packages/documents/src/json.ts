@@ -3,12 +3,12 @@ import type { Decimal } from "./decimal.js"
 /** A JSON value. Integers past 2^53 are `bigint`s; other numbers that a double would change are `Decimal`s. */
 export type Json = null | boolean | number | bigint | Decimal | string | ReadonlyArray<Json> | JsonObject
 
-/** A JSON object. */
+/** A JSON object, such as a document. Documents are shared between tasks, so nobody may change one. */
 export interface JsonObject {
   readonly [property: string]: Json
 }
 
-/** What a collection holds. Documents are shared between tasks, so nobody may change one. */
+/** What a collection holds. */
 export type Document = JsonObject
 
 export type MutableObject = Record<string, Json>
@@ -43,4 +43,12 @@ export function deepFreeze<Value extends Json>(value: Value): Value {
   if (typeof value !== "object" || value === null) return value
   for (const child of Object.values(value) as Array<Json>) if (typeof child === "object") deepFreeze(child)
   return Object.freeze(value)
+}
+
+/** A copy with every string, at any depth, replaced. Property names stay. */
+export function mapStrings(value: Json, change: (text: string) => unknown): unknown {
+  if (typeof value === "string") return change(value)
+  if (isArray(value)) return value.map((item) => mapStrings(item, change))
+  if (!isObject(value)) return value
+  return Object.fromEntries(Object.entries(value).map(([name, child]) => [name, mapStrings(child, change)]))
 }

@@ -34,7 +34,9 @@ export function hashKey(key: Key): number {
 
 /** The key hashes that a shard owns, both ends included. */
 export interface KeyRange {
+  /** The least hash. */
   readonly begin: number
+  /** The greatest hash. */
   readonly end: number
 }
 

@@ -13,7 +13,9 @@ export const PUBLISHED_AT_POINTER = "/_meta/uuid/date-time"
 
 /** A named location: a column, a SQL parameter or a part of a key. */
 export interface Projection extends Location {
+  /** Its name, as a column would have it. */
   readonly field: string
+  /** Its location in a document, as a JSON pointer. */
   readonly pointer: string
   /** The user named it, rather than the schema. */
   readonly explicit: boolean

@@ -1,5 +1,5 @@
 import { resolve } from "node:path"
-import { isArray, isObject, type Json, type JsonObject, mapValues, valueAt } from "@tailrace/documents"
+import { isObject, type Json, type JsonObject, mapStrings, mapValues, valueAt } from "@tailrace/documents"
 import type { FlowSpelling, Unavailable } from "@tailrace/pipeline"
 import type { Spec } from "./spec.js"
 import { expandVariables } from "./variables.js"
@@ -62,11 +62,4 @@ function without(object: JsonObject, [name = "", ...rest]: ReadonlyArray<string>
   if (!isObject(child)) return object
   const left = without(child, rest)
   return Object.keys(left).length === 0 ? others : { ...object, [name]: left }
-}
-
-function mapStrings(value: Json, change: (text: string) => unknown): unknown {
-  if (typeof value === "string") return change(value)
-  if (isArray(value)) return value.map((item) => mapStrings(item, change))
-  if (!isObject(value)) return value
-  return Object.fromEntries(Object.entries(value).map(([name, child]) => [name, mapStrings(child, change)]))
 }

@@ -17,8 +17,10 @@ import { readTriggers } from "./triggers.js"
 const HARD_DELETE = ["hardDelete", "hard_delete"] as const
 const DELTA_UPDATES = ["delta_updates", "deltaUpdates"] as const
 
-const onIncompatible = (spec: Spec): BindingOptions["onIncompatibleSchemaChange"] =>
-  spec.at("onIncompatibleSchemaChange").oneOf("backfill", "abort", "disableBinding", "disableTask")
+function onIncompatible(spec: Spec): BindingOptions["onIncompatibleSchemaChange"] {
+  const given = spec.at("onIncompatibleSchemaChange").oneOf("backfill", "abort", "disableBinding", "disableTask")
+  return given === "disableTask" ? "abort" : given
+}
 
 export async function readMaterialization(
   catalog: Catalog,

@@ -29,10 +29,13 @@ export interface CaptureConnector<Config = unknown, Resource = unknown, Checkpoi
 
 /** A capture's decoded config and bindings, and where it stands. */
 export interface CaptureRequest<Config, Resource, Checkpoint> {
+  /** The task's name. */
   readonly task: string
   /** Tells this pipeline from others with the same task names, and is the same after a restart. */
   readonly pipelineId: string
+  /** Its options, as the connector's `config` schema decodes them. */
   readonly config: Config
+  /** What to read, and into which collections. */
   readonly bindings: ReadonlyArray<CaptureBinding<Resource>>
   /** The last durable one; `undefined` on the first run. */
   readonly checkpoint: Checkpoint | undefined
@@ -64,6 +67,7 @@ export interface StandByContext<Config, Resource> extends Omit<CaptureRequest<Co
 
 /** Changes that a capture hands over, and perhaps the end of their transaction. */
 export interface Emission<Checkpoint> {
+  /** In the source's order. */
   readonly changes: ReadonlyArray<Change>
   /**
    * Ends a source transaction, and says where to resume after it. Without it the transaction goes on in the next
@@ -78,14 +82,19 @@ export interface Emission<Checkpoint> {
 
 /** How far the first read of a collection has come. */
 export interface BackfillProgress {
+  /** How many have been read. */
   readonly rows: number
+  /** How many there are in all, if the source can tell. */
   readonly estimatedRows?: number | undefined
+  /** All have been read. */
   readonly done: boolean
 }
 
 /** A resource of a source, and the collection that it goes into. */
 export interface CaptureBinding<Resource = unknown> {
+  /** Its options, as the connector's `resource` schema decodes them. */
   readonly resource: Resource
+  /** The collection to write. */
   readonly target: Collection
   /** When it differs from the last run's, the connector truncates the collection and reads the resource anew. */
   readonly backfill: number
@@ -93,7 +102,9 @@ export interface CaptureBinding<Resource = unknown> {
 
 /** A capture, as a part of a pipeline. */
 export interface CaptureTask extends TaskOptions {
+  /** Tells the kinds of task apart. */
   readonly _tag: "Capture"
+  /** Unique in its pipeline. Its checkpoint is kept by this name. */
   readonly name: string
   /** @internal */
   readonly connector: CaptureConnector
@@ -107,6 +118,7 @@ export interface CaptureTask extends TaskOptions {
 export interface CaptureOptions {
   /** What the connector's `config` schema takes, and `onError`. */
   readonly config: unknown
+  /** Each with what the connector's `resource` schema takes, and the collection to write. */
   readonly bindings: ReadonlyArray<{
     readonly resource: unknown
     readonly target: Collection

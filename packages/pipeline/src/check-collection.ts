@@ -1,7 +1,7 @@
 import { isObject, isPointer, kindOf, locate, parsePointer, projectionsOf, type Shape } from "@tailrace/documents"
 import { compiles, schemaFaults } from "./check-schema.js"
 import type { Collection } from "./collection.js"
-import type { Problem } from "./failure.js"
+import type { Problem } from "./problem.js"
 import { suggest } from "./suggest.js"
 
 type Fault = Pick<Problem, "message" | "remedy">

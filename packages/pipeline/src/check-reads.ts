@@ -1,10 +1,9 @@
 import { excerpt, typeOf } from "@tailrace/documents"
-import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
 import { keyLocationFault } from "./check-collection.js"
 import type { Collection } from "./collection.js"
-import type { Problem } from "./failure.js"
+import { parseDuration } from "./duration.js"
 import { checkedLater, optionProblems, READ_RULES } from "./known-options.js"
+import type { Problem } from "./problem.js"
 import type { Source } from "./source.js"
 import { suggest } from "./suggest.js"
 import type { Task } from "./task.js"
@@ -53,8 +52,8 @@ export function readProblems(task: Task): Array<Problem> {
 
 function timeFaults({ readDelay = 0, notBefore, notAfter }: Source): Array<Fault> {
   const faults: Array<Fault> = []
-  if (!Option.exists(Duration.decodeUnknown(readDelay), Duration.isFinite)) {
-    faults.push({ path: ["readDelay"], message: "this is not a duration", remedy: 'Write it as in "5 minutes".' })
+  if (!Number.isFinite(parseDuration(readDelay))) {
+    faults.push({ path: ["readDelay"], message: "this is not a duration", remedy: 'Write it as in "90s" or "5m".' })
   }
   for (const [name, bound] of Object.entries({ notBefore, notAfter })) {
     if (bound === undefined || (bound instanceof Date && !Number.isNaN(bound.getTime()))) continue

@@ -156,4 +156,5 @@ export class Collection<A = unknown, K extends string = string> {
 const toJsonSchema = (schema: SchemaOf<unknown>): JsonSchema =>
   Schema.isSchema(schema) ? jsonSchemaFromEffect(schema) : (toJson(schema) as JsonSchema)
 
+/** Tells a bare collection from a binding with options. */
 export const isCollection = (value: unknown): value is Collection => isTagged(value, "Collection")

@@ -32,3 +32,7 @@ export interface FlowSpelling {
 
 /** What a connector did, or would do in a dry run: one statement or sentence a change. */
 export type Actions = ReadonlyArray<string>
+
+/** Flow's forms write an empty string for an option that is not set. */
+export const withoutBlanks = (options: JsonObject): JsonObject =>
+  Object.fromEntries(Object.entries(options).filter(([, value]) => value !== ""))

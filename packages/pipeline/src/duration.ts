@@ -1,3 +1,9 @@
+import * as Duration from "effect/Duration"
+import * as Option from "effect/Option"
+
+/** Text such as `90s`, `1h30m` or `5 minutes`, a number of milliseconds, or an Effect `Duration`. */
+export type DurationLike = string | Duration.DurationInput
+
 const UNITS: ReadonlyArray<readonly [spelling: RegExp, millis: number]> = [
   [/^(?:ms|msec|millis|milliseconds?)$/, 1],
   [/^(?:s|secs?|seconds?)$/, 1000],
@@ -7,8 +13,17 @@ const UNITS: ReadonlyArray<readonly [spelling: RegExp, millis: number]> = [
   [/^(?:w|weeks?)$/, 604_800_000],
 ]
 
-/** The milliseconds in a text such as `90s`, `1h30m` or `5 minutes`; `undefined` if it is no duration. */
-export function parseDuration(text: string): number | undefined {
+/** The milliseconds in a duration as options spell it, such as `90s`, `1h30m` or `5 minutes`; `undefined` if it is none. */
+export function parseDuration(given: unknown): number | undefined {
+  if (typeof given === "string") return millisInText(given)
+  if (typeof given === "number") return given >= 0 ? given : undefined
+  return Option.getOrUndefined(Option.map(Duration.decodeUnknown(given), Duration.toMillis))
+}
+
+/** For a duration that has been checked. */
+export const millisOf = (duration: DurationLike): number => parseDuration(duration) ?? 0
+
+function millisInText(text: string): number | undefined {
   if (text === "0") return 0
   if (!/^(?:\d+(?:\.\d+)? ?[a-z]+ ?)+$/.test(text)) return undefined
   const parts = [...text.matchAll(/([\d.]+) ?([a-z]+)/g)].map(

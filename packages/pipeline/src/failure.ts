@@ -9,6 +9,7 @@ export interface Explanation {
   readonly place?: string | undefined
   /** What to do about it. */
   readonly remedy?: string | undefined
+  /** The error behind it. */
   readonly cause?: unknown
 }
 
@@ -42,31 +43,6 @@ export const guard = <A>(action: () => A): Effect.Effect<A, Failure> =>
     }
   })
 
-/** One thing wrong with a pipeline, found before anything runs. */
-export interface Problem {
-  /** The collection or task. */
-  readonly subject: string
-  /** The way to the fault within the subject's definition, such as `["key", 0]`. */
-  readonly path: ReadonlyArray<string | number>
-  readonly message: string
-  readonly remedy: string
-  /** File and line, where the pipeline came from a catalog. */
-  readonly place?: string | undefined
-}
-
-/** A pipeline that cannot run, with all that is wrong with it. */
-export class InvalidPipeline extends Data.TaggedError("InvalidPipeline")<{
-  /** Each with its place and remedy. */
-  readonly problems: ReadonlyArray<Problem>
-}> {
-  /** All the problems, as they are printed. */
-  override get message(): string {
-    return this.problems
-      .map(({ subject, path, place, ...rest }) => explain(subject, { ...rest, place: place ?? path.join(".") }))
-      .join("\n")
-  }
-}
-
 /** The one layout of every error that a person reads: subject, place, fault, and the remedy below. */
 export function explain(subject: string, { place, message, remedy }: Explanation): string {
   const headline = [subject, place, message].filter((part) => part !== undefined && part !== "").join(": ")
@@ -77,6 +53,9 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0])
   return error instanceof Error ? error.message : String(error)
 }
+
+export const errorCode = (error: unknown): string =>
+  error instanceof Error && "code" in error ? String(error.code) : ""
 
 /** Joins the faults of checks that ran together, so that a person can mend them all in one go. */
 export function blockedByAll(faults: ReadonlyArray<Blocked>): Blocked {

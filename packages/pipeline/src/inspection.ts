@@ -43,6 +43,7 @@ export interface Inspection {
 
 /** What a binding's resource should hold, a page at a time. */
 export interface Expectation {
+  /** The rows that it should hold. */
   readonly rows: Iterable<ReadonlyArray<Row>>
   /** Keys that are not among the rows, and are neither to be judged nor mended. */
   readonly inFlight: Iterable<ReadonlyArray<Key>>
@@ -52,6 +53,7 @@ export interface Expectation {
 export interface Difference {
   /** `refused`: the destination could not hold the expected row. `inFlight`: it is on its way, which is no fault. */
   readonly kind: "missing" | "extra" | "different" | "refused" | "inFlight"
+  /** The row's key. */
   readonly key: Key
   /** Those that are different. */
   readonly fields?: ReadonlyArray<string>

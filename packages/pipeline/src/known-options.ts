@@ -4,8 +4,8 @@ import { isFunction, isTagged } from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type { CollectionOptions } from "./collection.js"
 import { faultsOf, STRICTLY } from "./config.js"
-import { InvalidPipeline, type Problem } from "./failure.js"
 import type { BindingOptions, FieldOptions } from "./materialization-task.js"
+import { InvalidPipeline, type Problem } from "./problem.js"
 import type { ReadOptions } from "./source.js"
 
 /** A rule for each of the options `T`, so that the compiler notices one that is added or renamed. */
@@ -56,7 +56,7 @@ export const BINDING_RULES = {
   ),
   deltaUpdates: aFlag,
   deletes: optional(Schema.Literal("hard", "soft")),
-  onIncompatibleSchemaChange: optional(Schema.Literal("abort", "backfill", "disableBinding", "disableTask")),
+  onIncompatibleSchemaChange: optional(Schema.Literal("abort", "backfill", "disableBinding")),
 } satisfies Rules<BindingOptions>
 
 export function optionProblems(
@@ -69,6 +69,12 @@ export function optionProblems(
   const outcome = ParseResult.decodeUnknownEither(schema, STRICTLY)(options ?? {})
   const faults = Either.isLeft(outcome) ? faultsOf(outcome.left) : []
   return faults.map((fault) => ({ ...fault, subject, path: [...at, ...fault.path] }))
+}
+
+/** Refuses the options of a binding that mean nothing for its connector. */
+export function assertWithout(task: string, binding: object, index: number, lacked: ReadonlyArray<string>): void {
+  const rules = Object.fromEntries(Object.entries(BINDING_RULES).filter(([name]) => !lacked.includes(name)))
+  assertOptions(task, rules, binding, ["bindings", index])
 }
 
 /**

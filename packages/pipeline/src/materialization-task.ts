@@ -15,6 +15,7 @@ export interface FieldOptions<F extends string = string> {
   readonly recommended?: boolean | number | undefined
   /** Fields to select in any case: a list, or each with the connector's options for it. */
   readonly include?: ReadonlyArray<F> | { readonly [Name in F]?: JsonObject } | undefined
+  /** Fields to leave out. */
   readonly exclude?: ReadonlyArray<F> | undefined
   /** Also selects `flow_document`, `flow_published_at` and `_meta/op`, as Flow does. The default is false. */
   readonly metadata?: boolean | undefined
@@ -22,15 +23,17 @@ export interface FieldOptions<F extends string = string> {
 
 /**
  * What happens when the destination holds a selected field in a form that does not fit:
- * - `abort`, `disableTask`: the task stops, and nothing is changed.
+ * - `abort`: the task stops, and nothing is changed.
  * - `disableBinding`: that binding is left as it is, with a warning, and the others go on.
  * - `backfill`: its resource is emptied, changed to fit, and filled again from the collection's start.
  */
-export type OnIncompatibleSchemaChange = "abort" | "backfill" | "disableBinding" | "disableTask"
+export type OnIncompatibleSchemaChange = "abort" | "backfill" | "disableBinding"
 
 /** The options that every connector's bindings share. */
 export interface BindingOptions extends ReadOptions {
+  /** The collection to read. */
   readonly source: Collection
+  /** Which of its fields the destination gets. The default is the top-level ones. */
   readonly fields?: FieldOptions | undefined
   /** Appends each transaction's changes instead of keeping one row a key. The default is false. */
   readonly deltaUpdates?: boolean | undefined
@@ -51,7 +54,9 @@ export interface MaterializationBinding {
 
 /** A materialization, as a part of a pipeline. */
 export interface MaterializationTask extends TaskOptions {
+  /** Tells the kinds of task apart. */
   readonly _tag: "Materialization"
+  /** Unique in its pipeline. Its checkpoint is kept by this name. */
   readonly name: string
   /** @internal */
   readonly connector: MaterializationConnector
@@ -75,6 +80,7 @@ export type MaterializationFields<S extends Schema.Schema.AnyNoContext> = Config
 export interface MaterializationOptions {
   /** What the connector's `config` schema takes, and `onError` and `triggers`. */
   readonly config: unknown
+  /** Each with what the connector's `resource` schema takes, and the collection to read. */
   readonly bindings: ReadonlyArray<BindingOptions & { readonly resource: unknown }>
   /** For the bindings that do not say. The default is `abort`. */
   readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined

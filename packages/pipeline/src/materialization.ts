@@ -29,8 +29,11 @@ export interface MaterializationConnector<Config = unknown, Resource = unknown>
 
 /** A materialization's decoded config and bindings. */
 export interface MaterializationRequest<Config, B> {
+  /** The task's name. */
   readonly task: string
+  /** Its options, as the connector's `config` schema decodes them. */
   readonly config: Config
+  /** What to write, and from which collections. */
   readonly bindings: ReadonlyArray<B>
 }
 
@@ -79,6 +82,7 @@ export interface Transactor {
   load(binding: number, keys: ReadonlyArray<Key>): Effect.Effect<ReadonlyArray<Document>, Failure>
   /** Begins the store phase. */
   readonly prepare?: Effect.Effect<void, Failure>
+  /** Writes one round of the open transaction. */
   store(writes: ReadonlyArray<Write>): Effect.Effect<void, Failure>
   /** Ends the store phase. The runtime's own commit follows. */
   commit?(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure>
@@ -95,6 +99,7 @@ export interface Transactor {
 
 /** One binding's share of a `store` round. */
 export interface Write {
+  /** Its place in the request's `bindings`. */
   readonly binding: number
   /** Remove all that the binding holds, before storing the rows. */
   readonly truncate: boolean
@@ -104,7 +109,9 @@ export interface Write {
 
 /** A key's new value, or its deletion. */
 export interface Row {
+  /** The values of the collection's key. */
   readonly key: Key
+  /** The key's whole value, from which each field's `extract` takes its own. */
   readonly document: Document
   /** Remove the key. Never true for soft deletes or delta updates, whose documents have `_meta.op` `"d"` instead. */
   readonly deleted: boolean
@@ -112,13 +119,17 @@ export interface Row {
 
 /** A binding before its fields are selected. */
 export interface ProposedBinding<Resource = unknown> {
+  /** Its options, as the connector's `resource` schema decodes them. */
   readonly resource: Resource
+  /** The collection that it holds. */
   readonly collection: Collection
   /** Each transaction's changes are appended, rather than reduced into one row a key. */
   readonly deltaUpdates: boolean
+  /** `hard` removes a deleted row; `soft` keeps it, with `_meta/op` set to `d`. */
   readonly deletes: "hard" | "soft"
   /** A new value depends on the stored one, so the destination must be able to give whole documents back. */
   readonly loads: boolean
+  /** The user raises it to have the resource filled again. */
   readonly backfill: number
   /** The connector's options for single fields, by field. */
   readonly fieldConfig: ReadonlyMap<string, JsonObject>
@@ -128,6 +139,7 @@ export interface ProposedBinding<Resource = unknown> {
 export interface ValidatedBinding {
   /** Names the resource in the destination, such as a schema and a table. */
   readonly path: ReadonlyArray<string>
+  /** Says whether the resource can, or must, hold a field. */
   constrain(projection: Projection): Constraint
   /** `apply` knows what to do with a binding that `rebuilds`. Without it, an unsatisfiable field stops the task. */
   readonly canRebuild?: boolean | undefined
@@ -143,17 +155,20 @@ export interface Constraint {
    * - `unsatisfiable`: the destination holds it in a form that does not fit.
    */
   readonly type: "fieldRequired" | "locationRequired" | "recommended" | "optional" | "forbidden" | "unsatisfiable"
+  /** Shown to the user whose selection goes against it. */
   readonly reason: string
 }
 
 /** A projection that a binding writes, with the user's options for it. */
 export interface Field extends Projection {
+  /** What `fields.include` gives for it. */
   readonly config: JsonObject
 }
 
 export interface SelectedFields {
   /** In the key's order. */
   readonly keys: ReadonlyArray<Field>
+  /** The selected fields besides the key's and the whole document. */
   readonly values: ReadonlyArray<Field>
   /** The whole document, if it is selected. */
   readonly document: Field | undefined
@@ -165,6 +180,7 @@ export const fieldsOf = ({ keys, values, document }: SelectedFields): Array<Fiel
 
 /** A collection on its way into one resource of a destination, with the fields that were selected. */
 export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, SelectedFields {
+  /** Names the resource in the destination, as `validate` gave it. */
   readonly path: ReadonlyArray<string>
   /** Its entry in a checkpoint's `reads`. */
   readonly id: string

@@ -13,7 +13,11 @@ export const usually = <S extends Schema.Schema.AnyNoContext>(
 ): Schema.optionalWith<S, { default: () => S["Type"] }> =>
   Schema.optionalWith(schema, { default: () => value }).annotations({ description })
 
-/** A duration as options spell it, such as 90s or 5m. */
+/** The schema of an option that is a duration, such as `90s` or `5m`. `parseDuration` reads it. */
 export const DurationText = Schema.String.pipe(
   Schema.filter((text) => parseDuration(text) !== undefined || "expected a duration, such as 30s or 5m"),
+)
+
+export const PositiveDuration = DurationText.pipe(
+  Schema.filter((text) => parseDuration(text) !== 0 || "expected more than 0"),
 )

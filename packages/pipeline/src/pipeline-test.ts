@@ -4,8 +4,11 @@ import type { PartitionSelector } from "./source.js"
 
 /** Steps that feed a pipeline's derivations and check what comes out. No connector takes part. */
 export interface PipelineTest {
+  /** Tells it from a pipeline's other parts. */
   readonly _tag: "Test"
+  /** What `tailrace test` calls it. */
   readonly name: string
+  /** They run in order. */
   readonly steps: ReadonlyArray<TestStep>
 }
 

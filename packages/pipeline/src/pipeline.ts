@@ -1,8 +1,8 @@
 import { isTagged } from "effect/Predicate"
 import { check } from "./check.js"
 import type { Collection } from "./collection.js"
-import { InvalidPipeline, type Problem } from "./failure.js"
 import type { PipelineTest } from "./pipeline-test.js"
+import { InvalidPipeline, type Problem } from "./problem.js"
 import { readBy, type Task, writtenBy } from "./task.js"
 
 /** Tasks, and the collections between them. It is only a description: a runner runs it. */

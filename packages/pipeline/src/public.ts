@@ -1,18 +1,19 @@
 export {
   type Change,
   Decimal,
-  type Document,
   type Json,
   type JsonObject,
   type Key,
   type KeyRange,
   kindOf,
+  type Operation,
   type Projection,
   packKey,
   parseJson,
   type Shape,
   sortableKey,
   stringifyJson,
+  type ValueKind,
 } from "@tailrace/documents"
 export {
   type BackfillProgress,
@@ -26,8 +27,10 @@ export {
   type Emission,
   type StandByContext,
 } from "./capture.js"
+export { isCollection } from "./collection.js"
 export { type ConfigFields, type ConfigSchema, type Configurable, Secret } from "./config.js"
 export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
+export { parseDuration } from "./duration.js"
 export { Blocked, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
 export type { Difference, Expectation, Inspection, InspectRequest } from "./inspection.js"
 export type {
@@ -54,6 +57,7 @@ export {
   type MaterializationTask,
   type OnIncompatibleSchemaChange,
 } from "./materialization-task.js"
+export { DurationText } from "./option-fields.js"
 export { Refused, storeOrReject } from "./refusals.js"
 export type { ReadCheckpoint } from "./source.js"
 export type { State, StateSpace } from "./state.js"

@@ -1,3 +1,4 @@
+import { createHash, timingSafeEqual } from "node:crypto"
 import { existsSync, readFileSync } from "node:fs"
 import { homedir } from "node:os"
 import { join } from "node:path"
@@ -72,3 +73,14 @@ export async function unseal(sealed: string, audience: string | undefined): Prom
     "Write the secret out again, and run tailrace secrets encrypt.",
   )
 }
+
+const digest = (text: string): Buffer => createHash("sha256").update(text).digest()
+
+/** Compares hashes, so that the time taken tells neither the token's content nor its length. */
+export function tokenMatcher(token: string): (given: string) => boolean {
+  const expected = digest(token)
+  return (given) => timingSafeEqual(digest(given), expected)
+}
+
+/** For an option that holds PEM text, or the path of a file with it. */
+export const readPem = (given: string): string => (given.includes("-----BEGIN") ? given : readFileSync(given, "utf8"))

@@ -1,6 +1,6 @@
 import type { Json } from "@tailrace/documents"
-import type { DurationInput } from "effect/Duration"
 import type { Collection } from "./collection.js"
+import type { DurationLike } from "./duration.js"
 import type { TriggerVariables } from "./triggers.js"
 
 /** How a transform or a materialization's binding reads a collection. */
@@ -9,8 +9,8 @@ export interface ReadOptions {
   readonly priority?: number | undefined
   /** Raise it to read the collection again from its start. The default is 0. */
   readonly backfill?: number | undefined
-  /** A document is read only once this long has passed since it was published, such as `"5 minutes"`. */
-  readonly readDelay?: DurationInput | undefined
+  /** A document is read only once this long has passed since it was published, such as `"5m"`. */
+  readonly readDelay?: DurationLike | undefined
   /** Documents published before this moment are passed over. */
   readonly notBefore?: Date | undefined
   /** Documents published at or after this moment are passed over. */

@@ -14,8 +14,11 @@ export interface State {
  * kept by reference: never change one, set a new one.
  */
 export interface StateSpace<Value extends Json> {
+  /** The value, or `undefined` if there is none. */
   get(key: string): Value | undefined
+  /** Adds or replaces an entry. */
   set(key: string, value: Value): void
+  /** Removes an entry, if it is there. */
   delete(key: string): void
   /**
    * The entries whose keys start with `prefix`, in UTF-8 order, read a page at a time. Entries may be set and deleted

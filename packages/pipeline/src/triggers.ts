@@ -1,17 +1,10 @@
-import { isArray, isObject, type Json, mapValues } from "@tailrace/documents"
+import { isObject, type Json, mapStrings, mapValues } from "@tailrace/documents"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { type ConfigFault, type Configurable, decodeConfig, Secret } from "./config.js"
-import { parseDuration } from "./duration.js"
 import { messageOf } from "./failure.js"
-
-const DurationText = Schema.String.pipe(
-  Schema.filter((text) => (parseDuration(text) ?? 0) > 0, {
-    message: () => "expected a duration such as 30s or 5m",
-    jsonSchema: {},
-  }),
-)
+import { PositiveDuration } from "./option-fields.js"
 
 const HttpUrl = Schema.String.pipe(
   Schema.filter((text) => /^https?:\/\//.test(text) && URL.canParse(text), {
@@ -22,9 +15,13 @@ const HttpUrl = Schema.String.pipe(
 
 export const TriggerConfig = Schema.Struct({
   name: Schema.optional(Schema.NonEmptyString).annotations({
-    description: "Names it in status and keeps its backlog with it. The default is its place in the list, from 1.",
+    description:
+      "Names it in status. Its backlog is kept by this name, so name triggers that you may reorder. The default is its place in the list, from 1.",
   }),
-  url: HttpUrl.annotations({ description: "Where the request goes. Only its origin is ever shown." }),
+  url: HttpUrl.annotations({
+    description:
+      "Where the request goes. Only its origin is ever shown. A user and a password in it are sent as Basic credentials. Redirects are not followed.",
+  }),
   method: Schema.optionalWith(Schema.Literal("POST", "PUT", "PATCH"), { default: () => "POST" }).annotations({
     description: "The request's method.",
   }),
@@ -34,16 +31,18 @@ export const TriggerConfig = Schema.Struct({
     description: "More headers. Their values are secret.",
   }),
   payloadTemplate: Schema.String.annotations({ description: "A Handlebars template that gives the JSON body." }),
-  timeout: Schema.optionalWith(DurationText, { default: () => "30s" }).annotations({
+  timeout: Schema.optionalWith(PositiveDuration, { default: () => "30s" }).annotations({
     description: "The limit for one attempt.",
   }),
   maxAttempts: Schema.optionalWith(Schema.Int.pipe(Schema.positive()), { default: () => 3 }).annotations({
     description: "How many attempts are made before it is shown as failing.",
   }),
-  interval: Schema.optional(DurationText).annotations({
+  interval: Schema.optional(PositiveDuration).annotations({
     description: "The least time between deliveries. The transactions in between collapse into one.",
   }),
-  signingSecret: Schema.optional(Secret).annotations({ description: "Signs each request as Standard Webhooks does." }),
+  signingSecret: Schema.optional(Secret).annotations({
+    description: "Signs each request as Standard Webhooks does. webhook-id stays the same when a delivery is repeated.",
+  }),
 })
 
 /** A webhook that is called after each transaction that a destination commits. */
@@ -125,12 +124,6 @@ export const loadTrigger = (given: unknown, index: number): Effect.Effect<Trigge
       ? yield* Effect.fail(faults)
       : { ...config, name: config.name ?? String(index + 1), render }
   })
-
-function mapStrings(value: Json, change: (text: string) => string): Json {
-  if (typeof value === "string") return change(value)
-  if (isArray(value)) return value.map((item) => mapStrings(item, change))
-  return isObject(value) ? mapValues(value, (child) => mapStrings(child, change)) : value
-}
 
 /** Every string is escaped for JSON before the template sees it, so no way of writing one out can break the body. */
 async function compile(source: string): Promise<(variables: Json) => string> {

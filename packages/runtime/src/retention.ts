@@ -1,7 +1,15 @@
-import { explain, type Failure, type Pipeline, readBy, writtenBy } from "@tailrace/pipeline"
+import {
+  type DurationLike,
+  explain,
+  type Failure,
+  millisOf,
+  type Pipeline,
+  parseBytes,
+  readBy,
+  writtenBy,
+} from "@tailrace/pipeline"
 import { type CompactionRule, type Shard, type StoreService, shardName } from "@tailrace/store"
 import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { compactionRules } from "./compaction-rules.js"
 import { isContested } from "./removals.js"
@@ -9,13 +17,13 @@ import type { LaneStatus, ShardStatus } from "./status.js"
 import type { Writers } from "./topology.js"
 
 export interface RetentionOptions {
-  /** How long every change is kept, once all readers have passed it. After that it is compacted by key. The default is ten minutes. */
-  readonly retention?: Duration.DurationInput | undefined
-  /** How many bytes the journals may hold that some reader has yet to read. Captures then wait. The default is 10 GiB. */
-  readonly diskBudget?: number | undefined
+  /** How long every change is kept, once all readers have passed it. After that it is compacted by key. The default is `"10m"`. */
+  readonly retention?: DurationLike | undefined
+  /** How much unread journal there may be before captures wait: bytes, or a size. The default is `"10GiB"`. */
+  readonly diskBudget?: number | string | undefined
 }
 
-const DEFAULTS = { retention: Duration.minutes(10), diskBudget: 10 * 2 ** 30 }
+const DEFAULTS = { retention: "10m", diskBudget: "10GiB" }
 
 /** By when another process has surely told of a delete. */
 const HEARD_MILLIS = 10_000
@@ -49,8 +57,8 @@ export class Retention {
     shards: ReadonlyArray<ShardStatus>,
     options: RetentionOptions,
   ) {
-    this.retentionMillis = Duration.toMillis(options.retention ?? DEFAULTS.retention)
-    this.budget = options.diskBudget ?? DEFAULTS.diskBudget
+    this.retentionMillis = millisOf(options.retention ?? DEFAULTS.retention)
+    this.budget = parseBytes(options.diskBudget ?? DEFAULTS.diskBudget) ?? 0
     const journalsOf = new Map(
       pipeline.tasks.map((task) => [
         task.name,

@@ -30,8 +30,11 @@ export interface RuntimeOptions extends RetentionOptions {
   readonly peers?: Peers | undefined
 }
 
+/** A task that has stopped for good. */
 export interface TaskFailure {
+  /** The task's name. */
   readonly task: string
+  /** Why it has stopped. */
   readonly failure: Failure
 }
 
@@ -64,7 +67,7 @@ export interface RunningPipeline {
 const WHILE_STORE_IS_AWAY = Schedule.intersect(Schedule.spaced("1 second"), Schedule.recurs(60))
 
 /** Makes a store ready for a pipeline that has passed `Pipeline.check`, or refuses an edit that its state would not survive. */
-export const applyPipeline = (pipeline: Pipeline): Effect.Effect<void, Failure, Store> =>
+const applyPipeline = (pipeline: Pipeline): Effect.Effect<void, Failure, Store> =>
   Effect.gen(function* () {
     const store = yield* Store
     yield* checkEdits(store, pipeline)

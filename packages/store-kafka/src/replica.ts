@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs"
-import { type Connection, errorCode, openForWriting } from "@tailrace/store"
+import { errorCode } from "@tailrace/pipeline"
+import { type Connection, openForWriting } from "@tailrace/store"
 import { isOutOfRange, type Partition } from "./client/partition.js"
 import type { Outgoing } from "./client/producer.js"
 import { partKey, split } from "./client/records.js"

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises"
 import { Effect, Schema } from "effect"
-import { type CaptureConnector, type Change, type Document, parseJson, Transient } from "tailrace/connector"
+import { type CaptureConnector, type Change, type JsonObject, parseJson, Transient } from "tailrace/connector"
 
 type Position = { backfill: number; lines: number }
 
@@ -13,7 +13,7 @@ export const lines: CaptureConnector<{ readonly path: string }, unknown, Positio
     Effect.gen(function* () {
       if (bindings[0] === undefined) return
       const { target, backfill } = bindings[0]
-      const change = (op: Change["op"], document: Document): Change => ({ collection: target.name, op, document })
+      const change = (op: Change["op"], document: JsonObject): Change => ({ collection: target.name, op, document })
       let position = checkpoint ?? { backfill, lines: 0 }
       if (position.backfill !== backfill) {
         position = { backfill, lines: 0 }
@@ -26,7 +26,7 @@ export const lines: CaptureConnector<{ readonly path: string }, unknown, Positio
         })
         const fresh = text.split("\n").slice(position.lines, -1)
         position = { backfill, lines: position.lines + fresh.length }
-        const changes = fresh.map((line) => change("put", parseJson(line) as Document))
+        const changes = fresh.map((line) => change("put", parseJson(line) as JsonObject))
         if (changes.length > 0) yield* emit({ changes, checkpoint: position })
         yield* caughtUp
         yield* Effect.sleep("1 second")

@@ -1,9 +1,9 @@
 import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import { Effect, Schema } from "effect"
 import {
-  type Document,
   Fenced,
   guard,
+  type JsonObject,
   type MaterializationConnector,
   packKey,
   parseJson,
@@ -11,7 +11,7 @@ import {
   stringifyJson,
 } from "tailrace/connector"
 
-type Contents = { fence: number; checkpoint?: ReadCheckpoint; rows: Record<string, Document> }
+type Contents = { fence: number; checkpoint?: ReadCheckpoint; rows: Record<string, JsonObject> }
 
 const read = (path: string): Contents =>
   existsSync(path) ? (parseJson(readFileSync(path, "utf8")) as Contents) : { fence: 0, rows: {} }

@@ -20,7 +20,7 @@ const VERSION = "4.1.0"
 const CLUSTER_ID = "dGFpbHJhY2UtdGVzdHMtMQ"
 
 /** The broker, and with it the Java client. */
-export const kafkaClassPath = (): Promise<string> =>
+const kafkaClassPath = (): Promise<string> =>
   mavenClassPath(`kafka-${VERSION}`, [`org.apache.kafka:kafka_2.13:${VERSION}`, "org.slf4j:slf4j-simple:1.7.36"])
 
 /** A port is open long before its broker is registered and can take a topic. */

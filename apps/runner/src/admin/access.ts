@@ -1,7 +1,6 @@
-import { createHash, timingSafeEqual } from "node:crypto"
 import type { IncomingMessage } from "node:http"
 import { isIP } from "node:net"
-import { InvalidPipeline, isLoopback } from "@tailrace/pipeline"
+import { InvalidPipeline, isLoopback, tokenMatcher } from "@tailrace/pipeline"
 
 export interface AdminOptions {
   /** `HOST:PORT` to serve the console, the admin API, metrics and health on. They are off unless it is given. */
@@ -16,8 +15,6 @@ export type Refusal = readonly [status: number, reason: string]
 
 const hostnameIn = (authority: string): string | undefined =>
   URL.canParse(`http://${authority}`) ? new URL(`http://${authority}`).hostname.replace(/^\[|\]$/g, "") : undefined
-
-const digest = (text: string): Buffer => createHash("sha256").update(text).digest()
 
 const wrong = (message: string, remedy: string): InvalidPipeline =>
   new InvalidPipeline({ problems: [{ subject: "--admin", path: [], message, remedy }] })
@@ -55,7 +52,7 @@ export class Access {
 
   checkToken({ headers: { authorization = "" } }: IncomingMessage): Refusal | undefined {
     const [, given = ""] = /^Bearer (.*)$/i.exec(authorization) ?? []
-    const isRight = this.token === undefined || timingSafeEqual(digest(given), digest(this.token))
+    const isRight = this.token === undefined || tokenMatcher(this.token)(given)
     return isRight ? undefined : [401, "This needs the admin token, as Authorization: Bearer."]
   }
 }

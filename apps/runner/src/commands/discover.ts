@@ -67,11 +67,11 @@ const relationsOf = (
         ? (yield* discoverTables({ url }, publication))
             .filter(({ schema }) => discoverSchemas?.includes(schema) ?? true)
             .map((table) => (table.hasEvents && format === "yaml" ? { ...table, obstacle: undefined } : table))
-        : (yield* discoverRelations(connector === REDSHIFT.connector ? REDSHIFT : POSTGRES, {
-            url,
-            discoverSchemas,
-            discoverViews: views,
-          })).map((relation) =>
+        : (yield* discoverRelations(
+            connector === REDSHIFT.connector ? REDSHIFT : POSTGRES,
+            { url },
+            { schemas: discoverSchemas, views },
+          )).map((relation) =>
             relation.columns.some(({ name }) => name === "_meta")
               ? { ...relation, obstacle: "its column _meta needs another name, which a template can give it" }
               : relation,

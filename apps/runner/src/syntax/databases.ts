@@ -10,8 +10,6 @@ const postgresUrl = (name: string): Args.Args<string> =>
   Args.withDescription(Args.text({ name }), "postgres://user:password@host:port/database.")
 const sourceUrl = postgresUrl("source-url")
 
-const repair = flag("repair", "Mend the differences that verifying finds.")
-
 const mirror = Command.make(
   "mirror",
   {
@@ -27,13 +25,12 @@ const mirror = Command.make(
     ).pipe(Options.optional),
     drop: flag("drop", "Remove the mirror's slot, publication and state. The copied tables stay."),
     verify: flag("verify", "Compare the copy with the source instead of copying, and exit with 1 if they differ."),
-    repair,
-    json,
+    repair: flag("repair", "With --verify: mend the differences."),
+    json: flag("json", "With --verify: print JSON."),
     onIncompatibleSchemaChange: Options.choice("on-incompatible-schema-change", [
       "abort",
       "backfill",
       "disableBinding",
-      "disableTask",
     ]).pipe(
       Options.withDescription("What to do when a column's copy cannot take its new type. The default is abort."),
       Options.withDefault("abort" as const),
@@ -63,7 +60,7 @@ const apply = Command.make(
 
 const verify = Command.make(
   "verify",
-  { file: pipelineFile, repair, json, ...storeOptions },
+  { file: pipelineFile, repair: flag("repair", "Mend the differences."), json, ...storeOptions },
   lazily(() => import("../commands/verify.js")),
 ).pipe(Command.withDescription("Compare a pipeline's destinations with its collections."))
 

@@ -54,7 +54,7 @@ const rejects = Command.make(
     ).pipe(Args.withDescription("Show them, have their task try them again, or forget them.")),
     task,
     ids: Args.text({ name: "id" }).pipe(
-      Args.withDescription("The default is all of the task's rejects."),
+      Args.withDescription("Without any, replay takes all of the task's rejects, and drop needs --all."),
       Args.repeated,
     ),
     all: flag("all", "Drop all of them, where no id is given."),

@@ -1,6 +1,6 @@
 import * as Args from "@effect/cli/Args"
 import * as Options from "@effect/cli/Options"
-import { parseDuration } from "@tailrace/pipeline"
+import { parseBytes, parseDuration } from "@tailrace/pipeline"
 import * as Option from "effect/Option"
 
 export const flag = (name: string, description: string): Options.Options<boolean> =>
@@ -56,14 +56,6 @@ export const parsed = <A>(
     Options.filterMap((given) => Option.fromNullable(parse(given)), `--${name} is written as in ${example}`),
     Options.withDefault(undefined),
   )
-
-function parseBytes(text: string): number | undefined {
-  const [, amount, prefix = "", isBinary] = /^(\d+(?:\.\d+)?) ?(?:([KMGT])(i?))?B$/i.exec(text) ?? []
-  return (
-    Number(amount) * (isBinary ? 1024 : 1000) ** (prefix === "" ? 0 : "KMGT".indexOf(prefix.toUpperCase()) + 1) ||
-    undefined
-  )
-}
 
 /** What `run` and `mirror` share. */
 export const runOptions = {

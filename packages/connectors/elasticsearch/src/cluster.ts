@@ -1,7 +1,6 @@
-import { readFile } from "node:fs/promises"
 import type { ClientOptions } from "@elastic/elasticsearch"
 import { isObject, type JsonObject, parseJson, stringifyJson } from "@tailrace/documents"
-import { Blocked, type Failure, messageOf } from "@tailrace/pipeline"
+import { Blocked, type Failure, messageOf, readPem } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
@@ -52,8 +51,8 @@ function authOf({ user, password, apiKey }: SearchConfig, url: URL): Pick<Client
 }
 
 const readAuthority = (ca: string): Effect.Effect<string, Blocked> =>
-  Effect.tryPromise({
-    try: async () => (ca.includes("-----BEGIN") ? ca : readFile(ca, "utf8")),
+  Effect.try({
+    try: () => readPem(ca),
     catch: (error) =>
       new Blocked({ place: "config.ca", message: messageOf(error), remedy: "Give PEM text or a file." }),
   })

@@ -1,5 +1,5 @@
-import { isObject, type JsonObject } from "@tailrace/documents"
-import { type Binding, type FlowSpelling, Secret } from "@tailrace/pipeline"
+import { isObject } from "@tailrace/documents"
+import { type Binding, type FlowSpelling, Secret, withoutBlanks } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 
@@ -66,9 +66,6 @@ export const FieldConfig = Schema.Struct({
 })
 
 export type IndexBinding = Binding<SearchResource>
-
-const withoutBlanks = (options: JsonObject): JsonObject =>
-  Object.fromEntries(Object.entries(options).filter(([, value]) => value !== ""))
 
 export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
   config: {

@@ -1,7 +1,8 @@
 import {
+  assertWithout,
   type BindingOptions,
+  bindingOptions,
   type Collection,
-  isCollection,
   Materialization,
   type MaterializationFields,
   type MaterializationTask,
@@ -32,10 +33,11 @@ export const Elasticsearch = {
   materialize: (name: string, { indices, ...config }: ElasticsearchMaterializeOptions): MaterializationTask =>
     Materialization.make(name, elasticsearchMaterialization, {
       config,
-      bindings: Object.entries(indices).map(([index, given]) => {
-        const options: IndexOptions = isCollection(given) ? { source: given } : given
+      bindings: Object.entries(indices).map(([index, given], at) => {
+        const options: IndexOptions = bindingOptions(given)
         const { mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream, ...binding } =
           options
+        assertWithout(name, binding, at, ["onIncompatibleSchemaChange"])
         const resource = { index, mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream }
         return { ...binding, resource }
       }),

@@ -10,5 +10,5 @@ export interface CsvMaterializeOptions extends MaterializationFields<typeof CsvC
 export const Csv = {
   /** Appends collections' changes to CSV files in a local directory. */
   materialize: (name: string, { paths, ...config }: CsvMaterializeOptions): MaterializationTask =>
-    Materialization.make(name, csvMaterialization, { config, bindings: bindingsOf(paths) }),
+    Materialization.make(name, csvMaterialization, { config, bindings: bindingsOf(name, paths) }),
 }

@@ -10,5 +10,5 @@ export interface GcsMaterializeOptions extends MaterializationFields<typeof GcsC
 export const Gcs = {
   /** Appends collections' changes to CSV files in a Google Cloud Storage bucket. */
   materialize: (name: string, { paths, ...config }: GcsMaterializeOptions): MaterializationTask =>
-    Materialization.make(name, gcsCsvMaterialization, { config, bindings: bindingsOf(paths) }),
+    Materialization.make(name, gcsCsvMaterialization, { config, bindings: bindingsOf(name, paths) }),
 }

@@ -4,8 +4,8 @@ import {
   type Failure,
   fieldsOf,
   guard,
+  millisOf,
   type OpenRequest,
-  parseDuration,
   type Row,
   type Transactor,
 } from "@tailrace/pipeline"
@@ -64,7 +64,7 @@ export const openFiles = (
       }
     }
 
-    const everyMillis = parseDuration(config.uploadInterval) ?? 0
+    const everyMillis = millisOf(config.uploadInterval)
     const endFiles = guard(() => {
       for (const { series } of outputs) series.endFile()
     }).pipe(Effect.zipRight(uploader.claimWaiting))

@@ -1,12 +1,9 @@
-import { DurationText, optional, parseDuration, Secret, usually } from "@tailrace/pipeline"
+import { optional, PositiveDuration, parseAddress, Secret, usually } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { pathsFault } from "./routes.js"
 
 const MIB = 1024 * 1024
-
-const Duration = DurationText.pipe(Schema.filter((text) => parseDuration(text) !== 0 || "expected more than 0"))
-export const millis = (duration: string): number => Math.ceil(parseDuration(duration) ?? 0)
 
 const Count = Schema.Int.pipe(Schema.positive())
 
@@ -30,7 +27,7 @@ export const SignatureConfig = Schema.Struct({
     description: "Whose scheme it is. standard is Standard Webhooks, and twilio is SendGrid's event webhook.",
   }),
   secret: Credential.annotations({ description: "The signing secret; for twilio, the public key." }),
-  maxAge: usually(Duration, "5m", "By how much a signed timestamp may differ from the clock."),
+  maxAge: usually(PositiveDuration, "5m", "By how much a signed timestamp may differ from the clock."),
   header: optional(Schema.NonEmptyString, "For custom: the header with the signature."),
   prefix: optional(Schema.String, "For custom: what stands before the signature, such as sha256=."),
   encoding: optional(Schema.Literal("hex", "base64"), "For custom: how the signature is written. The default is hex."),
@@ -59,25 +56,27 @@ export const SignatureConfig = Schema.Struct({
 )
 export type SignatureConfig = typeof SignatureConfig.Type
 
-export const LISTEN = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+))?:)?(\d{1,5})$/i
-
 export const IngestConfig = Schema.Struct({
   listen: usually(
-    Schema.String.pipe(Schema.filter((text) => Number(LISTEN.exec(text)?.[3]) < 65536 || "expected HOST:PORT")),
+    Schema.String.pipe(Schema.filter((text) => parseAddress(text) !== undefined || "expected HOST:PORT")),
     "127.0.0.1:8080",
     "The address to listen on. Without a host it is loopback.",
   ),
   paths: optional(
     Schema.Array(Schema.String).pipe(Schema.filter((paths) => pathsFault(paths) ?? true)),
-    "The paths that bindings are expected for.",
+    "In a catalog, the paths that bindings are expected for. In code it maps each path to its collection.",
   ),
   token: optional(Credential, "The token that each request must give as Authorization: Bearer."),
   signature: optional(SignatureConfig, "How requests are signed, on every path that does not say otherwise."),
-  dedupWindow: usually(Duration, "72h", "For how long an id is remembered, so that its redelivery is dropped."),
+  dedupWindow: usually(PositiveDuration, "72h", "For how long an id is remembered, so that its redelivery is dropped."),
   maxBodyBytes: usually(Count, 16 * MIB, "The largest body, before and after decompression."),
   maxPendingBytes: usually(Count, 64 * MIB, "How much all unanswered requests may hold, before more get 503."),
   maxConnections: usually(Count, 4096, "Further connections are closed at once."),
-  requestTimeout: usually(Duration, "30s", "How long a request may take to arrive, and then to become durable."),
+  requestTimeout: usually(
+    PositiveDuration,
+    "30s",
+    "How long a request may take to arrive, and then to become durable.",
+  ),
   allowedCorsOrigins: usually(Schema.Array(Schema.String), [], "The web origins whose scripts may post, or *."),
   docs: usually(Schema.Boolean, true, "Whether to serve the OpenAPI document and its page, which need no token."),
 })

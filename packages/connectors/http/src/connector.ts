@@ -1,8 +1,8 @@
-import { Blocked, type CaptureBinding, type CaptureConnector, type Failure, guard } from "@tailrace/pipeline"
+import { Blocked, type CaptureBinding, type CaptureConnector, type Failure, guard, millisOf } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { CHECKPOINT, type Checkpoint, Committer, type Intake } from "./committer.js"
-import { IngestConfig, IngestResource, millis } from "./config.js"
+import { IngestConfig, IngestResource } from "./config.js"
 import { Endpoint, NOT_AN_ID } from "./endpoint.js"
 import { FLOW_SPELLING } from "./flow-spelling.js"
 import { forwarder, takeForwarded } from "./forwarding.js"
@@ -88,7 +88,7 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
         )
       }
 
-      const committer = new Committer(new SeenIds(state, millis(config.dedupWindow)), millis(config.requestTimeout))
+      const committer = new Committer(new SeenIds(state, millisOf(config.dedupWindow)), millisOf(config.requestTimeout))
       yield* listen(task, config, endpoints, committer)
       // It runs before the server's own finalizer, which lets these last answers out.
       yield* Effect.addFinalizer(() => Effect.sync(() => committer.close()))

@@ -1,11 +1,11 @@
 import { once } from "node:events"
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http"
 import type { AddressInfo } from "node:net"
-import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
+import { addressOf, type Failure, formatAddress, listenFailure, messageOf, millisOf } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
-import { type IngestConfig, LISTEN, millis } from "./config.js"
+import type { IngestConfig } from "./config.js"
 import type { Receiver } from "./receiver.js"
 
 /** Longer than the minute for which load balancers keep an idle connection, so that they never reuse a closed one. */
@@ -16,7 +16,7 @@ const FAREWELL_MILLIS = 1000
 /** Serves until the scope closes, and gives the URL. */
 export const serve = (config: IngestConfig, receiver: Receiver): Effect.Effect<string, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const timeout = millis(config.requestTimeout)
+    const timeout = Math.ceil(millisOf(config.requestTimeout))
     const server = createServer({
       requestTimeout: timeout,
       headersTimeout: timeout,
@@ -49,16 +49,16 @@ export const serve = (config: IngestConfig, receiver: Receiver): Effect.Effect<s
       )
     })
 
-    const [, bracketed, host = bracketed ?? "127.0.0.1", port] = LISTEN.exec(config.listen) ?? []
+    const { host, port } = addressOf(config.listen)
     yield* Effect.acquireRelease(
       Effect.tryPromise({
-        try: () => once(server.listen(Number(port), host), "listening"),
+        try: () => once(server.listen(port, host), "listening"),
         catch: (cause) => listenFailure(config.listen, cause),
       }),
       () => Effect.promise(() => stop(server)),
     )
-    const { address, family, port: bound } = server.address() as AddressInfo
-    return `http://${family === "IPv6" ? `[${address}]` : address}:${bound}`
+    const { address, port: bound } = server.address() as AddressInfo
+    return `http://${formatAddress({ host: address, port: bound })}`
   })
 
 /** Tells a browser whether its page may post here. True if the request asked only that, and has been answered. */
@@ -86,11 +86,4 @@ async function stop(server: Server): Promise<void> {
   const timer = setTimeout(() => server.closeAllConnections(), FAREWELL_MILLIS)
   await once(server.close(), "close")
   clearTimeout(timer)
-}
-
-function listenFailure(place: string, cause: unknown): Failure {
-  const fault = { place, message: `it cannot listen here: ${messageOf(cause)}`, cause }
-  return messageOf(cause).includes("EADDRINUSE")
-    ? new Transient({ ...fault, remedy: "Stop what has the port, or give listen another." })
-    : new Blocked({ ...fault, remedy: "Give listen an address of this machine, and a port that this user may open." })
 }

@@ -1,8 +1,8 @@
-import { createHash, createHmac, createPublicKey, timingSafeEqual, verify } from "node:crypto"
+import { createHmac, createPublicKey, timingSafeEqual, verify } from "node:crypto"
 import type { IncomingHttpHeaders } from "node:http"
-import { Blocked } from "@tailrace/pipeline"
+import { Blocked, millisOf, tokenMatcher } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
-import { millis, type SignatureConfig } from "./config.js"
+import type { SignatureConfig } from "./config.js"
 import { Refusal } from "./refusal.js"
 
 /** What a request says of itself. */
@@ -85,7 +85,7 @@ export type Verifier = (headers: IncomingHttpHeaders, body: Buffer, now: number)
 
 export function verifierFor(config: SignatureConfig): Verifier {
   const { provider, maxAge } = config
-  const maxMillis = millis(maxAge)
+  const maxMillis = millisOf(maxAge)
   const { encoding, claim } = provider === "custom" ? customScheme(config) : SCHEMES[provider]
   const checkerOf = provider === "twilio" ? byPublicKey(Redacted.value(config.secret)) : bySecret(config)
   return (headers, body, now) => {
@@ -136,9 +136,7 @@ function byPublicKey(text: string): Checker {
 const badSecret = (message: string): Blocked =>
   new Blocked({ place: "signature.secret", message, remedy: "Copy it again from the provider's settings." })
 
-/** Compares hashes, so that the time taken tells neither the token's content nor its length. */
 export function tokenChecker(token: string): (authorization: string | undefined) => boolean {
-  const hash = (text: string): Buffer => createHash("sha256").update(text).digest()
-  const expected = hash(token)
-  return (authorization = "") => timingSafeEqual(hash(/^bearer +(.*)$/i.exec(authorization)?.[1] ?? ""), expected)
+  const matches = tokenMatcher(token)
+  return (authorization = "") => matches(/^bearer +(.*)$/i.exec(authorization)?.[1] ?? "")
 }

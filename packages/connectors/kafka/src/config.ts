@@ -1,11 +1,16 @@
-import { type Binding, DurationText, isLoopback, optional, parseDuration, usually } from "@tailrace/pipeline"
+import {
+  addressOf,
+  type Binding,
+  isLoopback,
+  optional,
+  PositiveDuration,
+  parseAddress,
+  usually,
+} from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
-import { type Address, parseAddress } from "./address.js"
 
-const HostAndPort = Schema.String.pipe(Schema.filter((text) => !!parseAddress(text) || "expected HOST:PORT"))
-
-const Duration = DurationText.pipe(Schema.filter((text) => parseDuration(text) !== 0 || "expected more than 0"))
+const HostAndPort = Schema.String.pipe(Schema.filter((text) => !!parseAddress(text)?.port || "expected HOST:PORT"))
 
 const secret = (annotations: object = {}): Schema.Redacted<typeof Schema.String> =>
   Schema.Redacted(Schema.String.annotations({ jsonSchema: { "x-secret": true, ...annotations } }))
@@ -33,12 +38,16 @@ export const KafkaConfig = Schema.Struct({
     "kafka sends a deletion as a null value; cdc adds _is_deleted, 0 or 1, to every value.",
   ),
   strictTopicNames: usually(Schema.Boolean, false, "Spells each byte of a topic's name but letters and digits as .XX."),
-  offsetRetention: usually(Duration, "7d", "How long an absent group's offsets are kept, and hold back compaction."),
+  offsetRetention: usually(
+    PositiveDuration,
+    "7d",
+    "How long an absent group's offsets are kept, and hold back compaction.",
+  ),
   variant: optional(
     Schema.String.annotations({
       examples: ["generic", "clickhouse", "flink", "pinot", "materialize", "tinybird", "singlestore"],
     }),
-    "The kind of system that reads it. It is only a label.",
+    "For catalogs: the kind of system that reads it. It is only a label.",
   ),
 }).pipe(
   Schema.filter(({ token, listen, advertise, registryListen }) => {
@@ -48,9 +57,6 @@ export const KafkaConfig = Schema.Struct({
   }),
 )
 export type KafkaConfig = typeof KafkaConfig.Type
-
-/** For text that the config's schema has checked. */
-export const addressOf = (text: string): Address => parseAddress(text) as Address
 
 export const KafkaResource = Schema.Struct({
   topic: Schema.NonEmptyString.annotations({ description: "The topic's name." }),

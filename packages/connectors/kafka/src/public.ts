@@ -1,21 +1,24 @@
 import {
+  assertWithout,
   type BindingOptions,
+  bindingOptions,
   type Collection,
   type ConfigFields,
-  isCollection,
   Materialization,
   type MaterializationTask,
 } from "@tailrace/pipeline"
 import type { KafkaConfig, KafkaResource } from "./config.js"
 import { kafkaEndpoint } from "./connector.js"
 
+const LACKED = ["deltaUpdates", "deletes", "onIncompatibleSchemaChange"] as const
+
 /** A collection with the options of its topic. */
 export interface TopicOptions
-  extends Omit<BindingOptions, "deltaUpdates" | "deletes" | "onIncompatibleSchemaChange">,
+  extends Omit<BindingOptions, (typeof LACKED)[number]>,
     Omit<typeof KafkaResource.Encoded, "topic"> {}
 
 /** The options of `Kafka.materialize`. */
-export interface KafkaMaterializeOptions extends Omit<ConfigFields<typeof KafkaConfig>, "onError"> {
+export interface KafkaMaterializeOptions extends Omit<ConfigFields<typeof KafkaConfig>, "onError" | "variant"> {
   /** By topic: the collection whose changes it holds. */
   readonly topics: Readonly<Record<string, Collection | TopicOptions>>
 }
@@ -26,8 +29,9 @@ export const Kafka = {
   materialize: (name: string, { topics, ...config }: KafkaMaterializeOptions): MaterializationTask =>
     Materialization.make(name, kafkaEndpoint, {
       config,
-      bindings: Object.entries(topics).map(([topic, given]) => {
-        const { partitionCount, onTruncate, ...binding }: TopicOptions = isCollection(given) ? { source: given } : given
+      bindings: Object.entries(topics).map(([topic, given], at) => {
+        const { partitionCount, onTruncate, ...binding }: TopicOptions = bindingOptions(given)
+        assertWithout(name, binding, at, LACKED)
         return { ...binding, resource: { topic, partitionCount, onTruncate } }
       }),
     }),

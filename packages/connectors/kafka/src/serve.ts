@@ -1,12 +1,11 @@
-import { readFileSync } from "node:fs"
 import { createSecureContext } from "node:tls"
-import { Blocked, type Failure, guard, type ServeRequest, type Server } from "@tailrace/pipeline"
+import { addressOf, Blocked, type Failure, guard, readPem, type ServeRequest, type Server } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import { Endpoint } from "./broker/endpoint.js"
-import { addressOf, type KafkaConfig, type KafkaResource, type TopicBinding } from "./config.js"
+import type { KafkaConfig, KafkaResource, TopicBinding } from "./config.js"
 import { avroFormat } from "./formats/avro.js"
 import type { Format } from "./formats/format.js"
 import { jsonFormat } from "./formats/json.js"
@@ -18,7 +17,7 @@ const EXPIRY_PERIOD = "250 millis"
 export const serve = (request: ServeRequest<KafkaConfig, KafkaResource>): Effect.Effect<Server, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const { task, config, state } = request
-    const pem = yield* guard(() => config.tls && readPem(config.tls))
+    const pem = yield* guard(() => config.tls && readCertificate(config.tls))
     const registry = new Registry(state)
     const formatOf = (topic: string, binding: TopicBinding): Format =>
       config.format === "json" ? jsonFormat(binding, config) : avroFormat(topic, binding, config, registry)
@@ -40,10 +39,9 @@ export const serve = (request: ServeRequest<KafkaConfig, KafkaResource>): Effect
     return endpoint
   })
 
-function readPem({ cert, key }: NonNullable<KafkaConfig["tls"]>): Pem {
-  const read = (given: string): string => (given.includes("-----BEGIN") ? given : readFileSync(given, "utf8"))
+function readCertificate({ cert, key }: NonNullable<KafkaConfig["tls"]>): Pem {
   try {
-    const pem = { cert: read(cert), key: read(Redacted.value(key)) }
+    const pem = { cert: readPem(cert), key: readPem(Redacted.value(key)) }
     createSecureContext(pem)
     return pem
   } catch (error) {

@@ -1,7 +1,7 @@
 export { postgresBatchCapture, redshiftBatchCapture } from "./batch/connector.js"
 export { POSTGRES, REDSHIFT } from "./batch/dialects.js"
 export { postgresCapture } from "./capture/connector.js"
-export { openSource, type SourceReader } from "./capture/source-reader.js"
+export { openSource } from "./capture/source-reader.js"
 export { connectTo, type Database } from "./connection.js"
 export * from "./discover/index.js"
 export { postgresFailure, serverError } from "./errors.js"

@@ -21,6 +21,7 @@ import { parseTableName } from "./sql.js"
 
 /** A captured table's collection and options. */
 export interface CapturedTableOptions {
+  /** The collection that gets its rows. */
   readonly target: Collection
   /** Raise it to empty the collection and read the table again. The default is 0. */
   readonly backfill?: number | undefined
@@ -32,9 +33,16 @@ export interface CapturedTableOptions {
 
 /** A polled table's or query's collection and options. */
 export interface PolledTableOptions extends Omit<typeof BatchResource.Encoded, "name" | "schema" | "table"> {
+  /** The collection that gets its rows. */
   readonly target: Collection
   /** Raise it to empty the collection and read from the start again. The default is 0. */
   readonly backfill?: number | undefined
+}
+
+/** A collection with the options of its table. */
+export interface TableOptions extends BindingOptions {
+  /** SQL to run in the transaction that creates the table, such as CREATE INDEX. */
+  readonly afterCreate?: string | undefined
 }
 
 /** The options of `Postgres.poll` and `Redshift.poll`. */
@@ -52,7 +60,7 @@ export interface PostgresCaptureOptions extends ConfigFields<typeof CaptureConfi
 /** The options of `Postgres.materialize`. */
 export interface PostgresMaterializeOptions extends MaterializationFields<typeof MaterializeConfig> {
   /** By `table` or `schema.table`: the collection that it holds. */
-  readonly tables: Readonly<Record<string, Collection | BindingOptions>>
+  readonly tables: Readonly<Record<string, Collection | TableOptions>>
   /** For the tables that do not say. The default is `abort`. */
   readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
@@ -97,9 +105,9 @@ export const Postgres = {
     Materialization.make(name, postgresMaterialization, {
       config,
       onIncompatibleSchemaChange,
-      bindings: Object.entries(tables).map(([table, given]) => ({
-        ...bindingOptions(given),
-        resource: parseTableName(table),
-      })),
+      bindings: Object.entries(tables).map(([table, given]) => {
+        const { afterCreate, ...binding }: TableOptions = bindingOptions(given)
+        return { ...binding, resource: { ...parseTableName(table), afterCreate } }
+      }),
     }),
 }

@@ -1,4 +1,4 @@
-import { type Failure, parseDuration, usually } from "@tailrace/pipeline"
+import { type Failure, millisOf, usually } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
@@ -21,7 +21,7 @@ interface StallConfig {
   readonly stallTimeout: string
 }
 
-export const stallMillis = ({ stallTimeout }: StallConfig): number => parseDuration(stallTimeout) ?? 0
+export const stallMillis = ({ stallTimeout }: StallConfig): number => millisOf(stallTimeout)
 
 /**
  * Opens a session that cannot hang for good. A statement may rightly take hours, so a silent one is not timed out:

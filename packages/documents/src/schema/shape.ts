@@ -9,6 +9,7 @@ export type JsonType = "null" | "boolean" | "integer" | "fraction" | "string" | 
 
 /** What a schema says for certain about one location, whichever of its branches a document takes. */
 export interface Shape {
+  /** The types that a value may have. */
   readonly types: ReadonlySet<JsonType>
   /** Keywords that describe the value, such as `format`, `default`, `maxLength` or `contentEncoding`. */
   readonly facts: JsonObject
@@ -16,7 +17,9 @@ export interface Shape {
   readonly reductions: ReadonlyArray<Json>
   /** The strategies that apply whichever branch a value takes. @internal */
   readonly certainStrategies: ReadonlyArray<string>
+  /** An object's declared properties. */
   readonly properties: ReadonlyMap<string, Shape>
+  /** The properties that every object has. */
   readonly required: ReadonlySet<string>
   /** Undeclared properties; `undefined` if they may be anything. */
   readonly additional: Shape | undefined
@@ -175,6 +178,7 @@ function combineChildren(
 
 /** A place in a document, as its schema describes it. */
 export interface Location {
+  /** What the schema says of its values. */
   readonly shape: Shape
   /** The schema names it. */
   readonly declared: boolean

@@ -7,6 +7,7 @@ import type { Input } from "./task.js"
 
 /** What the transforms of SQL derivations and of Flow modules share. They see documents as plain JSON. */
 export interface FlowTransform extends ReadOptions {
+  /** The collection to read. */
   readonly source: Collection
   /**
    * A delete whose document has `_meta.op: "d"` reaches the transform as any document does. Any other delete, and a

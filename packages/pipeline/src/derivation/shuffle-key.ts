@@ -1,7 +1,7 @@
 import { type Change, type Key, keyExtractor, kindOf, project, toJson, toPointer } from "@tailrace/documents"
 import { keyLocationFault } from "../check-collection.js"
 import type { Collection } from "../collection.js"
-import type { Problem } from "../failure.js"
+import type { Problem } from "../problem.js"
 
 export type Shuffle = "any" | ReadonlyArray<string> | ((document: never) => Key)
 

@@ -17,8 +17,11 @@ export type Outputs<Out, OutKey> = Out | Removal<OutKey> | Iterable<Out | Remova
 
 /** The durable value kept for one shuffle key. All of a derivation's transforms share it. */
 export interface StateSlot<S> {
+  /** The value, or `undefined` if there is none. Never change it: set a new one. */
   get(): S | undefined
+  /** Replaces the value. */
   set(value: S): void
+  /** Forgets the value. */
   delete(): void
 }
 
@@ -26,12 +29,15 @@ export interface StateSlot<S> {
 export interface TransformContext<OutKey, S> {
   /** The state of this document's shuffle key. It commits with the outputs. */
   readonly state: StateSlot<S>
+  /** An output that deletes this key from the derived collection. Return it. */
   remove(key: OutKey): Removal<OutKey>
 }
 
+/** What `onTruncate` is given. */
 export interface TruncateContext<OutKey, S> {
   /** Every shuffle key of this shard that has state. */
   readonly states: Iterable<readonly [key: Key, state: StateSlot<S>]>
+  /** An output that deletes this key from the derived collection. Return it. */
   remove(key: OutKey): Removal<OutKey>
 }
 
@@ -62,7 +68,9 @@ export interface Transform<Out, OutKey, S> {
   readonly options: TransformOptions<unknown, unknown, Out, OutKey, S>
 }
 
+/** What the `transforms` function of `Derivation.make` is given. */
 export interface TransformBuilder<Out, K extends string, S> {
+  /** Makes a transform that reads `source`. */
   from<In, InK extends string>(
     source: Collection<In, InK>,
     options: TransformOptions<In, KeyFieldsOf<In, InK>, Out, KeyFieldsOf<Out, K>, S>,

@@ -2,15 +2,11 @@ import { type Binding, type Failure, guard, type LogLayout } from "@tailrace/pip
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { ShardContext } from "../shards/context.js"
+import { MAX_UNCOMMITTED_SKIPS, totalOf } from "../shards/reader.js"
 import type { Cursor, ReadPlan } from "../shuffle/plan.js"
 import type { Delivery } from "../shuffle/shuffle.js"
 import { StateCache } from "../state-cache.js"
 import { BindingLog } from "./log.js"
-
-/** Passing over other collections' changes is worth a commit only once they are this many. */
-const MAX_UNCOMMITTED_SKIPS = 10_000
-
-const totalOf = (cursors: ReadonlyArray<Cursor>): number => cursors.reduce((sum, { offset }) => sum + offset, 0)
 
 /**
  * Commits a serving shard's logs, its connector's state and its checkpoint together. All that it reads is committed

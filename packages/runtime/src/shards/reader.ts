@@ -17,9 +17,9 @@ export interface ReaderWork extends Omit<TransactionWork<Pick<Delivery, "inputs"
 }
 
 /** Passing over other collections' changes is worth a commit only once they are this many. */
-const MAX_UNCOMMITTED_SKIPS = 10_000
+export const MAX_UNCOMMITTED_SKIPS = 10_000
 
-const totalOf = (cursors: ReadonlyArray<Cursor>): number => cursors.reduce((sum, { offset }) => sum + offset, 0)
+export const totalOf = (cursors: ReadonlyArray<Cursor>): number => cursors.reduce((sum, { offset }) => sum + offset, 0)
 
 /** Joins a shuffle to the transaction loop, and keeps track of how far the shard has read. */
 export function runReader(

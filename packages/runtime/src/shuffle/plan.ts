@@ -1,7 +1,13 @@
 import type { Change, Key } from "@tailrace/documents"
-import { Blocked, type Failure, type ReadCheckpoint, type ReadPosition, type Source } from "@tailrace/pipeline"
+import {
+  Blocked,
+  type Failure,
+  millisOf,
+  type ReadCheckpoint,
+  type ReadPosition,
+  type Source,
+} from "@tailrace/pipeline"
 import { type Journal, type Shard, type StoreReader, shardName } from "@tailrace/store"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Writers } from "../topology.js"
 
@@ -67,7 +73,7 @@ export const planReads = (
 
     for (const [read, { id, source }] of reads.entries()) {
       const { backfill = 0, priority = 0 } = source
-      const delayMillis = Duration.toMillis(source.readDelay ?? 0)
+      const delayMillis = millisOf(source.readDelay ?? 0)
       const collection = source.collection.name
       const last = known.get(id)
       const resumes = last?.collection === collection && last.backfill === backfill

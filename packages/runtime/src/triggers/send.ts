@@ -1,6 +1,6 @@
 import { createHash, createHmac } from "node:crypto"
 import { unescape as percentDecoded } from "node:querystring"
-import { Blocked, messageOf, parseDuration, Transient, type Trigger, type TriggerVariables } from "@tailrace/pipeline"
+import { Blocked, messageOf, millisOf, Transient, type Trigger, type TriggerVariables } from "@tailrace/pipeline"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
@@ -48,7 +48,7 @@ const send = (trigger: Trigger, variables: TriggerVariables): Effect.Effect<void
       try: () => trigger.render(variables),
       catch: (error) => refused(`its template failed: ${messageOf(error)}`),
     })
-    const timeout = parseDuration(trigger.timeout) ?? 0
+    const timeout = millisOf(trigger.timeout)
     const { statusCode, headers } = yield* Effect.tryPromise({
       try: async (signal) => {
         const { request } = await import("undici")

@@ -6,7 +6,7 @@ import {
   guard,
   loadTrigger,
   type MaterializationTask,
-  parseDuration,
+  millisOf,
   type State,
   type StateSpace,
   type Trigger,
@@ -186,7 +186,7 @@ export class Triggers {
       }
       status.isBusy = backlog.next !== undefined
       changed.raise()
-      if (!untilIdle && trigger.interval !== undefined) yield* Effect.sleep(parseDuration(trigger.interval) ?? 0)
+      if (!untilIdle && trigger.interval !== undefined) yield* Effect.sleep(millisOf(trigger.interval))
     })
   }
 }

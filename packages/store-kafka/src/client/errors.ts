@@ -1,6 +1,6 @@
 import type { ProtocolError, ResponseError } from "@platformatic/kafka"
-import { Blocked, type Failure, Fenced, isFailure, messageOf, Transient } from "@tailrace/pipeline"
-import { errorCode, storeFailure } from "@tailrace/store"
+import { Blocked, errorCode, type Failure, Fenced, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import { storeFailure } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import type { Address } from "../address.js"
 

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { type Json, parseJson, stringifyJson } from "@tailrace/documents"
-import { Blocked, openSqlite } from "@tailrace/pipeline"
-import { type Connection, errorCode, openForReading, openForWriting, randomId } from "../sqlite/connection.js"
+import { Blocked, errorCode, openSqlite } from "@tailrace/pipeline"
+import { type Connection, openForReading, openForWriting, randomId } from "../sqlite/connection.js"
 import type { Shard } from "../store.js"
 
 const TABLES = `

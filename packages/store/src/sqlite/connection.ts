@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto"
 import { statSync } from "node:fs"
 import {
   Blocked,
+  errorCode,
   type Failure,
   isFailure,
   messageOf,
@@ -61,9 +62,6 @@ function formatOf(connection: Connection): number {
     remedy: "Upgrade Tailrace.",
   })
 }
-
-export const errorCode = (error: unknown): string =>
-  error instanceof Error && "code" in error ? String(error.code) : ""
 
 /** Sorts what SQLite and the file system throw by how it is recovered from. */
 export function storeFailure(place: string, error: unknown): Failure {

@@ -29,6 +29,7 @@ export interface CaptureSubject {
 
 /** A new, empty source, and a way to change it. */
 export interface SourceUnderTest {
+  /** A capture of that source. */
   readonly task: CaptureTask
   /** Adds rows, whose ids are new and rising. If the source `pushes`, it rejects unless they were acknowledged. */
   write(rows: ReadonlyArray<ConformanceRow>): unknown

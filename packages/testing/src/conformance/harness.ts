@@ -11,13 +11,19 @@ import type { FaultPoint } from "../fault-points.js"
 
 /** One case of a conformance suite, for any test runner. */
 export interface ConformanceCase {
+  /** For the test runner's report. */
   readonly name: string
   /** Rejects with an error that says what the connector did wrong. */
   readonly run: () => Promise<void>
 }
 
-/** The documents of every case. `id` is the key. */
-export type ConformanceRow = { readonly id: number; readonly n: number }
+/** The documents of every case. */
+export type ConformanceRow = {
+  /** The key. */
+  readonly id: number
+  /** A value that the case looks for. */
+  readonly n: number
+}
 
 export type Step<A = void> = Effect.Effect<A, Failure | TasksFailed>
 

@@ -20,6 +20,7 @@ export interface SimulationOptions {
 
 /** What `simulate` has put a pipeline through. */
 export interface SimulationReport {
+  /** How many runs there were. */
   readonly seeds: number
   /** How often each fault struck each step, as in `crash at commit reply`. */
   readonly faults: Readonly<Record<string, number>>

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto"
 import { type FileHandle, mkdtemp, open, rm } from "node:fs/promises"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import { Blocked, errorCode, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
 
 /** Bytes that can be read any number of times. */
 export interface Input {
@@ -23,9 +23,6 @@ export interface OpenInput extends Input {
 const CHUNK_BYTES = 64 * 1024
 /** What is read from the disk at once, while the last block is being worked on. */
 const BLOCK_BYTES = 4 * CHUNK_BYTES
-
-export const errorCode = (error: unknown): string =>
-  error instanceof Error && "code" in error ? String(error.code) : ""
 
 const FILE_FAULTS: Readonly<Record<string, readonly [message: string, remedy: string]>> = {
   ENOENT: ["there is no such file", "Check the path."],

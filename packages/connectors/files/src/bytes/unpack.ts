@@ -1,7 +1,7 @@
 import { pipeline, Readable } from "node:stream"
 import { createGunzip } from "node:zlib"
-import { Blocked, messageOf } from "@tailrace/pipeline"
-import { errorCode, headOf, type Input } from "./input.js"
+import { Blocked, errorCode, messageOf } from "@tailrace/pipeline"
+import { headOf, type Input } from "./input.js"
 
 const SAVE_AS_CSV = "Save it as CSV or JSON lines."
 const UNPACK = "Unpack it first, or compress it with gzip."

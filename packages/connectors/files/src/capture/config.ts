@@ -1,8 +1,6 @@
 import { isArray, isObject, type Json, type JsonObject } from "@tailrace/documents"
-import { optional, parseDuration } from "@tailrace/pipeline"
+import { optional } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-
-export const millis = (text: string): number => parseDuration(text) ?? 0
 
 export const ModeField = {
   mode: optional(

@@ -1,7 +1,7 @@
-import { Blocked, type CaptureContext, type Failure, guard } from "@tailrace/pipeline"
+import { Blocked, type CaptureContext, type Failure, guard, millisOf } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { ParserOptions } from "../options.js"
-import { type FileResource, millis } from "./config.js"
+import type { FileResource } from "./config.js"
 import { CHECKPOINT, type Checkpoint, Follower } from "./follower.js"
 import type { Origin } from "./origin.js"
 
@@ -24,6 +24,6 @@ export const follow = <Resource extends FileResource>(
     for (;;) {
       for (const follower of followers) yield* follower.poll
       yield* context.caughtUp
-      yield* Effect.sleep(millis(config.interval))
+      yield* Effect.sleep(millisOf(config.interval))
     }
   })

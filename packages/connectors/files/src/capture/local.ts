@@ -1,12 +1,12 @@
 import { stat } from "node:fs/promises"
 import { basename, dirname, join, resolve, sep } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
-import { type CaptureConnector, DurationText, Transient, usually } from "@tailrace/pipeline"
+import { type CaptureConnector, DurationText, errorCode, millisOf, Transient, usually } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
-import { errorCode, fileFailure, openFile } from "../bytes/input.js"
+import { fileFailure, openFile } from "../bytes/input.js"
 import { ParserOptions } from "../options.js"
-import { FileResource, millis, translateParser, UNUSED_STREAM } from "./config.js"
+import { FileResource, translateParser, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
 import type { Checkpoint } from "./follower.js"
 import type { Origin, Version } from "./origin.js"
@@ -70,7 +70,7 @@ function localOrigin({ path, settle }: FileConfig, hasRun: boolean): Origin {
   return async () => {
     try {
       const { folder, names } = await matches(path)
-      const versions = await Promise.all(names.map((name) => versionOf(folder, name, millis(settle))))
+      const versions = await Promise.all(names.map((name) => versionOf(folder, name, millisOf(settle))))
       wasFound = true
       return { versions }
     } catch (error) {

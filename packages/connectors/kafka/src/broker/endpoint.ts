@@ -1,9 +1,16 @@
-import { createHash, timingSafeEqual } from "node:crypto"
-import { type EndpointReport, type Failure, parseDuration, type ServeRequest } from "@tailrace/pipeline"
+import {
+  type Address,
+  addressOf,
+  type EndpointReport,
+  type Failure,
+  formatAddress,
+  millisOf,
+  type ServeRequest,
+  tokenMatcher,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { type Address, formatAddress } from "../address.js"
-import { addressOf, type KafkaConfig, type KafkaResource, type TopicBinding } from "../config.js"
+import type { KafkaConfig, KafkaResource, TopicBinding } from "../config.js"
 import type { Format } from "../formats/format.js"
 import { Coordinator } from "../groups/coordinator.js"
 import { Offsets } from "../groups/offsets.js"
@@ -25,8 +32,6 @@ export interface Caller {
 }
 
 export type Run = <A>(effect: Effect.Effect<A, Failure>) => Promise<A>
-
-const digest = (text: string): Buffer => createHash("sha256").update(text).digest()
 
 /** All that one task serves: what its token opens. */
 export class Endpoint {
@@ -55,7 +60,7 @@ export class Endpoint {
       () => run(commit),
       (topic, index) => this.partition(topic, index),
     )
-    const retention = parseDuration(config.offsetRetention) ?? 0
+    const retention = millisOf(config.offsetRetention)
     this.coordinator = new Coordinator(offsets, retention, (text) => this.warn(text))
   }
 
@@ -65,7 +70,7 @@ export class Endpoint {
 
   admits(password: string): boolean {
     const { token } = this.config
-    return token === undefined || timingSafeEqual(digest(password), digest(Redacted.value(token)))
+    return token === undefined || tokenMatcher(Redacted.value(token))(password)
   }
 
   partition(topic: string, index: number): TopicPartition | undefined {

@@ -1,6 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises"
-import type { Address } from "../address.js"
-import { addressOf } from "../config.js"
+import { type Address, addressOf } from "@tailrace/pipeline"
 import { Code } from "../protocol/api.js"
 import { Malformed } from "../protocol/bytes.js"
 import type { ApiName, Header, RequestOf, ResponseOf } from "../protocol/messages.js"

@@ -1,7 +1,6 @@
 import type { Socket } from "node:net"
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises"
-import { messageOf } from "@tailrace/pipeline"
-import type { Address } from "../address.js"
+import { type Address, messageOf } from "@tailrace/pipeline"
 import type { Caller, Endpoint } from "../broker/endpoint.js"
 import { HANDLERS, type Handler, type Served } from "../broker/handlers.js"
 import { Code } from "../protocol/api.js"

@@ -1,10 +1,9 @@
 import { once } from "node:events"
 import { createServer, type Server, type Socket } from "node:net"
 import { createServer as createTlsServer } from "node:tls"
-import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import { type Address, Blocked, type Failure, formatAddress, isFailure, listenFailure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { type Address, formatAddress } from "../address.js"
 import type { Endpoint } from "../broker/endpoint.js"
 import { registryServer } from "../registry/http.js"
 import { Connection } from "./connection.js"
@@ -117,11 +116,4 @@ export const listen = (
       Effect.uninterruptible(Effect.tryPromise({ try: () => listening, catch: failure })),
     ),
   )
-}
-
-function listenFailure(place: string, cause: unknown): Failure {
-  const fault = { place, message: `it cannot listen here: ${messageOf(cause)}`, cause }
-  return messageOf(cause).includes("EADDRINUSE")
-    ? new Transient({ ...fault, remedy: "Stop what has the port, or give the endpoint another." })
-    : new Blocked({ ...fault, remedy: "Give an address of this machine, and a port that this user may open." })
 }

@@ -1,6 +1,6 @@
-import { type CaptureContext, type FlowSpelling, messageOf, optional, usually } from "@tailrace/pipeline"
+import { type CaptureContext, type FlowSpelling, messageOf, optional, usually, withoutBlanks } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-import { ConnectionFields, namesOneServer, withConnectionSpelling, withoutBlanks } from "../network/options.js"
+import { ConnectionFields, namesOneServer, ONLY_FOR_DISCOVERY, withConnectionSpelling } from "../network/options.js"
 import { queryOf } from "./query.js"
 import { parseSchedule } from "./schedule.js"
 
@@ -17,8 +17,6 @@ export const BatchConfig = Schema.Struct({
     'When to poll: "5m", or "daily at 12:34Z". The default is 5m for Postgres and 24h for Redshift.',
   ),
   sourceTag: optional(Schema.String, "Written as _meta.source.tag."),
-  discoverViews: optional(Schema.Boolean, "Discovery lists views too."),
-  discoverSchemas: optional(Schema.Array(Schema.String), "The schemas that discovery looks in. The default is all."),
 }).pipe(Schema.filter(namesOneServer))
 export type BatchConfig = typeof BatchConfig.Type
 
@@ -58,9 +56,8 @@ export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
     renamed: {
       "advanced.poll": "poll",
       "advanced.source_tag": "sourceTag",
-      "advanced.discover_views": "discoverViews",
-      "advanced.discover_schemas": "discoverSchemas",
     },
+    ignored: { "advanced.discover_views": ONLY_FOR_DISCOVERY, "advanced.discover_schemas": ONLY_FOR_DISCOVERY },
   }),
   resource: { translate: withoutBlanks },
 }

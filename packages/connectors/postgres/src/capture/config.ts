@@ -50,7 +50,7 @@ export const CaptureResource = Schema.Struct({
   priority: optional(Schema.Int, "Tables of a higher one are backfilled first."),
   definition: optional(
     Schema.String,
-    "The digest that discovery gave for its columns. The capture stops once they are others.",
+    "Set by tailrace mirror: a digest of its columns. The capture stops once they are others.",
   ),
 })
 export type CaptureResource = typeof CaptureResource.Type

@@ -1,7 +1,7 @@
 import type { JsonObject } from "@tailrace/documents"
-import { withConnectionSpelling, withoutBlanks } from "../network/options.js"
+import { withoutBlanks } from "@tailrace/pipeline"
+import { ONLY_FOR_DISCOVERY, withConnectionSpelling } from "../network/options.js"
 
-const ONLY_FOR_DISCOVERY = "it steers discovery, and the bindings already say what is captured"
 const ALWAYS_EXACT = ["Automatic", "Normal", "Precise", "Without Primary Key"]
 
 /** How Flow catalogs spell the capture's options. */

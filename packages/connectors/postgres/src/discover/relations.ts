@@ -35,17 +35,17 @@ const PRIMARY_KEYS = "SELECT conrelid AS relation, conkey AS places FROM pg_cata
 export const discoverRelations = (
   dialect: Dialect,
   config: BatchConfig,
+  { views, schemas }: { readonly views: boolean; readonly schemas: ReadonlyArray<string> | undefined },
 ): Effect.Effect<Array<DiscoveredRelation>, Failure> =>
   Effect.scoped(
     Effect.gen(function* () {
-      const { discoverViews = false, discoverSchemas = [] } = config
       const database = yield* connectIn(dialect, config)
       const types = yield* dialect.types(database)
       const keys = yield* database.query<{ relation: number; places: Array<number> }>(PRIMARY_KEYS)
       const relations = new Map<number, [ColumnRow, ...Array<ColumnRow>]>()
       for (const row of yield* database.query<ColumnRow>(COLUMNS)) {
-        if (discoverSchemas.length > 0 && !discoverSchemas.includes(row.schema_name)) continue
-        if (!discoverViews && (row.kind === "v" || row.kind === "m")) continue
+        if (schemas?.includes(row.schema_name) === false) continue
+        if (!views && (row.kind === "v" || row.kind === "m")) continue
         if (!relations.get(row.relation)?.push(row)) relations.set(row.relation, [row])
       }
       return [...relations].map(([oid, rows]) => ({

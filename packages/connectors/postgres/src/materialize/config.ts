@@ -1,6 +1,6 @@
-import { type Binding, optional, usually } from "@tailrace/pipeline"
+import { type Binding, optional, usually, withoutBlanks } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-import { ConnectionFields, namesOneServer, withConnectionSpelling, withoutBlanks } from "../network/options.js"
+import { ConnectionFields, namesOneServer, withConnectionSpelling } from "../network/options.js"
 import type { TableName } from "../sql.js"
 import { StallFields } from "../stalls.js"
 

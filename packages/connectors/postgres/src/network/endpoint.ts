@@ -1,6 +1,5 @@
-import { readFileSync } from "node:fs"
 import type { ConnectionOptions } from "node:tls"
-import { Blocked, type Failure, messageOf } from "@tailrace/pipeline"
+import { Blocked, type Failure, messageOf, readPem } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
@@ -58,7 +57,7 @@ function directEndpoint(url: string, config: ConnectionConfig, defaultPort: numb
   const password = config.password === undefined ? parsed.password : Redacted.value(config.password)
   const files: ConnectionOptions = {
     ...(typeof parsed.ssl === "object" && parsed.ssl),
-    ...(sslrootcert && { ca: sslrootcert.includes("-----BEGIN") ? sslrootcert : readFileSync(sslrootcert, "utf8") }),
+    ...(sslrootcert && { ca: readPem(sslrootcert) }),
   }
   const usual = files.ca !== undefined || parsed.ssl === true ? "verify-full" : "prefer"
   const mode = host?.startsWith("/") ? "disable" : (config.sslmode ?? urlMode ?? process.env.PGSSLMODE ?? usual)

@@ -1,5 +1,5 @@
-import { isObject, type JsonObject } from "@tailrace/documents"
-import { type FlowSpelling, optional, Secret } from "@tailrace/pipeline"
+import { isObject } from "@tailrace/documents"
+import { type FlowSpelling, optional, Secret, withoutBlanks } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 
 export const SSL_MODES = ["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] as const
@@ -45,9 +45,7 @@ export function namesOneServer({ url, address }: ConnectionConfig): Schema.Filte
   return address === undefined || { path: ["address"], message: "url and address exclude each other" }
 }
 
-/** Flow's forms write an empty string for an option that is not set. */
-export const withoutBlanks = (options: JsonObject): JsonObject =>
-  Object.fromEntries(Object.entries(options).filter(([, value]) => value !== ""))
+export const ONLY_FOR_DISCOVERY = "it steers discovery, and the bindings already say what is captured"
 
 /** A connector's own spelling, joined to that of the connection's options. */
 export const withConnectionSpelling = (own: FlowSpelling): FlowSpelling => ({

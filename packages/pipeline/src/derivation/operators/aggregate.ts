@@ -8,10 +8,9 @@ import {
   toPointer,
 } from "@tailrace/documents"
 import type { BigDecimal } from "effect/BigDecimal"
-import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
 import type { Collection } from "../../collection.js"
-import type { Problem } from "../../failure.js"
+import { type DurationLike, millisOf } from "../../duration.js"
+import type { Problem } from "../../problem.js"
 import { DerivedCollection, type OperatorOptions } from "./derived.js"
 import { valueFault } from "./fields.js"
 import { groupingTask, type Membership } from "./grouping.js"
@@ -62,7 +61,7 @@ export interface AggregateOptions<A, By, Window, Count, Sums, Averages, Minima, 
   /** The fields to group by. They become the key. */
   readonly by?: ReadonlyArray<By>
   /** Groups by tumbling windows of a date or date-time field too. A window's start becomes the key's last field. */
-  readonly window?: { readonly of: keyof A & string; readonly size: Duration.DurationInput; readonly as: Window }
+  readonly window?: { readonly of: keyof A & string; readonly size: DurationLike; readonly as: Window }
   /** Leaves out the rows that fail it. */
   readonly where?: (document: A) => boolean
   /** The name of a field that counts each group's rows. */
@@ -124,9 +123,7 @@ export function aggregate<
     Object.entries<Measure["of"]>(options[kind] ?? {}).map(([field, of]): Measure => ({ kind, field, of })),
   )
   const keyFields = window ? [...by, window.as] : by
-  const sizeMillis = window
-    ? Option.match(Duration.decodeUnknown(window.size), { onNone: () => 0, onSome: Duration.toMillis })
-    : 0
+  const sizeMillis = window ? millisOf(window.size) : 0
   const functions = [...(where ? [where] : []), ...measures.flatMap(({ of }) => (typeof of === "function" ? [of] : []))]
   const structure = [
     by,

@@ -7,7 +7,9 @@ import { keyDocumentOf, keySchemaOf, nullableDocumentSchema, withProperties } fr
 
 /** One change to a row, under the row's key. `before` is null for an insert, and `after` for a delete. */
 export type RowChange<A, K extends string> = Pick<A, K & keyof A> & {
+  /** The row as it was; null if it is new. */
   readonly before: A | null
+  /** The row as it is now; null if it was deleted. */
   readonly after: A | null
 }
 

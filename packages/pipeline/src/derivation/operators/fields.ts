@@ -1,7 +1,7 @@
 import { kindOf, parsePointer, project, toPointer } from "@tailrace/documents"
 import { scalarLocationFault } from "../../check-collection.js"
 import type { Collection } from "../../collection.js"
-import type { Problem } from "../../failure.js"
+import type { Problem } from "../../problem.js"
 
 /** Why rows cannot be grouped or matched by a field, if they cannot. It may be reduced, as operators see the result. */
 export const valueFault = (source: Collection, field: string): Pick<Problem, "message" | "remedy"> | undefined =>

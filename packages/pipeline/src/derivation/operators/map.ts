@@ -2,7 +2,7 @@ import { type Document, type Entry, excerpt, packKey } from "@tailrace/documents
 import { checkCollection } from "../../check-collection.js"
 import { codecOf } from "../../codec.js"
 import { Collection, type CollectionOptions, type FieldOf } from "../../collection.js"
-import type { Problem } from "../../failure.js"
+import type { Problem } from "../../problem.js"
 import { computed } from "../computed.js"
 import type { Derived } from "./derived.js"
 import { DerivedCollection, type OperatorOptions, openAs } from "./derived.js"

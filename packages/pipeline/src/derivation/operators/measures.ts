@@ -12,7 +12,7 @@ import {
 } from "@tailrace/documents"
 import { keyLocationFault } from "../../check-collection.js"
 import type { Collection } from "../../collection.js"
-import type { Problem } from "../../failure.js"
+import type { Problem } from "../../problem.js"
 import { schemaOfLocation } from "./schemas.js"
 import { timeOrder } from "./time.js"
 import { isNonFinite, toDecimal } from "./total.js"

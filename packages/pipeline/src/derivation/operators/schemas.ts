@@ -14,7 +14,7 @@ import {
  * A schema for copies of the values that a shape describes. It keeps types, formats and defaults, and has neither
  * references nor the annotations that were already applied to the original: `reduce` and `redact`.
  */
-export function schemaOfShape(shape: Shape): JsonObject {
+function schemaOfShape(shape: Shape): JsonObject {
   const { types, properties, required, additional, tuple, items } = shape
   const { redact, ...facts } = shape.facts
   const child = (inner: Shape): Json => inner.types.size > 0 && schemaOfShape(inner)
