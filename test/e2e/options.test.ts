@@ -6,7 +6,7 @@ import { Kafka } from "tailrace/kafka"
 import { Sqlite } from "tailrace/sqlite"
 import { expect, test } from "vitest"
 
-const source = Collection.make("a", { schema: Schema.Struct({ id: Schema.Int, at: Schema.Int }), key: ["id"] })
+const source = Collection.make("a", { schema: Schema.Struct({ id: Schema.Int, at: Schema.Date }), key: ["id"] })
 
 test.each([
   ["deletes", () => Csv.materialize("out", { directory: "x", paths: { a: { source, deletes: "soft" } } })],
@@ -23,14 +23,17 @@ test.each([
   expect(make).toThrow(`out: bindings.0.${name}: this is not a known option`)
 })
 
-test.each(["5m", "5 minutes", 300_000, Duration.minutes(5)])(
-  "%s is a duration in a window and a read",
-  async (size) => {
-    const counts = Derivation.aggregate("b", source, { window: { of: "at", size, as: "window" }, count: "n" })
-    const out = Sqlite.materialize("out", { path: "x.db", tables: { b: { source: counts, readDelay: size } } })
-    await expect(Effect.runPromise(Pipeline.check(Pipeline.make(out)))).resolves.not.toBeInstanceOf(Error)
-  },
-)
+function faultsWith(size) {
+  const counts = Derivation.aggregate("b", source, { window: { of: "at", size, as: "window" }, count: "n" })
+  const out = Sqlite.materialize("out", { path: "x.db", tables: { b: { source: counts, readDelay: size } } })
+  const paths = ({ problems }) => problems.map(({ path }) => path.at(-1)).sort()
+  return Effect.runPromise(Effect.match(Pipeline.check(Pipeline.make(out)), { onFailure: paths, onSuccess: () => [] }))
+}
+
+test("a window and a read take every spelling of a duration", async () => {
+  for (const size of ["5m", "5 minutes", 300_000, Duration.minutes(5)]) expect(await faultsWith(size)).toEqual([])
+  expect(await faultsWith("soon")).toEqual(["readDelay", "size"])
+})
 
 test("Runner takes the spellings of the flags, and no others", async () => {
   const refusal = await Runner.start(Pipeline.make(), { retention: "10m", diskBudget: "1GiB", x: 1 }).catch(String)

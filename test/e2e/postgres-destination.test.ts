@@ -1,4 +1,4 @@
-import { FULL_RANGE } from "@tailrace/documents"
+import { Decimal, FULL_RANGE } from "@tailrace/documents"
 import { connectTo, lossChecksOf } from "@tailrace/postgres"
 import { Effect, Exit, Redacted, Scope } from "effect"
 import { Collection } from "tailrace"
@@ -294,4 +294,31 @@ test("the checks of intervals and arrays refuse just what the server would chang
       type,
     ).toEqual(changed.flat())
   }
+})
+
+test("a key is the same as a bigint, a Decimal and a number", async () => {
+  const { target, send } = await scene()
+  const rows = collection("rows", {})
+  const puts = [5n, Decimal.parse("6.0"), 7].map((id) => put(rows, { id }))
+  await send({ rows }, [...puts, remove(rows, { id: 5 }), remove(rows, { id: 6n })])
+  expect(await target.rows("SELECT id FROM rows")).toEqual([["7"]])
+})
+
+test("a table of delta updates takes a large write although its key has no order", async () => {
+  const { target, send } = await scene()
+  const source = collection("log", {})
+  const log = { source, deltaUpdates: true, fields: { include: { id: { type: "json" } } } }
+  await send(
+    { log },
+    Array.from({ length: 100 }, (_, id) => put(source, { id })),
+  )
+  expect(await target.value("SELECT count(*) FROM log")).toBe("100")
+})
+
+test("afterCreate runs once, with the table's creation", async () => {
+  const { target, send } = await scene()
+  const source = collection("rows", { code: STRING })
+  const rows = { source, afterCreate: "CREATE INDEX by_code ON rows (code)" }
+  for (const id of [1, 2]) await send({ rows }, [put(source, { id, code: "x" })])
+  expect(await target.value("SELECT tablename FROM pg_indexes WHERE indexname = 'by_code'")).toBe("rows")
 })

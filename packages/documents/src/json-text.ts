@@ -6,6 +6,9 @@ import { isArray, isObject, type Json } from "./json.js"
 /** A double holds any 15 digits within two-digit exponents; only longer numbers need the slow path. */
 const MAY_HOLD_LONG_NUMBER = /(?:^|[:,[])\s*-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/
 
+/** Surely past 2^53. */
+const LONG_INTEGER = /^-?[1-9]\d{16,}$/
+
 /** Stands before a number's text while it passes through `JSON.parse` as a string. Input cannot guess it. */
 const MARK = `${randomUUID()}:`
 
@@ -59,6 +62,32 @@ const EXACT = " "
 export const encodeStored = (value: Json): string => stringifyPlain(value) ?? EXACT + stringifyExact(value)
 
 export const decodeStored = (text: string): Json => (text.startsWith(EXACT) ? parseJson(text) : JSON.parse(text))
+
+function holdsExact(value: Json): boolean {
+  if (typeof value !== "object" || value === null) return typeof value === "bigint"
+  return value instanceof Decimal || (isArray(value) ? value : Object.values(value)).some(holdsExact)
+}
+
+/**
+ * Replaces each value that needs the exact parser by its text, and gives their places. So one long number does not put
+ * all its neighbours on the slow path.
+ */
+export function setAsideExact(values: Array<Json>): Array<number> {
+  const places: Array<number> = []
+  for (let at = 0; at < values.length; at++) {
+    if (!holdsExact(values[at] as Json)) continue
+    places.push(at)
+    values[at] = stringifyExact(values[at] as Json)
+  }
+  return places
+}
+
+export function restoreExact(values: Array<Json>, places: ReadonlyArray<number>): void {
+  for (const at of places) {
+    const text = values[at] as string
+    values[at] = LONG_INTEGER.test(text) ? BigInt(text) : parseJson(text)
+  }
+}
 
 /** The native fast path, or `undefined` for a value that holds a `bigint` or a `Decimal`. */
 function stringifyPlain(value: Json): string | undefined {

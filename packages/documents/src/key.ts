@@ -14,8 +14,12 @@ export function packKey(key: Key): string {
 }
 
 /** Equal for equal keys, in a `Map`. A lone integer is the usual key, and is much cheaper to look up than its text. */
-export const lookupKey = (key: Key): string | number =>
-  key.length === 1 && Number.isSafeInteger(key[0]) ? (key[0] as number) : packKey(key)
+export function lookupKey(key: Key): string | number {
+  const first = key[0] ?? null
+  if (key.length !== 1 || !isNumeric(first)) return packKey(key)
+  const simplest = typeof first === "number" ? first : Decimal.from(first).simplify()
+  return Number.isSafeInteger(simplest) ? (simplest as number) : packKey(key)
+}
 
 function packPart(part: Json): string {
   if (typeof part === "number" && Number.isSafeInteger(part)) return String(part)

@@ -19,5 +19,5 @@ export const DurationText = Schema.String.pipe(
 )
 
 export const PositiveDuration = DurationText.pipe(
-  Schema.filter((text) => parseDuration(text) !== 0 || "expected more than 0"),
+  Schema.filter((text) => parseDuration(text) !== 0 || "expected a duration of more than 0"),
 )

@@ -38,12 +38,15 @@ const SPILL_FACTOR = 2
 /** Input that stays away this long has stopped coming, and is not waited for. */
 const LULL_MILLIS = 60
 
+/** No rest is as long as that, unless the clock has been set back. */
+const restLeft = (until: number, now: number): number => (until - now > MAX_OPEN_MILLIS ? 0 : until - now)
+
 /** How long a stop waits for the commit in flight. Giving up on it is as safe as a crash. */
 const STOP_GRACE = "10 seconds"
 
 /**
  * The one loop of captures, derivations and materializations. One commit is in flight while the next transaction
- * gathers, so transactions are small when input is sparse and grow under load, with no timer in between.
+ * gathers, so transactions are small when input is sparse and grow under load.
  */
 export function runTransactions<Message extends LoopMessage>(
   inbox: Inbox<Message>,
@@ -92,8 +95,8 @@ export function runTransactions<Message extends LoopMessage>(
     }
     const isFull = work.bytes >= work.maxBytes
     if (openedAt !== undefined && isWhole) {
-      const isDue = message === undefined || now - openedAt >= MAX_OPEN_MILLIS
-      const rest = (work.restsUntil ?? 0) - now
+      const isDue = message === undefined || now < openedAt || now - openedAt >= MAX_OPEN_MILLIS
+      const rest = restLeft(work.restsUntil ?? 0, now)
       if (isFull || hasSpilled || (isDue && inFlight === undefined && rest <= 0)) return yield* close
       if (message === undefined && inFlight === undefined) {
         const more = yield* Effect.timeoutOption(inbox.awaitAttention, Math.min(rest, LULL_MILLIS))

@@ -7,7 +7,7 @@ import { runTransactions } from "../src/transaction-loop.js"
 const settle = Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 0)))
 
 /** A loop whose commits end only when the test says so. */
-const scene = (body) =>
+const scene = (body, restsUntil) =>
   Effect.runPromise(
     Effect.gen(function* () {
       const inbox = new Inbox(2000)
@@ -24,6 +24,7 @@ const scene = (body) =>
       const loop = yield* Effect.fork(
         runTransactions(inbox, {
           maxBytes: 100,
+          restsUntil,
           get bytes() {
             return held.reduce((sum, { bytes }) => sum + bytes, 0)
           },
@@ -89,3 +90,9 @@ test("a stop waits for the commit in flight", () =>
     yield* finish()
     expect(loop.unsafePoll()).not.toBeNull()
   }))
+
+test("a rest from before the clock was set back holds up no commit", () =>
+  scene(function* ({ events, send }) {
+    yield* send("a")
+    expect(events).toEqual(["commit a"])
+  }, Date.now() + 3_600_000))

@@ -1,18 +1,21 @@
 import {
   type Change,
-  decodeStored,
-  encodeStored,
   type Json,
   type MutableObject,
   type Operation,
+  restoreExact,
+  setAsideExact,
 } from "@tailrace/documents"
 import { type Batch, type NewBatch, type Picks, type Shard, type Share, shardName } from "./store.js"
 
 /** What many changes have in common. Property names are a third of a typical row's JSON, and so are written once. */
 type Form = readonly [collection: string, op: Operation, names: ReadonlyArray<string>]
 
-/** For each change, its form's index; and all the documents' top-level values, one after another. */
-type Body = readonly [forms: ReadonlyArray<Form>, indexes: ReadonlyArray<number>, values: ReadonlyArray<Json>]
+/**
+ * For each change, its form's index; all the documents' top-level values, one after another; and the places of those
+ * values that stand as their JSON text, since they hold a number that a double would change.
+ */
+type Body = readonly [forms: Array<Form>, indexes: Array<number>, values: Array<Json>, exact: Array<number>]
 
 export function encodeChanges(changes: ReadonlyArray<Change>): string {
   const forms: Array<Form> = []
@@ -42,11 +45,13 @@ export function encodeChanges(changes: ReadonlyArray<Change>): string {
     }
     return fits && count === form?.[2].length ? (guess as number) : indexOf(change)
   })
-  return encodeStored([forms, indexes, values] satisfies Body)
+  const exact = setAsideExact(values)
+  return JSON.stringify([forms, indexes, values, exact] satisfies Body)
 }
 
 export function decodeChanges(text: string): Array<Change> {
-  const [forms, indexes, values] = decodeStored(text) as Body
+  const [forms, indexes, values, exact] = JSON.parse(text) as Body
+  restoreExact(values, exact)
   // A copy has all its properties at once, `__proto__` as an ordinary one too.
   const blanks = forms.map(([, , names]): MutableObject => Object.fromEntries(names.map((name) => [name, null])))
   let at = 0

@@ -30,6 +30,8 @@ const NO_SCAN: Effect.Effect<Chunk, Failure> = Effect.succeed(NO_ROWS)
 export class Backfill {
   private held: (Chunk & { readonly table: CapturedTable; readonly fence: Lsn }) | undefined
   private limit = FIRST_CHUNK_ROWS
+  /** A chunk of this table was cut short by its size. What a chunk reads beyond that is read in vain. */
+  private isNearFull = false
   /** Where each table's backfill ends. The log brings any row beyond, so inserts cannot keep it going for good. */
   private readonly ends = new Map<CapturedTable, LastKey>()
   private lastSnapshot: Snapshot | undefined
@@ -102,7 +104,9 @@ export class Backfill {
       return yield* readChunk(this.database, table, limit, this.ends.get(table))
     })
     return Effect.tap(Effect.tapBoth(read, { onFailure: check, onSuccess: check }), ({ rows, isLast }) => {
-      this.limit = isLast ? FIRST_CHUNK_ROWS : rows.length < limit ? rows.length : limit * 4
+      const isCut = rows.length < limit
+      this.isNearFull = !isLast && (this.isNearFull || isCut)
+      this.limit = isLast ? FIRST_CHUNK_ROWS : isCut ? rows.length : Math.ceil(limit * (this.isNearFull ? 1.2 : 4))
     })
   }
 

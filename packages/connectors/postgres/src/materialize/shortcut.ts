@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import type { CopyData } from "../script.js"
 import { identifier, identifiers, qualified } from "../sql.js"
+import { isOneInteger, NewKeys } from "./new-keys.js"
 import type { Copy } from "./staging.js"
 import { missesNullKeys, onConflict } from "./statements.js"
 import type { TableWriter } from "./table-writer.js"
@@ -25,8 +26,7 @@ export interface Steps {
  * errors, so whatever fails is done again the careful way.
  */
 export class Shortcut {
-  /** The greatest key, if that is one integer. `any`: the table was empty, and no key has come twice. */
-  private newAbove: number | "any" | undefined
+  private newKeys: NewKeys | undefined
   private readonly missesNullKeys: boolean
   private readonly maxInlineRows: number
 
@@ -49,8 +49,10 @@ export class Shortcut {
   }
 
   /** Looks up what `steps` needs to know for this write. */
-  prepare({ rows }: Write): Effect.Effect<void, Failure> {
-    if (this.newAbove !== undefined || rows.length <= MAX_INLINE_ROWS) return Effect.void
+  prepare({ truncate, rows }: Write): Effect.Effect<void, Failure> {
+    if (this.writer.appends) return Effect.void
+    if (truncate) this.newKeys = NewKeys.inEmptyTable()
+    if (this.newKeys !== undefined || rows.length <= MAX_INLINE_ROWS) return Effect.void
     const { table, layout } = this.writer
     const isInteger = isOneInteger(rows[0]?.key ?? [])
     const key = identifier(layout.keys[0] ?? "")
@@ -58,8 +60,7 @@ export class Shortcut {
       ? `${key}::text AS last FROM ${qualified(table)} ORDER BY ${qualified(table)}.${key} DESC`
       : `'' AS last FROM ${qualified(table)}`
     return Effect.map(this.database.query<{ last: string | null }>(`SELECT ${last} LIMIT 1`), ([found]) => {
-      if (found === undefined) this.newAbove = isInteger ? Number.NEGATIVE_INFINITY : "any"
-      else this.newAbove = found.last ? Number(found.last) : Number.NaN
+      this.newKeys = found ? NewKeys.above(found.last ? Number(found.last) : Number.NaN) : NewKeys.inEmptyTable()
     })
   }
 
@@ -72,9 +73,9 @@ export class Shortcut {
     return { removals, writes }
   }
 
-  /** No row is taken for new any more. */
+  /** For a while, no row is taken for new. */
   distrust(): void {
-    this.newAbove = Number.NaN
+    this.newKeys?.wasWrong()
   }
 
   private sort(
@@ -82,17 +83,12 @@ export class Shortcut {
     areAllNew: boolean,
   ): [fresh: Array<Row>, known: Array<Row>, deleted: Array<Key>] {
     const [fresh, known, deleted]: ReturnType<Shortcut["sort"]> = [[], [], []]
-    const { newAbove = Number.NaN } = this
-    const isWorthIt = rows.length > MAX_INLINE_ROWS
-    let greatest = newAbove === "any" ? Number.NaN : newAbove
+    const isNew = this.newKeys?.forWrite(rows.length > MAX_INLINE_ROWS)
     for (const row of rows) {
-      const id = row.key[0] as number
       if (row.deleted) deleted.push(row.key)
-      else if (areAllNew || (isWorthIt && (newAbove === "any" || id > newAbove))) fresh.push(row)
+      else if (isNew?.(row.key) || areAllNew) fresh.push(row)
       else known.push(row)
-      if (typeof id === "number" && id > greatest) greatest = id
     }
-    if (typeof this.newAbove === "number") this.newAbove = greatest
     return [fresh, known, deleted]
   }
 
@@ -118,5 +114,3 @@ export class Shortcut {
       : [insert(`VALUES ${rows.map((row) => `(${stagedRows.literalsOf(row).join(",")})`).join(",")}`)]
   }
 }
-
-const isOneInteger = (key: Key): boolean => key.length === 1 && Number.isSafeInteger(key[0])
