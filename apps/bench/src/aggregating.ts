@@ -2,7 +2,7 @@ import { appendFileSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { startTailrace } from "../../../test/support/command.js"
 import { measureNode, measureTailrace } from "./measure.js"
-import type { Round, Scene } from "./workload.js"
+import { linesOf, type Round, type Scene } from "./workload.js"
 
 const PIPELINE = `import { Collection, Derivation, Pipeline } from "tailrace"
 import { Files } from "tailrace/files"
@@ -31,13 +31,13 @@ require("node:readline").createInterface(fs.createReadStream("orders.jsonl")).on
   fs.writeFileSync("peer.jsonl", sorted.map((group) => JSON.stringify(group) + "\\n").join(""))
 })`
 
-/** A file of `changes` JSON lines about `rows` orders, which are counted and summed for 10,000 customers. */
+/** A file of `changes` JSON lines about `rows` orders, which are counted and summed for about 10,000 customers. Each change moves its order to another. */
 export function aggregatingRound(scene: Scene, changes: number, rows: number): Round {
   const cwd = scene.directory()
   writeFileSync(join(cwd, "pipeline.ts"), PIPELINE)
   const lineOf = (at: number): string => {
     const id = at % rows
-    return `${JSON.stringify({ id, customer: (id * 7919) % 10_000, cents: at % 99_991, status: "placed", note: String(at).padStart(64, "n") })}\n`
+    return `${JSON.stringify({ id, customer: (at * 7919) % 10_007, cents: at % 99_991, status: "placed", note: String(at).padStart(64, "n") })}\n`
   }
   for (let first = 0; first < changes; first += 10_000)
     appendFileSync(
@@ -50,6 +50,9 @@ export function aggregatingRound(scene: Scene, changes: number, rows: number): R
     async verify() {
       const { stdout } = await startTailrace(["read", "spend", "--reduce"], { cwd }).exited
       if (stdout !== readFileSync(join(cwd, "peer.jsonl"), "utf8")) throw new Error("the two aggregates differ")
+      let captured = 0
+      for await (const _ of linesOf("orders", cwd)) captured++
+      if (captured !== changes) throw new Error(`${captured} of ${changes} changes were captured`)
     },
   }
 }

@@ -52,6 +52,7 @@ function describe(name: string, measurements: ReadonlyArray<Measurement>): strin
 const COMPARISONS: ReadonlyArray<readonly [label: string, Field, (ours: number, theirs: number) => number]> = [
   ["ratio of times", "seconds", (ours, theirs) => ours / theirs],
   ["ratio of rates", "seconds", (ours, theirs) => theirs / ours],
+  ["ratio of CPU times", "cpuSeconds", (ours, theirs) => ours / theirs],
   ["ratio of memory", "peakMegabytes", (ours, theirs) => ours / theirs],
   ["ms more at p99", "p99Millis", (ours, theirs) => ours - theirs],
 ]
@@ -68,7 +69,7 @@ const compare = (results: ReadonlyArray<Result>): Array<string> =>
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: "string", default: "3" },
+    rounds: { type: "string", default: "4" },
     scale: { type: "string", default: "1" },
     profile: { type: "string" },
   },

@@ -1,6 +1,8 @@
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { createInterface } from "node:readline"
+import { startTailrace } from "../../../test/support/command.js"
 import { TestDatabase } from "../../../test/support/database.js"
 import { type PostgresServer, startPostgres } from "../../../test/support/postgres-server.js"
 import type { Measurement } from "./measure.js"
@@ -69,4 +71,10 @@ export async function expectEqualTables(
     const found = await copy.digest(table)
     if (found !== expected) throw new Error(`a copy of ${table} has ${found}, but the source has ${expected}`)
   }
+}
+
+/** What `tailrace read` prints, which may be more than one string can hold. */
+export function linesOf(collection: string, cwd: string): AsyncIterable<string> {
+  const { child } = startTailrace(["read", collection], { cwd })
+  return createInterface(child.stdout?.removeAllListeners("data") as NodeJS.ReadableStream)
 }

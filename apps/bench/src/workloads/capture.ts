@@ -2,13 +2,15 @@ import { createReadStream, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { createInterface } from "node:readline"
 import { fileURLToPath } from "node:url"
-import { startTailrace } from "../../../../test/support/command.js"
 import { mavenClassPath, runProgram } from "../../../../test/support/install.js"
 import { measureProgram, measureTailrace } from "../measure.js"
 import { ORDERS, ORDERS_COLLECTION, writeBacklog } from "../orders.js"
-import type { Workload } from "../workload.js"
+import { linesOf, type Workload } from "../workload.js"
 
 const VERSION = "3.7.1.Final"
+
+/** Left alone, the JVM takes far more. With less than this it slows down. */
+const HEAP_MEGABYTES = Number(process.env.XMX ?? 512)
 
 const PIPELINE = `import { Collection, Pipeline } from "tailrace"
 import { Postgres } from "tailrace/postgres"
@@ -44,18 +46,20 @@ function debeziumSettings({ hostname, port, username, password, pathname }: URL)
     .join("")
 }
 
-/** The number of rows that the changes leave, and the sum of their amounts in cents. */
+/** The number of changes, that of the rows which they leave, and the sum of their amounts in cents. */
 async function outcomeOf(
   lines: AsyncIterable<string> | Iterable<string>,
   rowIn: (line: string) => Row,
 ): Promise<string> {
   const cents = new Map<number, number>()
+  let changes = 0
   for await (const line of lines) {
+    changes++
     const { id, amount } = rowIn(line)
     if (amount === undefined) cents.delete(id)
     else cents.set(id, Math.round(Number(amount) * 100))
   }
-  return `${cents.size} ${[...cents.values()].reduce((sum, each) => sum + each, 0)}`
+  return `${changes} ${cents.size} ${[...cents.values()].reduce((sum, each) => sum + each, 0)}`
 }
 
 type Row = { readonly id: number; readonly amount?: string }
@@ -82,6 +86,7 @@ const capture: Workload = {
     await writeBacklog(source, 500_000 * scale)
 
     const java = [
+      `-Xmx${HEAP_MEGABYTES}m`,
       "-cp",
       `${classPath}:.`,
       "DebeziumToFile",
@@ -93,10 +98,9 @@ const capture: Workload = {
       tailrace: run,
       peer: () => measureProgram("java", java, { cwd }),
       async verify() {
-        const expected = await source.value("SELECT count(*) || ' ' || (sum(amount) * 100)::bigint FROM orders")
-        const reading = startTailrace(["read", "orders"], { cwd })
-        const printed = reading.child.stdout?.removeAllListeners("data") as NodeJS.ReadableStream
-        const ours = await outcomeOf(createInterface(printed), (line) => JSON.parse(line) as Row)
+        const left = await source.value("SELECT count(*) || ' ' || (sum(amount) * 100)::bigint FROM orders")
+        const expected = `${1_000_000 * scale} ${left}`
+        const ours = await outcomeOf(linesOf("orders", cwd), (line) => JSON.parse(line) as Row)
         const theirs = await outcomeOf(createInterface(createReadStream(join(cwd, "events.jsonl"))), (line) => {
           const { before, after } = JSON.parse(line) as { before: Row; after: Row | null }
           return after ?? { id: before.id }

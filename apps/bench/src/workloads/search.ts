@@ -5,13 +5,14 @@ import type { Workload } from "../workload.js"
 
 const ROWS_PER_BODY = 4000
 const CONCURRENT_REQUESTS = 3
+const SUMMED = ["id", "customer_id", "amount"]
 
 const search: Workload = {
   name: "search",
-  description: "200,000 rows waiting in the log, mirrored into Elasticsearch",
+  description: "1,000,000 rows waiting in the log, mirrored into Elasticsearch",
   peer: "the bulk API, fed bodies that were prepared beforehand",
   async prepare(scene, scale) {
-    const rows = Math.ceil(2000 * scale) * 100
+    const rows = Math.ceil(10_000 * scale) * 100
     const server = await startSearch({ product: "elasticsearch" })
     scene.defer(() => server.stop())
     async function call<Answer>(method: string, path: string, body?: string): Promise<Answer> {
@@ -41,9 +42,9 @@ const search: Workload = {
       await call<Record<string, { mappings: { properties: unknown } }>>("GET", "orders/_mapping"),
     )
 
-    async function fill(index: string): Promise<void> {
-      await call("PUT", index, JSON.stringify({ mappings: { properties: made?.mappings.properties } }))
-      const waiting = [...bodies]
+    const create = (index: string): Promise<unknown> =>
+      call("PUT", index, JSON.stringify({ mappings: { properties: made?.mappings.properties } }))
+    async function fill(index: string, waiting: typeof bodies): Promise<void> {
       const worker = async (): Promise<void> => {
         for (let next = waiting.pop(); next; next = waiting.pop())
           await call("POST", `${index}/_bulk?filter_path=errors`, String(next[0]))
@@ -52,19 +53,31 @@ const search: Workload = {
       await call("POST", `${index}/_refresh`)
     }
     // Whichever side went first would otherwise pay for the JVM's warming up.
-    await fill("warm")
+    await create("warm")
+    await fill("warm", bodies.slice(0, 50))
     await call("DELETE", "warm")
+    await create("peer")
 
     return {
       tailrace: () => measureTailrace(mirror),
-      peer: () => timed(() => fill("peer")),
+      peer: () => timed(() => fill("peer", [...bodies])),
       async verify() {
-        const query = JSON.stringify({ size: 0, aggs: { ids: { stats: { field: "id" } } } })
+        const aggs = Object.fromEntries(SUMMED.map((field) => [field, { sum: { field } }]))
+        const filter = [
+          { match: { status: "placed" } },
+          ...["note", "placed_at"].map((field) => ({ exists: { field } })),
+        ]
+        const query = JSON.stringify({ size: 0, track_total_hits: true, query: { bool: { filter } }, aggs })
+        const expected = await source.value(
+          `SELECT concat_ws(' ', count(*), ${SUMMED.map((field) => `round(sum(${field}))`)}) FROM orders`,
+        )
         for (const index of ["orders", "peer"]) {
-          type Stats = { aggregations: { ids: { count: number; sum: number } } }
-          const { count, sum } = (await call<Stats>("POST", `${index}/_search`, query)).aggregations.ids
-          if (count !== rows || sum !== (rows * (rows + 1)) / 2)
-            throw new Error(`${index} has ${count} of ${rows} rows`)
+          type Found = { hits: { total: { value: number } }; aggregations: Record<string, { value: number }> }
+          const { hits, aggregations } = await call<Found>("POST", `${index}/_search`, query)
+          const found = [hits.total.value, ...SUMMED.map((field) => Math.round(aggregations[field]?.value ?? 0))].join(
+            " ",
+          )
+          if (found !== expected) throw new Error(`${index} has ${found}, but the source has ${expected}`)
         }
       },
     }

@@ -1,9 +1,8 @@
 import { writeFileSync } from "node:fs"
+import { connect } from "node:net"
 import { join } from "node:path"
-import { Pool } from "undici"
-import { startTailrace } from "../../../../test/support/command.js"
 import { type Measurement, type Service, startMeasured, timed } from "../measure.js"
-import type { Workload } from "../workload.js"
+import { linesOf, type Workload } from "../workload.js"
 
 const CONNECTIONS = 64
 
@@ -20,25 +19,40 @@ const BARE_SERVER = `const server = require("node:http").createServer((request, 
 }).listen(0, "127.0.0.1", () => console.error("http://127.0.0.1:" + server.address().port))
 process.on("SIGTERM", () => process.exit())`
 
-/** Times the requests alone, each connection waiting for one answer before it sends the next. */
-async function postAll(server: Service, requests: number): Promise<Measurement> {
-  const pool = new Pool(await server.awaitLog(/http:\/\/127\.0\.0\.1:\d+/), { connections: CONNECTIONS })
-  let sent = 0
-  const send = async (): Promise<void> => {
-    while (sent < requests) {
-      const body = JSON.stringify({ id: ++sent, type: "order.paid", cents: sent % 10_000, note: "n".repeat(190) })
-      const answer = await pool.request({ method: "POST", path: "/", body })
-      const text = await answer.body.text()
-      if (answer.statusCode !== 200) throw new Error(text)
+function requestOf(id: number): Buffer {
+  const body = JSON.stringify({ id, type: "order.paid", cents: id % 10_000, note: "n".repeat(190) })
+  return Buffer.from(`POST / HTTP/1.1\r\nhost: 127.0.0.1\r\ncontent-length: ${body.length}\r\n\r\n${body}`)
+}
+
+/** Sends each request once the last is answered. An HTTP client would cost more than the bare server, and hold it back. */
+const postInTurn = (port: number, waiting: Array<Buffer>): Promise<void> =>
+  new Promise((resolve, reject) => {
+    const socket = connect({ host: "127.0.0.1", port, noDelay: true }, sendNext).setEncoding("latin1")
+    let answer = ""
+    function sendNext(): void {
+      const request = waiting.pop()
+      if (request === undefined) socket.end(resolve)
+      else socket.write(request)
     }
-  }
-  const time = await timed(() => Promise.all(Array.from({ length: CONNECTIONS }, send))).catch(
-    async (error: unknown) => {
-      await server.finish()
-      throw error
-    },
-  )
-  await pool.destroy()
+    socket.on("error", reject).on("close", () => reject(new Error("the server closed a connection")))
+    socket.on("data", (text: string) => {
+      answer += text
+      if (!answer.endsWith("}")) return
+      if (!answer.startsWith("HTTP/1.1 200")) return reject(new Error(answer))
+      answer = ""
+      sendNext()
+    })
+  })
+
+/** Times the requests alone. */
+async function postAll(server: Service, requests: number): Promise<Measurement> {
+  const port = Number(new URL(await server.awaitLog(/http:\/\/127\.0\.0\.1:\d+/)).port)
+  const waiting = Array.from({ length: requests }, (_, id) => requestOf(id))
+  const all = (): Promise<unknown> => Promise.all(Array.from({ length: CONNECTIONS }, () => postInTurn(port, waiting)))
+  const time = await timed(all).catch(async (error: unknown) => {
+    await server.finish()
+    throw error
+  })
   return { ...time, ...(await server.finish()) }
 }
 
@@ -54,9 +68,11 @@ const webhooks: Workload = {
       tailrace: () => postAll(startMeasured(["run", "pipeline.ts"], { cwd }), requests),
       peer: () => postAll(startMeasured([], {}, ["-e", BARE_SERVER]), requests),
       verify: async () => {
-        const { stdout } = await startTailrace(["read", "events"], { cwd }).exited
-        const stored = stdout.split("\n").length - 1
-        if (stored !== requests) throw new Error(`${stored} of ${requests} acknowledged requests are stored`)
+        const ids: Array<number> = []
+        for await (const line of linesOf("events", cwd)) ids.push((JSON.parse(line) as { id: number }).id)
+        const isEachOnce =
+          ids.length === requests && ids.sort((left, right) => left - right).every((id, at) => id === at)
+        if (!isEachOnce) throw new Error(`the ${ids.length} stored requests are not the ${requests} acknowledged ones`)
       },
     }
   },
