@@ -5,6 +5,6 @@ import { setFlagsFromString } from "node:v8"
  * outlived two collections, it makes all later ones in the old generation, where they are costly to free.
  */
 export function tuneHeap(): void {
-  setFlagsFromString("--heap-growing-percent=120")
+  setFlagsFromString("--heap-growing-percent=100")
   setFlagsFromString("--no-allocation-site-pretenuring")
 }

@@ -7,7 +7,7 @@ import {
 import { collectionNameOf, collectionOfTable, type DiscoveredTable, postgresCapture } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { destinationAt } from "./destinations.js"
+import { destinationAt } from "./destinations/index.js"
 import type { UsageError } from "./usage-error.js"
 
 /** All that a mirror's pipeline is made from, as plain data. */

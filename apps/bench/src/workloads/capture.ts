@@ -9,9 +9,6 @@ import { linesOf, type Workload } from "../workload.js"
 
 const VERSION = "3.7.1.Final"
 
-/** Left alone, the JVM takes far more. With less than this it slows down. */
-const HEAP_MEGABYTES = Number(process.env.XMX ?? 512)
-
 const PIPELINE = `import { Collection, Pipeline } from "tailrace"
 import { Postgres } from "tailrace/postgres"
 const orders = ${ORDERS_COLLECTION}
@@ -86,7 +83,6 @@ const capture: Workload = {
     await writeBacklog(source, 500_000 * scale)
 
     const java = [
-      `-Xmx${HEAP_MEGABYTES}m`,
       "-cp",
       `${classPath}:.`,
       "DebeziumToFile",

@@ -1,0 +1,35 @@
+import { Materialization } from "@tailrace/pipeline"
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import { UsageError } from "../usage-error.js"
+import type { Destination } from "./destination.js"
+
+export async function postgres(text: string): Promise<Destination> {
+  const { identifyDatabase, mirroredFields, postgresMaterialization, releaseDestination } = await import(
+    "@tailrace/postgres"
+  )
+  const config = { url: Redacted.make(text) }
+  const itself = new UsageError({ message: "it is the source database itself", remedy: "Give another database's URL." })
+  return {
+    containers: "text",
+    probe: (source) =>
+      Effect.flatMap(identifyDatabase(config), ({ instance }) =>
+        instance === source ? Effect.fail(itself) : Effect.void,
+      ),
+    mirror: (task, tables) =>
+      Materialization.make(task, postgresMaterialization, {
+        config,
+        bindings: tables.map(([table, source]) => ({
+          source,
+          resource: { schema: table.schema, table: table.table },
+          fields: mirroredFields(table),
+        })),
+      }),
+    release: (task) => releaseDestination(config, task),
+    load: (table) =>
+      Effect.flatMap(
+        Effect.promise(() => import("../load/postgres.js")),
+        (loaded) => loaded.openPostgresTarget(text, table),
+      ),
+  }
+}
