@@ -22,6 +22,18 @@ storeConformance(() => {
   }
 })
 
+test("runners that start at the same moment agree on one store, and lose no change to its manifest", async () => {
+  for (let round = 0; round < 30; round++) {
+    const address = parseAddress(broker.freshStore())
+    const start = Effect.gen(function* () {
+      const store = yield* openKafkaStore(yield* connect(address), { directory: directory() })
+      return [store.id, yield* store.updateManifest((count = 0) => count + 1)]
+    })
+    const started = await Effect.runPromise(Effect.scoped(Effect.all(Array(4).fill(start), { concurrency: 4 })))
+    expect(started.sort()).toEqual([1, 2, 3, 4].map((count) => [started[0][0], count]))
+  }
+})
+
 describe("the client", () => {
   /** A topic where another make of client has aborted every other transaction. */
   async function interleaved() {
@@ -57,6 +69,20 @@ describe("the client", () => {
     stream.on("data", ({ value }) => leaked.push(String(value)))
     await eventually(() => expect(leaked).toContain("three"))
     expect(leaked).toContain("aborted")
+  })
+
+  test("asks a coordinator again whose answer is an unknown error, and nobody else", async () => {
+    const { topic, cluster } = await interleaved()
+    const unknown = Object.assign(new Error(), {
+      code: "PLT_KFK_RESPONSE",
+      errors: [{ apiId: "UNKNOWN_SERVER_ERROR" }],
+    })
+    const failingOnce =
+      (answers = [() => Promise.reject(unknown), async () => "done"]) =>
+      () =>
+        answers.shift()()
+    expect(await cluster.call({ transactionalId: topic }, failingOnce())).toBe("done")
+    await expect(cluster.call({ topic, partition: 0 }, failingOnce())).rejects.toThrow("UNKNOWN_SERVER_ERROR")
   })
 
   test("fences an earlier producer, and stays fenced by a later one", async () => {

@@ -38,7 +38,11 @@ const takeover: Workload = {
         const runners = [1, 2].map(() => start(shared, "--store", kafka.url, "--data-dir", scene.directory()))
         const standings = (): Array<string> =>
           runners.map(({ output }) => /one of 2 in.*/.exec(output.stderr)?.[0] ?? "")
-        while (standings().includes("")) await sleep(20)
+        while (standings().includes("")) {
+          const ended = runners.find(({ child }) => child.exitCode !== null)
+          if (ended !== undefined) throw new Error(ended.output.stderr)
+          await sleep(20)
+        }
         await awaitCopied(shared)
         return recovery(runners[standings().findIndex((text) => text.includes("/source@"))] as Started, shared)
       },

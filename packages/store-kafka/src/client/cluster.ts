@@ -50,7 +50,9 @@ export class Cluster {
         return await this.connections.use(await this.find(route), request)
       } catch (error) {
         const code = codeOf(error)
-        const isBusy = code === "CONCURRENT_TRANSACTIONS"
+        // A coordinator that is just fencing an id has no better answer for its holder. Asked again, it tells the outcome.
+        const isBusy =
+          code === "CONCURRENT_TRANSACTIONS" || (code === "UNKNOWN_SERVER_ERROR" && "transactionalId" in route)
         const mayPass = isBusy || refusalIn(error)?.canRetry === true || error === LEADERLESS
         if (code === undefined || (mayPass && !isBusy)) this.inCharge.clear()
         const patience = code === "UNKNOWN_TOPIC_OR_PARTITION" ? UNKNOWN_TOPIC_PATIENCE_MILLIS : PATIENCE_MILLIS

@@ -36,6 +36,9 @@ const REMEDIES: Readonly<Record<string, string>> = {
   UNSUPPORTED_VERSION: "Tailrace needs Kafka 3.0 or later.",
 }
 
+/** The last is the answer to a write whose transaction a new owner is just aborting. */
+const FENCED = ["PRODUCER_FENCED", "INVALID_PRODUCER_EPOCH", "INVALID_TXN_STATE"]
+
 const NO_COORDINATOR =
   "With fewer than three brokers, lower their offsets.topic.replication.factor and transaction.state.log.replication.factor."
 
@@ -64,7 +67,7 @@ export function kafkaFailure(address: Address, subject: string, cause: unknown):
     return new Blocked({ place, message: "the broker did not accept the credentials", remedy, cause })
   }
   if (code === undefined) return unreachable(address, cause)
-  if (code === "PRODUCER_FENCED" || code === "INVALID_PRODUCER_EPOCH")
+  if (FENCED.includes(code))
     return new Fenced({ place, message: "a newer owner has opened this shard, or a transaction took too long", cause })
   if (code === "UNKNOWN_TOPIC_OR_PARTITION") return new Transient({ place, ...missing(subject), cause })
   const rights = RIGHTS[code]?.(name)
