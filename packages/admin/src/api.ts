@@ -59,6 +59,12 @@ const pipeline = HttpApiGroup.make("pipeline")
       .addSuccess(Schema.Struct({ count: Schema.Number }))
       .annotateContext(about("Replays or drops the rejects with these ids, or all if there are none.")),
   )
+  .add(
+    HttpApiEndpoint.post("acknowledge", "/acknowledge")
+      .setPayload(Schema.Struct({ ids: Schema.Array(Schema.String) }))
+      .addSuccess(Schema.Struct({ count: Schema.Number }))
+      .annotateContext(about("Acknowledges the standing warnings with these ids, or all if there are none.")),
+  )
 
 const named = Schema.Struct({ name: Schema.String })
 

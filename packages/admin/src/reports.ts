@@ -9,6 +9,10 @@ export const FailureReport = Schema.Struct({
 })
 export type FailureReport = typeof FailureReport.Type
 
+/** Says that a result may be wrong, stale or incomplete. It stands until it is resolved or acknowledged. */
+export const WarningReport = Schema.Struct({ id: Schema.String, ...FailureReport.fields, since: Schema.String })
+export type WarningReport = typeof WarningReport.Type
+
 /**
  * By urgency: a task has the first of these that any of its shards has.
  * - `retrying`: waiting out a backoff after a transient failure.
@@ -100,6 +104,8 @@ export const TaskReport = Schema.Struct({
   triggers: Schema.Array(TriggerReport),
   backfills: Schema.Array(BackfillReport),
   failure: Schema.NullOr(FailureReport),
+  /** Oldest first. */
+  warnings: Schema.Array(WarningReport),
 })
 export type TaskReport = typeof TaskReport.Type
 

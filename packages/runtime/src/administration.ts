@@ -38,11 +38,12 @@ export const forgetTask = (name: string): Effect.Effect<void, Failure, Store> =>
   Effect.gen(function* () {
     const store = yield* Store
     for (const shard of yield* store.shards) if (shard.task === name) yield* store.remove(shard)
-    yield* updateManifest(store, ({ tasks, collections, paused }) => ({
+    yield* updateManifest(store, ({ tasks, collections, paused, warnings }) => ({
       tasks: tasks.filter((task) => task.name !== name),
       collections: collections
         .map((each) => ({ ...each, writers: each.writers.filter(({ task }) => task !== name) }))
         .filter(({ writers }) => writers.length > 0),
       paused: paused.filter((task) => task !== name),
+      warnings: warnings.filter(({ task }) => task !== name),
     }))
   })

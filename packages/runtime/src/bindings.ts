@@ -12,6 +12,8 @@ import {
   type ProposedBinding,
   selectFields,
   type ValidatedBinding,
+  type Warning,
+  Warnings,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -48,6 +50,7 @@ export const negotiateBindings = (
     const ids = new Set<string>()
     const bindings: Array<Binding> = []
     const faults: Array<Blocked> = []
+    const disabled: Array<Warning> = []
     for (const [index, { fields, onIncompatibleSchemaChange: policy }] of task.bindings.entries()) {
       const [binding, answer] = [proposed[index] as ProposedBinding, validated[index] as ValidatedBinding]
       const id = bindingId(answer.path)
@@ -65,10 +68,12 @@ export const negotiateBindings = (
       if (!rebuilds || isDeleting || (policy === "backfill" && answer.canRebuild)) {
         if (rebuilds && !isDeleting) yield* Effect.logWarning(`${why}; it is built again`)
         bindings.push({ ...binding, ...selected.right, path: answer.path, id, index, rebuilds })
-      } else if (policy === "disableBinding")
-        yield* Effect.logWarning(`${why}; its binding is disabled until that is mended`)
-      else faults.push(...misfits)
+      } else if (policy === "disableBinding") {
+        const remedy = "Change the column or the schema so that they fit, and start the task again."
+        disabled.push({ message: `${why}; its binding is disabled`, remedy })
+      } else faults.push(...misfits)
     }
+    yield* Warnings.report("disabled bindings", disabled)
     return faults.length > 0 ? yield* blockedByAll(faults) : { task: task.name, config, bindings }
   })
 

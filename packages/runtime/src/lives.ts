@@ -1,4 +1,4 @@
-import { explain, type Failure, type Pipeline, type Task } from "@tailrace/pipeline"
+import { CurrentWarnings, explain, type Failure, type Pipeline, type Task } from "@tailrace/pipeline"
 import type { Peers, StoreService } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { manifestIn, updateManifest, withBackfills } from "./manifest.js"
@@ -14,6 +14,7 @@ import type { ShardStatus } from "./status.js"
 import { supervise } from "./supervisor.js"
 import type { Team } from "./team/team.js"
 import { upstreamOf, type Writers } from "./topology.js"
+import { warningsOf } from "./warnings.js"
 
 export interface Surroundings {
   readonly pipeline: Pipeline
@@ -58,7 +59,7 @@ function supervised(surroundings: Surroundings, task: Task, status: ShardStatus)
       awaitRoom: retention.awaitRoom(status),
       awaitUpstream: awaitPassage(upstream, changed, (name) => team.board.headOf(name)),
       awaitHeard: team.awaitHeard,
-    })
+    }).pipe(Effect.provideService(CurrentWarnings, warningsOf(store, task.name, manifest)))
   })
   const patience = (): number => {
     if (!untilIdle) return Number.POSITIVE_INFINITY

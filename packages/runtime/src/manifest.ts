@@ -13,7 +13,7 @@ import {
 } from "@tailrace/pipeline"
 import type { Shard, StoreReader, StoreService } from "@tailrace/store"
 import * as Effect from "effect/Effect"
-import type { FailureReport } from "./report.js"
+import type { FailureReport, WarningReport } from "./report.js"
 import { shardsOf, writersOf } from "./topology.js"
 
 /** What a store keeps of its pipeline, and what operators have asked for. It holds no connector's config. */
@@ -27,6 +27,14 @@ export interface Manifest {
   readonly backfills: ReadonlyArray<readonly [task: string, collection: string, count: number]>
   /** Why tasks stopped for good in the last run. */
   readonly failures: ReadonlyArray<readonly [task: string, failure: FailureReport]>
+  readonly warnings: ReadonlyArray<StoredWarning>
+}
+
+export interface StoredWarning extends WarningReport {
+  readonly task: string
+  readonly topic: string
+  /** It is kept, so that a condition which still holds at the next start does not stand again. */
+  readonly acknowledged: boolean
 }
 
 export interface StoredCollection {
@@ -52,6 +60,7 @@ const completed = (stored: Json | undefined): Manifest => ({
   paused: [],
   backfills: [],
   failures: [],
+  warnings: [],
   ...(stored as Partial<Manifest> | undefined),
 })
 

@@ -9,6 +9,7 @@ import type { PipelineReport, RejectReport } from "./report.js"
 import type { ShardControl } from "./shard-control.js"
 import type { ShardStatus } from "./status.js"
 import type { Team } from "./team/team.js"
+import { acknowledgeWarnings } from "./warnings.js"
 
 /** What can be seen of a pipeline without holding its store. A missing `task` means all. */
 export interface Observer {
@@ -30,6 +31,8 @@ export interface Operator extends Observer {
     task: string | undefined,
     ids: ReadonlyArray<string>,
   ): Effect.Effect<number, Failure>
+  /** Takes standing warnings out of the status: those with these ids, or all if there are none. Gives how many. */
+  acknowledge(ids: ReadonlyArray<string>): Effect.Effect<number, Failure>
 }
 
 /** One of an operator's members with its arguments, as it is sent to a runner. */
@@ -96,6 +99,7 @@ export function makeOperator(store: StoreService, live?: Live): Operator {
 
   return {
     ...observer,
+    acknowledge: (ids) => acknowledgeWarnings(store, ids),
     pause: (name) =>
       Effect.flatMap(namesOf(name), (names) =>
         amend(names, ({ paused }) => ({ paused: [...new Set([...paused, ...names])] })),

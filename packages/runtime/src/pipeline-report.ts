@@ -8,6 +8,7 @@ import { totalsIn } from "./rejects/records.js"
 import { type PipelineReport, reportOf, type TaskReport } from "./report.js"
 import { endpointOf } from "./serving/endpoints.js"
 import type { ShardStatus } from "./status.js"
+import { standingWarnings } from "./warnings.js"
 
 /** What takes a look into a shard's store or its server, and so is found out only when somebody asks. */
 export interface ShardFacts {
@@ -121,5 +122,6 @@ const reportTask = (
         })),
       ),
       failure: failure === undefined ? stored : reportOf(failure),
+      warnings: standingWarnings(manifest, task.name),
     }
   })

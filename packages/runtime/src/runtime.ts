@@ -1,4 +1,4 @@
-import { Blocked, explain, type Failure, type Pipeline } from "@tailrace/pipeline"
+import { Blocked, explain, type Failure, type Pipeline, type TaskWarnings } from "@tailrace/pipeline"
 import { alone, type Peers, Store, type StoreReader } from "@tailrace/store"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
@@ -7,7 +7,7 @@ import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { checkEdits } from "./edits.js"
 import { livesIn } from "./lives.js"
-import { describePipeline, updateManifest } from "./manifest.js"
+import { describePipeline, manifestIn, updateManifest } from "./manifest.js"
 import { makeOperator, type Operator, operate } from "./operator.js"
 import { type Delayed, delayedWork, type HeadOf } from "./quiescence.js"
 import { Retention, type RetentionOptions } from "./retention.js"
@@ -16,6 +16,7 @@ import { Signal } from "./signal.js"
 import { ShardStatus } from "./status.js"
 import { Team } from "./team/team.js"
 import { shardsOf, writersOf } from "./topology.js"
+import { warningsOf } from "./warnings.js"
 
 export interface RuntimeOptions extends RetentionOptions {
   /** End once all that the sources held at the start is in every destination. */
@@ -54,6 +55,8 @@ export interface RunningPipeline {
   readonly shards: ReadonlyArray<ShardStatus>
   readonly operator: Operator
   readonly store: StoreReader
+  /** For whoever knows something about a task that its connector does not. */
+  warningsOf(task: string): Effect.Effect<TaskWarnings, Failure>
   /** Waits until the captures have caught up and all that they captured has been delivered. */
   readonly awaitIdle: Effect.Effect<void, TasksFailed | Failure>
   /** As `awaitIdle`, but it does not wait for read delays to pass; it gives those that remain. */
@@ -151,6 +154,7 @@ export const joinPipeline = (
       shards,
       operator,
       store,
+      warningsOf: (task) => Effect.map(manifestIn(store), (manifest) => warningsOf(store, task, manifest)),
       awaitExpulsion: Fiber.join(membership),
       awaitIdle: whileMember(awaitIdle),
       awaitSettled: whileMember(awaitQuiet(() => true)),

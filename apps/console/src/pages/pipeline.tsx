@@ -3,6 +3,7 @@ import type { JSX } from "preact"
 import { bytes, count, duration } from "../format.js"
 import { Badge, Card, Empty, Fault, Figures, Heading, Link, StateBadge, Table, TONES } from "../parts/basics.js"
 import { Graph } from "../parts/graph.js"
+import { Warnings } from "../parts/warnings.js"
 
 const sum = (values: ReadonlyArray<number>): number => values.reduce((total, value) => total + value, 0)
 
@@ -12,6 +13,9 @@ function verdictOn(tasks: ReadonlyArray<TaskReport>): readonly [tone: string, te
   if (having("bad") > 0) return ["bad", `${subject(having("bad"))} stopped`]
   if (having("warn") > 0) return ["warn", `${subject(having("warn"))} held up`]
   if (tasks.some(({ triggers }) => triggers.some(({ failure }) => failure))) return ["warn", "a trigger is failing"]
+  const warnings = sum(tasks.map((task) => task.warnings.length))
+  if (warnings > 0) return ["warn", warnings === 1 ? "1 warning" : `${warnings} warnings`]
+  if (tasks.some(({ rejects }) => rejects > 0)) return ["warn", "documents are set aside"]
   return ["good", tasks.some(({ documentsPerSecond }) => documentsPerSecond > 0) ? "data is flowing" : "idle"]
 }
 
@@ -43,6 +47,7 @@ export function PipelinePage({ report: { tasks } }: { report: PipelineReport }):
             </Fault>
           ),
       )}
+      <Warnings tasks={tasks} />
       <Figures
         items={[
           ["Captured", rateOf("Capture"), "docs/s"],

@@ -6,6 +6,7 @@ import { Action } from "../parts/action.js"
 import { Card, Fault, Figures, Heading, Link, Links, StateBadge, Table, TONES } from "../parts/basics.js"
 import { Chart } from "../parts/chart.js"
 import { Endpoint } from "../parts/endpoint.js"
+import { Warnings } from "../parts/warnings.js"
 import { linkTo } from "../route.js"
 import { TriggerCard } from "./triggers.js"
 
@@ -91,6 +92,7 @@ export function TaskPage({ task }: { task: TaskReport }): JSX.Element {
         )}
       </p>
       {failure && <Fault failure={failure} tone={TONES[state]} />}
+      <Warnings tasks={[task]} />
       <Figures
         items={[
           ["Documents", count(task.documents), bytes(task.bytes)],

@@ -63,6 +63,7 @@ const remoteOperator = (path: string): Effect.Effect<Operator, never, Scope.Scop
       backfill: (name, collection) => names(pipeline.backfill({ payload: { name, collection } })),
       decide: (decision, task, ids) =>
         Effect.map(ask(pipeline.decide({ payload: { decision, task, ids } })), ({ count }) => count),
+      acknowledge: (ids) => Effect.map(ask(pipeline.acknowledge({ payload: { ids } })), ({ count }) => count),
     }
   })
 

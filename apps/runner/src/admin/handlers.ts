@@ -54,6 +54,9 @@ export function adminListener(
       .handle("rejects", ({ urlParams }) => declining(operator.rejects(urlParams.task, urlParams.limit)))
       .handle("decide", ({ payload: { decision, task, ids } }) =>
         Effect.map(declining(operator.decide(decision, task, ids)), (count) => ({ count })),
+      )
+      .handle("acknowledge", ({ payload }) =>
+        Effect.map(declining(operator.acknowledge(payload.ids)), (count) => ({ count })),
       ),
   )
   const services = Layer.mergeAll(

@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net"
 import { join } from "node:path"
 import { Blocked, messageOf, type Pipeline } from "@tailrace/pipeline"
-import type { RunningPipeline } from "@tailrace/runtime"
+import { manifestIn, type RunningPipeline, standingWarnings } from "@tailrace/runtime"
 import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
@@ -11,6 +11,8 @@ import { recordHistory } from "../observe/history.js"
 import { formatMetrics } from "../observe/metrics.js"
 import { watchWal } from "../observe/wal.js"
 import { PACKAGE_ROOT } from "../package-root.js"
+import { plural } from "../plural.js"
+import { formatWarning } from "../status-text.js"
 import type { Access } from "./access.js"
 import { adminListener } from "./handlers.js"
 
@@ -60,19 +62,31 @@ export const serveAdmin = (
     const [history, wal] = [yield* recordHistory(running), yield* watchWal(pipeline, dataDir)]
     const api = yield* adminListener(pipeline, running, { history, wal })
     const runtime = yield* Effect.runtime()
+    const listWarnings = manifestIn(running.store).pipe(
+      Effect.map((manifest) =>
+        manifest.tasks.flatMap(({ name }) => standingWarnings(manifest, name).map((each) => formatWarning(name, each))),
+      ),
+      Effect.timeout("500 millis"),
+      Effect.orElseSucceed(() => ["the warnings cannot be read just now"]),
+    )
 
-    function probe(path: string): Reply | undefined {
-      if (path === "/healthz") return [200, "ok\n"]
-      if (path !== "/readyz") return undefined
+    /** A load balancer acts on the status code, so warnings never change it. */
+    async function readiness(request: IncomingMessage): Promise<Reply> {
       const isReady = shards.every(({ state }) => state === "running" || state === "finished" || state === "paused")
-      return isReady ? [200, "ready\n"] : [503, "not ready; see tailrace status\n"]
+      const warnings = await Runtime.runPromise(runtime, listWarnings)
+      // Probes need no token, and come under whatever name an orchestrator has for us. Those learn no table's name.
+      const isStranger = (access.checkOrigin(request) ?? access.checkToken(request)) !== undefined
+      const notes =
+        isStranger && warnings.length > 0 ? [`${plural(warnings.length, "warning")}; see tailrace status`] : warnings
+      return [isReady ? 200 : 503, `${[isReady ? "ready" : "not ready; see tailrace status", ...notes].join("\n")}\n`]
     }
 
     async function answer(request: IncomingMessage): Promise<Reply | "api"> {
       const [path = ""] = (request.url ?? "").split("?")
-      // Probes say nothing of the pipeline, and come under whatever name an orchestrator has for us.
-      const early = probe(path) ?? access.checkOrigin(request)
-      if (early !== undefined) return early
+      if (path === "/healthz") return [200, "ok\n"]
+      if (path === "/readyz") return readiness(request)
+      const foreign = access.checkOrigin(request)
+      if (foreign !== undefined) return foreign
       const [file, type] = (Object.hasOwn(ASSETS, path) && ASSETS[path]) || []
       if (file !== undefined) return [200, await readFile(join(PACKAGE_ROOT, "dist/console", file)), type as string]
       const refusal = access.checkToken(request) ?? checkSize(request)

@@ -1,4 +1,5 @@
-import type { Pipeline } from "@tailrace/pipeline"
+import type { Failure, Pipeline } from "@tailrace/pipeline"
+import { manifestIn, type RunningPipeline, standingWarnings } from "@tailrace/runtime"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { launch, type RunError, type RunOptions, type Workers } from "../launch.js"
@@ -6,6 +7,7 @@ import { loadPipeline } from "../load-pipeline.js"
 import { jsonLogger, onlyLogger } from "../logger.js"
 import { LiveProgress } from "../observe/live-progress.js"
 import { Tracing } from "../observe/tracing.js"
+import { explainReport } from "../status-text.js"
 import { Streams } from "../streams.js"
 import type { UsageError } from "../usage-error.js"
 
@@ -25,17 +27,36 @@ export const asService = <A, E>(command: Effect.Effect<A, E>): Effect.Effect<A, 
     )
   })
 
+/** A warning is logged when it is raised. Those of earlier runs are repeated, so that "caught up" does not stand alone. */
+const repeatWarnings = ({ store }: RunningPipeline, raisedBefore: string): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const manifest = yield* manifestIn(store)
+    for (const { name } of manifest.tasks)
+      for (const warning of standingWarnings(manifest, name))
+        if (warning.since < raisedBefore) yield* Effect.logWarning(explainReport(name, warning))
+  }).pipe(Effect.ignore)
+
 /** Runs a pipeline for a person who is watching: it says how far it has come, and when it has caught up. */
-export const runAloud = (pipeline: Pipeline, options: RunOptions, workers: Workers): Effect.Effect<void, RunError> =>
+export const runAloud = (
+  pipeline: Pipeline,
+  options: RunOptions,
+  workers: Workers,
+  onStart: (running: RunningPipeline) => Effect.Effect<void, Failure> = () => Effect.void,
+): Effect.Effect<void, RunError> =>
   Effect.scoped(
     Effect.gen(function* () {
-      const running = yield* launch(pipeline, options, workers)
+      const startedAt = new Date().toISOString()
+      const running = yield* Effect.tap(launch(pipeline, options, workers), onStart)
       const progress = yield* Progress
       if (progress !== undefined) yield* Effect.forkScoped(progress.follow(running.operator))
-      const announce = Effect.zipRight(running.awaitIdle, Effect.logInfo("caught up; following changes"))
-      if (!options.untilIdle) yield* Effect.forkScoped(Effect.ignore(announce))
+      const announce = (text: string): Effect.Effect<void> =>
+        Effect.zipRight(repeatWarnings(running, startedAt), Effect.logInfo(text))
+      if (!options.untilIdle)
+        yield* Effect.forkScoped(
+          Effect.ignore(Effect.zipRight(running.awaitIdle, announce("caught up; following changes"))),
+        )
       yield* running.awaitEnd
-      yield* Effect.logInfo("caught up")
+      yield* announce("caught up")
     }),
   )
 

@@ -17,6 +17,7 @@ const OF_TASKS: ReadonlyArray<Figure<TaskReport>> = [
   ["queue_fill_ratio", "How full the task's fullest inbox is.", ({ queueFill }) => queueFill],
   ["restarts_total", "Restarts after transient failures.", ({ restarts }) => restarts],
   ["rejects", "Documents that are set aside.", ({ rejects }) => rejects],
+  ["warnings", "Standing warnings: results that may be wrong, stale or incomplete.", ({ warnings }) => warnings.length],
   ["journal_bytes", "The size on disk of the task's journals and state.", ({ diskBytes }) => diskBytes],
 ]
 
@@ -60,6 +61,10 @@ export function formatMetrics(
   add("task_state", "1 for the state that the task is in.", states)
   for (const [name, help, value] of OF_TASKS) add(name, help, perTask(value))
   for (const [name, help, value] of OF_TRIGGERS) add(name, help, perTrigger(value))
+  const warnings = tasks.flatMap(({ name, warnings }) =>
+    warnings.map(({ id, place, since }) => [{ task: name, id, place: place ?? "" }, Date.parse(since) / 1000] as const),
+  )
+  add("warning_since_seconds", "When a standing warning was raised, in seconds since 1970.", warnings)
   const groups = tasks.flatMap(
     ({ name, endpoint }) =>
       endpoint?.groups.map((group) => [{ task: name, group: group.name }, group.lag] as const) ?? [],

@@ -19,7 +19,7 @@ const status = Command.make(
   "status",
   { json, ...storeOptions },
   lazily(() => import("../commands/status.js")),
-).pipe(Command.withDescription("Show each task's state, lag, throughput and last error."))
+).pipe(Command.withDescription("Show each task's state, lag, throughput, last error and warnings."))
 
 const operate = lazily(() => import("../commands/operate.js"))
 const task = Args.text({ name: "task" }).pipe(Args.withDescription("The default is all tasks."), Args.optional)
@@ -69,4 +69,14 @@ const rejects = Command.make(
   lazily(() => import("../commands/rejects.js")),
 ).pipe(Command.withDescription("List, replay or drop the documents that tasks have set aside."))
 
-export const operationCommands = [status, read, pause, resume, backfill, rejects] as const
+const acknowledge = Command.make(
+  "acknowledge",
+  {
+    ids: Args.text({ name: "id" }).pipe(Args.withDescription("A warning's id, as status shows it."), Args.repeated),
+    all: flag("all", "Acknowledge every standing warning."),
+    ...storeOptions,
+  },
+  lazily(() => import("../commands/acknowledge.js")),
+).pipe(Command.withDescription("Accept standing warnings, so that status no longer shows them."))
+
+export const operationCommands = [status, read, pause, resume, backfill, rejects, acknowledge] as const

@@ -6,6 +6,8 @@ import {
   type MaterializationTask,
   type ReadCheckpoint,
   type Transactor,
+  untilBackfill,
+  Warnings,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -60,7 +62,10 @@ export const runMaterialization = (
     }
 
     const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.isOn))
-    for (const read of plan.restarted) buffers[read]?.startOver()
+    for (const read of plan.restarted) {
+      buffers[read]?.startOver()
+      yield* Warnings.resolve(untilBackfill(reads[read]?.id ?? ""))
+    }
     const triggers = yield* Triggers.open(task, shard, state)
     // The destination may have committed a transaction that the shard's own store has not heard of.
     yield* guard(() => triggers.queue(restored?.announce))

@@ -22,5 +22,6 @@ export const visit = (mail: Mail, members: ReadonlyArray<string>): Effect.Effect
       resume: (task) => ask("resume", task ?? null),
       backfill: (name, collection) => ask("backfill", name ?? null, collection ?? null),
       decide: (decision, task, ids) => ask("decide", decision, task ?? null, ids),
+      acknowledge: (ids) => ask("acknowledge", ids),
     }
   })
