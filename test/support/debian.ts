@@ -24,6 +24,19 @@ export function unpackPackages(cwd: string, packages: ReadonlyArray<string>): vo
   chmodSync(cwd, 0o755)
 }
 
+/** The names of the packages that a package needs directly. */
+export function dependenciesOf(name: string): Array<string> {
+  let listing = ""
+  withLists(() => {
+    listing = execFileSync("apt-cache", ["depends", name], {
+      encoding: "utf8",
+      stdio: "pipe",
+      env: { ...process.env, LC_ALL: "C" },
+    })
+  })
+  return [...listing.matchAll(/Depends: (\S+)/g)].map(([, dependency = ""]) => dependency)
+}
+
 export async function installPromtool(): Promise<string> {
   return `${await cached("prometheus", async (folder) => unpackPackages(folder, ["prometheus"]))}/usr/bin/promtool`
 }

@@ -9,6 +9,7 @@ import {
   moduleOf,
   namePart,
   POSTGRES,
+  parseConnectionString,
   REDSHIFT,
 } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
@@ -42,14 +43,15 @@ export default (input: DiscoverInput): Effect.Effect<void, Failure | UsageError>
       const remedy = "Check the URL's database, the role's rights and --schemas."
       return yield* new UsageError({ place: "source", message: "it has no table that can be captured", remedy })
     }
-    const database = /^[^/]*\/\/[^/]*\/([^?]+)/.exec(url)?.[1] ?? "postgres"
+    const parameters = parseConnectionString(url)
+    const database = parameters.get("dbname") ?? "postgres"
     const discovery = { connector, task: `${namePart(database)}/source`, url, publication, relations }
     yield* print(
       format === "ts"
         ? moduleOf(discovery)
         : stringify(catalogOf(discovery), { aliasDuplicateObjects: false, lineWidth: 0 }),
     )
-    if (/^[^/]*\/\/[^/@]*:[^/@]+@|[?&]password=/.test(url))
+    if (parameters.get("password") || parameters.get("sslpassword"))
       yield* Effect.logWarning("the output holds the URL with its password; take that out before you share the file")
   })
 

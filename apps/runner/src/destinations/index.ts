@@ -7,7 +7,7 @@ import { postgres } from "./postgres.js"
 import { sqlite } from "./sqlite.js"
 
 const SCHEMES: ReadonlyArray<{ pattern: RegExp; example: string; open(url: string): Promise<Destination> }> = [
-  { pattern: /^postgres(?:ql)?:/, example: "postgres://user:password@host/database", open: postgres },
+  { pattern: /^postgres(?:ql)?:|^\s*\w+\s*=/, example: "postgres://user:password@host/database", open: postgres },
   { pattern: /^sqlite:(?!:memory:$)./, example: "sqlite:PATH", open: sqlite },
   {
     pattern: /^elasticsearch\+https?:\/\//,

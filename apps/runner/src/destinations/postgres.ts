@@ -13,7 +13,7 @@ export async function postgres(text: string): Promise<Destination> {
   return {
     containers: "text",
     probe: (source) =>
-      Effect.flatMap(identifyDatabase(config), ({ instance }) =>
+      Effect.flatMap(identifyDatabase(config, "writing to it"), ({ instance }) =>
         instance === source ? Effect.fail(itself) : Effect.void,
       ),
     mirror: (task, tables) =>

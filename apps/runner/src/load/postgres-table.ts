@@ -1,6 +1,6 @@
 import type { ColumnType } from "@tailrace/files"
 import type { Failure } from "@tailrace/pipeline"
-import type { Database } from "@tailrace/postgres"
+import { type Database, executeLocking } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
 import { type ExistingTable, FILE_COLUMN } from "./target.js"
 
@@ -33,7 +33,7 @@ export const describeTable = (database: Database, table: string): Effect.Effect<
   Effect.gen(function* () {
     const { exists } = yield* database.one<{ exists: boolean }>("SELECT to_regclass($1) IS NOT NULL AS exists", [table])
     if (!exists) return undefined
-    yield* database.execute(`LOCK TABLE ${table} IN SHARE ROW EXCLUSIVE MODE`)
+    yield* executeLocking(database, `LOCK TABLE ${table} IN SHARE ROW EXCLUSIVE MODE`)
     const columns = yield* database.query<{ name: string; declared: string; notNull: boolean; hasDefault: boolean }>(
       `SELECT attname AS name, attnotnull AS "notNull", atthasdef OR attidentity <> '' OR typdefault IS NOT NULL AS "hasDefault",
         CASE WHEN typbasetype = 0 THEN format_type(atttypid, atttypmod) ELSE format_type(typbasetype, typtypmod) END AS declared

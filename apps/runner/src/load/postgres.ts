@@ -5,6 +5,7 @@ import { Blocked, type Failure, messageOf } from "@tailrace/pipeline"
 import {
   connectTo,
   type Database,
+  executeLocking,
   identifier,
   identifiers,
   type LossChecks,
@@ -13,6 +14,7 @@ import {
   parseTableName,
   postgresFailure,
   qualified,
+  requireVersion,
   serverError,
 } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
@@ -37,7 +39,8 @@ function shortened(name: string): string {
 
 export const openPostgresTarget = (url: string, tableName: string): Effect.Effect<LoadTarget, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo({ url: Redacted.make(url) }, "SET idle_in_transaction_session_timeout = 0")
+    const database = yield* connectTo({ url: Redacted.make(url) })
+    yield* requireVersion(database, "writing to it")
     const { usual } = yield* database.one<{ usual: string }>("SELECT coalesce(current_schema(), 'public') AS usual")
     const name = { schema: usual, ...parseTableName(tableName) }
     if (shortened(name.table) !== name.table) {
@@ -61,7 +64,9 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
           const key = plan.key.length === 0 ? [] : [`PRIMARY KEY (${identifiers(plan.key)})`]
           yield* database.execute(`CREATE TABLE ${table} (${[...definitions, ...key].join(", ")})`)
         } else if (added.length > 0) {
-          yield* database.execute(`ALTER TABLE ${table} ${definitions.map((text) => `ADD COLUMN ${text}`).join(", ")}`)
+          const alter = `ALTER TABLE ${table} ${definitions.map((text) => `ADD COLUMN ${text}`).join(", ")}`
+          // The table's writers are waiting already, so this gives up soon.
+          yield* executeLocking(database, alter, 4)
         }
         const text = copyText(plan, batches, checks)
         const removed = yield* remove(database, table, plan)

@@ -1,10 +1,15 @@
-import { type Failure, messageOf } from "@tailrace/pipeline"
+import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import pg from "pg"
-import { postgresFailure } from "./errors.js"
+import type pg from "pg"
+import { postgresFailure, serverError } from "./errors.js"
+import { chooseHost } from "./network/choose-host.js"
 import { type Endpoint, endpointOf } from "./network/endpoint.js"
+import type { Host } from "./network/hosts.js"
+import type { Login } from "./network/login.js"
 import type { ConnectionConfig } from "./network/options.js"
+import { directUrlRemedy, isProxied, requireOwnSession } from "./network/pooler.js"
+import { OWN_QUERIES, setting } from "./settings.js"
 
 export type { ConnectionConfig }
 
@@ -14,21 +19,22 @@ export type TextRow = Array<string | null>
 /** Leaves every value as the server's own text. */
 export const AS_TEXT = { getTypeParser: () => (text: string) => text } as pg.CustomTypesConfig
 
-/** Makes the text of every value the same, whatever the server's, the database's or the role's own settings. */
-export const CANONICAL_TEXT = `SET TimeZone = 'UTC'; SET DateStyle = 'ISO, YMD'; SET IntervalStyle = 'iso_8601';
-  SET extra_float_digits = 3; SET bytea_output = 'hex'; SET lc_monetary = 'C'; SET xmloption = 'content';
-  SET array_nulls = on`
-
-/** For sessions that run only our own queries, none of which gains as much from compiling as that would cost. */
-export const OWN_QUERIES = `${CANONICAL_TEXT}; SET jit = off`
-
 /** One session on a server. Its errors come sorted by how they are recovered from. */
-export class Database {
-  constructor(
-    readonly client: pg.Client,
-    /** The way that worked, for further connections to the same server. */
-    readonly endpoint: Endpoint,
-  ) {}
+export class Database implements Login {
+  readonly client: pg.Client
+  readonly version: number
+  readonly processId: number
+  readonly host: Host
+  /** For further connections to the same server, of all that the URL lists. */
+  readonly endpoint: Endpoint
+
+  constructor({ client, version, processId, host }: Login & { readonly host: Host }, endpoint: Endpoint) {
+    this.client = client
+    this.version = version
+    this.processId = processId
+    this.host = host
+    this.endpoint = { ...endpoint, place: endpoint.placeOf(host), hosts: [host], wanted: "any", isShuffled: false }
+  }
 
   get place(): string {
     return this.endpoint.place
@@ -63,35 +69,58 @@ export class Database {
   }
 }
 
-/** What a server answers when it wants TLS and got none, or the other way round. */
-const WANTS_THE_OTHER_WAY = /does not support SSL|pg_hba\.conf/
-
-/** Opens a session, and sets nothing in it. */
+/** Opens a connection, and sets nothing in it. Behind a pooler, each of its transactions may run in another session. */
 export const logIn = (endpoint: Endpoint): Effect.Effect<Database, Failure, Scope.Scope> =>
-  Effect.gen(function* () {
-    const client = yield* Effect.acquireRelease(
-      Effect.sync(() => new pg.Client(endpoint.client)),
-      (client) => hangUp(client, client.end()),
-    )
-    // A connection that breaks while idle fails its next query, which is where that is handled.
-    client.on("error", () => {})
-    const { place, fallback } = endpoint
-    const database = new Database(client, { place, client: endpoint.client })
-    return yield* Effect.catchIf(
-      Effect.as(
-        database.attempt(() => client.connect()),
-        database,
-      ),
-      (failure) => fallback !== undefined && WANTS_THE_OTHER_WAY.test(messageOf(failure.cause)),
-      () => logIn({ place, client: { ...endpoint.client, ssl: fallback } }),
-    )
-  })
+  Effect.uninterruptibleMask((restore) =>
+    restore(chooseHost(endpoint)).pipe(
+      Effect.tap(({ client }) => Effect.addFinalizer(() => hangUp(client, client.end()))),
+      Effect.map((login) => new Database(login, endpoint)),
+    ),
+  )
 
-export const connect = (endpoint: Endpoint, settings = ""): Effect.Effect<Database, Failure, Scope.Scope> =>
-  Effect.tap(logIn(endpoint), (database) => database.execute(`${OWN_QUERIES}; ${settings}`))
+const ownSettings = ({ version }: Database, settings: string): string => `${setting(OWN_QUERIES, version)}; ${settings}`
+
+/** Makes sure that no pooler shares the session with others, and only then sets it up for our own queries. */
+export const claimSession = (database: Database, settings = ""): Effect.Effect<void, Failure> =>
+  Effect.zipRight(
+    requireOwnSession(database, logIn(database.endpoint)),
+    database.execute(ownSettings(database, settings)),
+  )
 
 export const connectTo = (config: ConnectionConfig, settings?: string): Effect.Effect<Database, Failure, Scope.Scope> =>
-  Effect.flatMap(endpointOf(config), (endpoint) => connect(endpoint, settings))
+  endpointOf(config).pipe(
+    Effect.flatMap(logIn),
+    Effect.tap((database) => claimSession(database, settings)),
+  )
+
+/** Opens a further session beside one that is claimed, given its `endpoint`. */
+export const connect = (endpoint: Endpoint, settings = ""): Effect.Effect<Database, Failure, Scope.Scope> =>
+  Effect.tap(logIn(endpoint), (database) => database.execute(ownSettings(database, settings)))
+
+export function forReplication(endpoint: Endpoint): Endpoint {
+  const client = { ...endpoint.client, replication: "database" }
+  return { ...endpoint, client }
+}
+
+const SYNTAX_ERROR = "42601"
+
+/** Most poolers refuse a replication connection or make it an ordinary one, even in session mode. Ask before making a slot. */
+export const requireReplication = (database: Database): Effect.Effect<void, Failure> =>
+  Effect.flatMap(logIn(forReplication(database.endpoint)), (trial) => trial.execute("IDENTIFY_SYSTEM")).pipe(
+    Effect.scoped,
+    Effect.catchAll(({ cause, message }) =>
+      // The capture's own checks explain other faults better.
+      serverError(cause)?.code === SYNTAX_ERROR || /startup parameter/.test(message)
+        ? new Blocked({
+            place: database.place,
+            message: "it is a connection pooler that does not pass on replication connections",
+            remedy: directUrlRemedy(database.host),
+          })
+        : Effect.void,
+    ),
+    Effect.whenEffect(isProxied(database)),
+    Effect.asVoid,
+  )
 
 /** Waits for a polite goodbye, but not for long: a server that has stalled must not hold up a restart. */
 function hangUp(client: pg.Client, goodbye: Promise<unknown>): Effect.Effect<void> {

@@ -4,6 +4,7 @@ import { type ConnectionConfig, connectTo } from "./connection.js"
 import { describeTables } from "./describe.js"
 import type { DiscoveredTable } from "./discover/index.js"
 import { checkpointsIn, deleteCheckpoints } from "./materialize/checkpoints.js"
+import { type Purpose, requireVersion } from "./versions.js"
 
 /** Selects exactly a table's columns, each with its own type, for a copy in another Postgres. */
 export const mirroredFields = ({ columns }: DiscoveredTable): FieldOptions => ({
@@ -19,12 +20,17 @@ export interface DatabaseIdentity {
   readonly instance: string
 }
 
-export const identifyDatabase = (config: ConnectionConfig): Effect.Effect<DatabaseIdentity, Failure> =>
+export const identifyDatabase = (
+  config: ConnectionConfig,
+  purpose: Purpose = "capturing its log",
+): Effect.Effect<DatabaseIdentity, Failure> =>
   Effect.scoped(
-    Effect.flatMap(connectTo(config), (database) =>
-      database.one<DatabaseIdentity>(
-        "SELECT current_database() AS name, pg_postmaster_start_time() || '/' || current_database() AS instance",
-      ),
+    Effect.flatMap(
+      Effect.tap(connectTo(config), (database) => requireVersion(database, purpose)),
+      (database) =>
+        database.one<DatabaseIdentity>(
+          "SELECT current_database() AS name, pg_postmaster_start_time() || '/' || current_database() AS instance",
+        ),
     ),
   )
 

@@ -2,7 +2,7 @@ import { type Failure, millisOf, usually } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
-import { type Database, logIn, OWN_QUERIES } from "./connection.js"
+import { claimSession, type Database, logIn } from "./connection.js"
 import { serverError } from "./errors.js"
 import { endpointOf } from "./network/endpoint.js"
 import type { ConnectionConfig } from "./network/options.js"
@@ -35,8 +35,10 @@ export const connectWatched = (
     const database = yield* logIn(yield* endpointOf(config))
     const session: Session = {}
     yield* Effect.forkScoped(Effect.interruptible(watch(database, session, stallMillis(config))))
+    yield* claimSession(database)
     Object.assign(session, yield* database.one<Session>(OWN_SESSION))
-    yield* database.execute(`${OWN_QUERIES}; ${settings}`)
+    // The caller's statements may wait for a lock, so they come once the server can be asked about this session.
+    if (settings !== "") yield* database.execute(settings)
     return database
   })
 

@@ -33,15 +33,15 @@ export class TypeCatalog {
 
   static load(database: Database): Effect.Effect<TypeCatalog, Failure> {
     const types = database.query<TypeRow>(`
-      SELECT oid, CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname END AS name,
+      SELECT pg_type.oid, CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname END AS name,
         typbasetype AS base, typtypmod AS "baseModifier", typdelim AS delimiter,
         CASE WHEN typinput = 'array_in'::regproc THEN typelem ELSE 0 END AS element,
         typtype = 'c' AS "isComposite", operators
       FROM pg_type LEFT JOIN (
-        SELECT opcintype AS oid, opcnamespace::regnamespace::text AS operators FROM pg_opclass
+        SELECT opcintype, opcnamespace::regnamespace::text AS operators FROM pg_opclass
         WHERE opcdefault AND opcmethod = (SELECT oid FROM pg_am WHERE amname = 'btree')
           AND opcnamespace <> 'pg_catalog'::regnamespace
-      ) ordering USING (oid)`)
+      ) ordering ON opcintype = pg_type.oid`)
     return Effect.map(types, (rows) => new TypeCatalog(new Map(rows.map((row) => [row.oid, row]))))
   }
 

@@ -34,6 +34,10 @@ const ResourceFields = Schema.Struct({
     Schema.NonEmptyString,
     "The query to run instead of the usual one, as a Go template. $1, $2 are the cursor's last values.",
   ),
+  visibleRowsOnly: optional(
+    Schema.Boolean,
+    "Captures the rows that row security shows, and deletes none. Without it, row security stops the capture.",
+  ),
 })
 export type BatchResource = typeof ResourceFields.Type
 
@@ -73,6 +77,8 @@ export type PollProgress = {
   readonly rows: number
   /** Counts the whole polls. */
   readonly polls: number
+  /** A poll has found the names in their own case, so a table in lower case is another one. */
+  readonly hasExactNames?: true
 }
 
 export type BatchCheckpoint = { readonly [binding: string]: PollProgress }

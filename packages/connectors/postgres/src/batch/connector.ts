@@ -2,8 +2,9 @@ import { Blocked, type CaptureConnector, type Failure } from "@tailrace/pipeline
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { type BatchCheckpoint, BatchConfig, type BatchContext, BatchResource, FLOW_SPELLING } from "./config.js"
-import { connectIn, type Dialect, POSTGRES, REDSHIFT } from "./dialects.js"
+import { type Dialect, inTransaction, POSTGRES, REDSHIFT } from "./dialects.js"
 import { Poller, type Save } from "./poller.js"
+import { explainHiddenRows } from "./row-security.js"
 
 /** Timers do not count the time that a machine sleeps, so a long wait looks at the clock now and then. */
 const LONGEST_SLEEP_MILLIS = 60_000
@@ -32,13 +33,20 @@ const run = (dialect: Dialect, context: BatchContext): Effect.Effect<never, Fail
 
     // Polls may be a day apart, so each has a connection of its own.
     const poll = (poller: Poller, now: number): Effect.Effect<void, Failure> =>
-      Effect.scoped(
-        Effect.flatMap(connectIn(dialect, context.config), (database) =>
-          Effect.catchTag(poller.poll(database, now), "Blocked", ({ place, message, remedy, cause }) => {
+      inTransaction(dialect, context.config, (database) =>
+        Effect.catchTag(
+          Effect.mapError(poller.read(database, now), explainHiddenRows),
+          "Blocked",
+          ({ place, message, remedy, cause }) => {
             const isOurs = place === undefined || place === database.place
             return new Blocked({ place: isOurs ? poller.binding.resource.name : place, message, remedy, cause })
-          }),
+          },
         ),
+      ).pipe(
+        Effect.matchEffect({
+          onSuccess: (polled) => poller.finish(polled),
+          onFailure: (failure) => (poller.foldsNamesAfter(failure) ? poll(poller, now) : failure),
+        }),
       )
     for (let isFirstRound = true; ; isFirstRound = false) {
       for (const poller of pollers.values()) {

@@ -1,8 +1,9 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
-import { CANONICAL_TEXT, type ConnectionConfig, type Database, logIn } from "../connection.js"
+import { type ConnectionConfig, type Database, logIn } from "../connection.js"
+import { serverError } from "../errors.js"
 import { endpointOf } from "../network/endpoint.js"
+import { CANONICAL_TEXT, NO_TIMEOUTS, type Settings, setting } from "../settings.js"
 import { TypeCatalog } from "../types.js"
 
 /** All that differs between polling Postgres and polling Redshift. */
@@ -10,7 +11,9 @@ export interface Dialect {
   readonly connector: string
   readonly port: number
   readonly poll: string
-  readonly settings: string
+  readonly settings: Settings
+  /** Unless it is told otherwise, the server folds even quoted names to lower case. */
+  readonly foldsNames: boolean
   /** Rows have an `xmin`, which the cursor `txid` stands for. */
   readonly hasRowVersions: boolean
   /** A date is written as its midnight, unless the collection's schema asks for a plain date. */
@@ -23,6 +26,7 @@ export const POSTGRES: Dialect = {
   port: 5432,
   poll: "5m",
   settings: CANONICAL_TEXT,
+  foldsNames: false,
   hasRowVersions: true,
   datesAreMidnights: false,
   types: TypeCatalog.load,
@@ -49,14 +53,37 @@ export const REDSHIFT: Dialect = {
   connector: "source-redshift-batch",
   port: 5439,
   poll: "24h",
-  settings: "SET timezone TO 'UTC'; SET datestyle TO 'ISO, YMD'; SET extra_float_digits TO 2",
+  settings: { timezone: "'UTC'", datestyle: "'ISO, YMD'", extra_float_digits: "2" },
+  foldsNames: true,
   hasRowVersions: false,
   datesAreMidnights: true,
   types: () => Effect.succeed(REDSHIFT_TYPES),
 }
 
-export const connectIn = (dialect: Dialect, config: ConnectionConfig): Effect.Effect<Database, Failure, Scope.Scope> =>
-  endpointOf(config, dialect.port).pipe(
-    Effect.flatMap(logIn),
-    Effect.tap((database) => database.execute(dialect.settings)),
-  )
+const UNKNOWN_SETTING = "42704"
+
+/**
+ * Runs `use` in one transaction on a connection of its own. All settings end with the transaction, so it is safe
+ * behind a pooler in transaction mode.
+ */
+export const inTransaction = <A>(
+  dialect: Dialect,
+  config: ConnectionConfig,
+  use: (database: Database) => Effect.Effect<A, Failure>,
+): Effect.Effect<A, Failure> =>
+  Effect.gen(function* () {
+    const database = yield* logIn(yield* endpointOf(config, dialect.port))
+    const settings = setting({ ...NO_TIMEOUTS, ...dialect.settings }, database.version, "SET LOCAL")
+    // Under a role's stricter isolation, the snapshot would be older than the locks, and a rewritten table look empty.
+    const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; ${settings}`
+    if (dialect.foldsNames) {
+      yield* Effect.catchIf(
+        database.execute(`${begin}; SET LOCAL enable_case_sensitive_identifier TO true`),
+        ({ cause }) => serverError(cause)?.code === UNKNOWN_SETTING,
+        () => Effect.zipRight(database.execute("ROLLBACK"), database.execute(begin)),
+      )
+    } else yield* database.execute(begin)
+    const result = yield* use(database)
+    yield* database.execute("COMMIT")
+    return result
+  }).pipe(Effect.scoped)

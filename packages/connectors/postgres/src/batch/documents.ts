@@ -5,6 +5,13 @@ import type { TextRow } from "../connection.js"
 import type { TypeCatalog } from "../types.js"
 import { asMidnight, decoderFor } from "../values.js"
 import type { Dialect } from "./dialects.js"
+import { foldedName } from "./query.js"
+
+/** A collection that declares a Redshift column only in lower case, as Redshift gives it by default, gets it so. */
+function fieldFor(column: string, { writeSchema }: Collection, { foldsNames }: Dialect): string {
+  const { properties } = writeSchema.shape
+  return foldsNames && !properties.has(column) && properties.has(foldedName(column)) ? foldedName(column) : column
+}
 
 /** Gives the function that turns a result's rows into documents of `target`. Both throw `Blocked`. */
 export function rowDecoder(
@@ -14,7 +21,8 @@ export function rowDecoder(
   dialect: Dialect,
 ): (row: TextRow) => MutableObject {
   const taken = new Set(["_meta"])
-  const columns = fields.map(({ name, dataTypeID }) => {
+  const columns = fields.map(({ name: given, dataTypeID }) => {
+    const name = fieldFor(given, target, dialect)
     if (taken.has(name)) {
       const remedy = "Give it another name with AS, in a template."
       throw new Blocked({ message: `the column ${name} would overwrite another value of that name`, remedy })

@@ -7,27 +7,50 @@ import {
   parsePointer,
   setOwn,
 } from "@tailrace/documents"
-import { Blocked, type CaptureBinding, type Failure, guard, type StateSpace, suggest } from "@tailrace/pipeline"
+import {
+  Blocked,
+  type CaptureBinding,
+  type Failure,
+  guard,
+  type StateSpace,
+  suggest,
+  Warnings,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database, TextRow } from "../connection.js"
+import { serverError } from "../errors.js"
 import { RowStream } from "../row-stream.js"
 import type { BatchContext, BatchResource, PollProgress } from "./config.js"
 import type { Dialect } from "./dialects.js"
 import { rowDecoder } from "./documents.js"
-import { queryOf, writtenSince } from "./query.js"
+import { hasNullCursors } from "./null-cursors.js"
+import { foldedName, queryOf, withFoldedNames, writtenSince } from "./query.js"
+import { refuseHiddenRows } from "./row-security.js"
 import { type PollSchedule, parseSchedule } from "./schedule.js"
 import { mayTie } from "./ties.js"
 
 export const ROW_ID = "/_meta/row_id"
 const DELETES_PER_EMISSION = 1000
+/** There is no such table, column or schema. */
+const UNKNOWN_NAME = /^(?:42P01|42703|3F000)$/
 
 /** Emits changes, and with `progress` also ends the transaction there and waits until that is durable. */
 export type Save = (changes: Array<Change>, progress?: PollProgress) => Effect.Effect<void, Failure>
+
+/** What a poll has read, and has yet to emit. */
+interface Polled {
+  readonly changes: Array<Change>
+  readonly meta: JsonObject
+  readonly progress: PollProgress
+}
 
 /** Polls one binding. A full refresh is one transaction, with the deletes of the rows that it no longer finds. */
 export class Poller {
   private progress: PollProgress
   private mustTruncate: boolean
+  private foldsNames = false
+  private hasRead = false
+  private readonly id: string
   private readonly schedule: PollSchedule
   private readonly source: JsonObject
   private readonly isNumbered: boolean
@@ -51,26 +74,40 @@ export class Poller {
     const tag = config.sourceTag
     this.source = { resource: name, ...(schema && { schema }), ...(table && { table }), ...(tag && { tag }) }
     this.isNumbered = target.key.join() === ROW_ID
-    this.seen = state.space(`${name} into ${target.name}`)
+    this.id = `${name} into ${target.name}`
+    this.seen = state.space(this.id)
   }
 
   get dueAt(): number {
     return this.progress.polledAt === null ? 0 : this.schedule(this.progress.polledAt)
   }
 
-  poll(database: Database, now: number): Effect.Effect<void, Failure> {
+  /** Whether to poll again with the names in lower case. On Redshift, `Orders` may stand for the table `orders`. */
+  foldsNamesAfter({ cause }: Failure): boolean {
+    if (!this.dialect.foldsNames || this.foldsNames || this.hasRead || this.progress.hasExactNames) return false
+    this.foldsNames = UNKNOWN_NAME.test(serverError(cause)?.code ?? "")
+    return this.foldsNames
+  }
+
+  /** Runs the query, and emits its rows. Call it in a transaction. */
+  read(database: Database, now: number): Effect.Effect<Polled, Failure> {
     return Effect.gen(this, function* () {
       const { binding, dialect, progress: before } = this
       const { resource, target } = binding
       const isFull = resource.cursor.length === 0
       const byVersion = dialect.hasRowVersions && resource.template === undefined && resource.cursor.join() === "txid"
+      if (resource.visibleRowsOnly && isFull && this.isNumbered) {
+        const message = "with visibleRowsOnly, a hidden row's number would go to another row, and overwrite it"
+        return yield* new Blocked({ message, remedy: "Key the collection by the table's own columns." })
+      }
+      yield* refuseHiddenRows(database, resource)
       const types = yield* dialect.types(database)
       // A transaction that is still running may commit rows with a lower id than those read now.
       const oldestRunning = byVersion
         ? [(yield* database.one<{ id: string }>("SELECT txid_snapshot_xmin(txid_current_snapshot()) AS id")).id]
         : undefined
       const { text, values } = (byVersion ? writtenSince : queryOf)(resource, before.cursor)
-      const stream = new RowStream(database, text, values)
+      const stream = new RowStream(database, this.foldsNames ? withFoldedNames(text) : text, values)
       const meta = { polled: new Date(now).toISOString(), source: this.source }
       const firstId = isFull ? 0 : before.rows
       let changes: Array<Change> = this.mustTruncate ? [{ collection: target.name, op: "truncate", document: {} }] : []
@@ -82,10 +119,12 @@ export class Poller {
         const part = yield* stream.next
         isLast = part.isLast
         if (part.rows.length === 0) continue
+        this.hasRead = true
         const decode = yield* guard(() => rowDecoder(stream.fields, target, types, dialect))
         const places = byVersion ? [] : yield* guard(() => this.cursorPlaces(stream))
         /** The last place where the cursor moved on. Between rows that share a value, no checkpoint may fall. */
         let safe: { count: number; progress: PollProgress } | undefined
+        const hadNulls = hasNulls
         const add = (row: TextRow): void => {
           const next = places.map((place) => row[place] ?? null)
           if (next.includes(null)) hasNulls = true
@@ -103,26 +142,67 @@ export class Poller {
           changes.push({ collection: target.name, op: "put", document })
         }
         yield* guard(() => part.rows.forEach(add))
+        if (hasNulls && !hadNulls) yield* this.reportNulls(true)
         if (safe !== undefined) yield* this.save(changes.splice(0, safe.count), safe.progress)
         yield* this.save(changes)
         changes = []
       }
 
-      if (hasNulls)
-        yield* Effect.logWarning(`${resource.name}: its cursor has NULLs; later polls do not find such rows`)
-      const vanished = isFull ? this.vanished(index, meta) : [].values()
+      const isAsked = dialect.hasRowVersions && !isFull && !byVersion && before.cursor !== null
+      const hasNullsNow = isAsked ? yield* hasNullCursors(database, resource) : undefined
+      if (!hasNulls && (before.cursor === null || hasNullsNow !== undefined))
+        yield* this.reportNulls(hasNullsNow === true)
+      const progress = { ...before, cursor: oldestRunning ?? cursor, polledAt: now, rows: firstId + index }
+      return { changes, meta, progress }
+    })
+  }
+
+  /** Emits the deletes, and ends the poll. It needs the server no more. */
+  finish({ changes, meta, progress }: Polled): Effect.Effect<void, Failure> {
+    return Effect.gen(this, function* () {
+      const { cursor, visibleRowsOnly } = this.binding.resource
+      yield* this.reportHidden
+      const vanished = cursor.length === 0 && !visibleRowsOnly ? this.vanished(progress.rows, meta) : [].values()
       while (yield* guard(() => fill(changes, vanished))) yield* this.save(changes.splice(0))
-      const rows = firstId + index
-      this.progress = { ...before, cursor: oldestRunning ?? cursor, polledAt: now, rows, polls: before.polls + 1 }
+      const hasExactNames = this.dialect.foldsNames && !this.foldsNames
+      this.progress = { ...progress, polls: progress.polls + 1, ...(hasExactNames && { hasExactNames }) }
       this.mustTruncate = false
       yield* this.save(changes, this.progress)
     })
   }
 
+  private reportNulls(areThere: boolean): Effect.Effect<void, Failure> {
+    const warning = {
+      place: this.binding.resource.name,
+      message: "its cursor has NULLs; later polls do not find such rows",
+      remedy: "Fill the cursor's columns or choose others, and run tailrace backfill.",
+    }
+    return Warnings.report(`null cursors of ${this.id}`, areThere ? [warning] : [])
+  }
+
+  /** With `visibleRowsOnly`, says whether the collection has rows that this poll has not found. */
+  private readonly reportHidden: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    const { name, visibleRowsOnly } = this.binding.resource
+    const isKept = yield* guard(() => {
+      let isAnyMissing = false
+      for (const [packed, [poll]] of visibleRowsOnly ? this.seen.scan() : []) {
+        if (poll === this.progress.polls) continue
+        if (this.mustTruncate) this.seen.delete(packed)
+        else isAnyMissing = true
+      }
+      return isAnyMissing
+    })
+    const message = "rows that it had are now deleted or hidden by row security, and they stay in the collection"
+    const remedy = "Run tailrace backfill to keep only the rows that are visible now."
+    yield* Warnings.report(`hidden rows of ${this.id}`, isKept ? [{ place: name, message, remedy }] : [])
+  })
+
   private cursorPlaces({ fields }: RowStream): Array<number> {
     const names = fields.map(({ name }) => name)
     return this.binding.resource.cursor.map((name) => {
       if (names.includes(name)) return names.indexOf(name)
+      const folded = this.dialect.foldsNames ? names.map(foldedName).indexOf(foldedName(name)) : -1
+      if (folded >= 0) return folded
       const remedy = suggest(name, names, "Select it in the template, or correct the cursor.")
       throw new Blocked({ message: `the query's result lacks the cursor's column ${name}`, remedy })
     })

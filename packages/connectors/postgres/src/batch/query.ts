@@ -7,7 +7,7 @@ export interface Query {
   readonly values: ReadonlyArray<string>
 }
 
-const relationOf = ({ schema, table = "" }: BatchResource): string =>
+export const relationOf = ({ schema, table = "" }: BatchResource): string =>
   (schema === undefined ? [table] : [schema, table]).map(identifier).join(".")
 
 /** The query for the rows after a cursor's `last` values. It throws if the resource's template is faulty. */
@@ -49,3 +49,9 @@ export const writtenSince = (resource: BatchResource, since: ReadonlyArray<strin
   }`,
   values: since ?? [],
 })
+
+/** The query as Redshift reads it by default, with its quoted names in lower case. */
+export const withFoldedNames = (text: string): string =>
+  text.replace(/'[^']*'|"[^"]*"|--.*/g, (token) => (token.startsWith('"') ? foldedName(token) : token))
+
+export const foldedName = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase())

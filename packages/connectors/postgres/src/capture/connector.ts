@@ -2,9 +2,10 @@ import type { Actions, CaptureConnector, Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import { connectTo } from "../connection.js"
+import { connectTo, requireReplication } from "../connection.js"
 import { identifier } from "../sql.js"
 import { connectWatched, stallMillis } from "../stalls.js"
+import { requireVersion } from "../versions.js"
 import { CaptureConfig, CaptureResource, type Checkpoint, type Context, type Request } from "./config.js"
 import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
@@ -17,6 +18,8 @@ import { checkUnmoved, defaultName, evictFromSlot, readSlot } from "./slot.js"
 const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* connectWatched(context.config, SETTINGS)
+    yield* requireVersion(database, "capturing its log")
+    yield* requireReplication(database)
     const setup = yield* setUp(database, context)
     const durable = yield* Effect.makeLatch()
     const checkpoint = setup.checkpoint(setup.stream.start)

@@ -2,7 +2,7 @@ import { type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type pg from "pg"
-import { connect } from "../connection.js"
+import { connect, forReplication } from "../connection.js"
 import { postgresFailure } from "../errors.js"
 import type { Endpoint } from "../network/endpoint.js"
 import { identifier } from "../sql.js"
@@ -76,8 +76,7 @@ export class LogStream {
   /** Gives the stream once the server has given it the slot. */
   static open(endpoint: Endpoint, options: LogStreamOptions): Effect.Effect<LogStream, Failure, Scope.Scope> {
     return Effect.gen(function* () {
-      const replicating = { ...endpoint, client: { ...endpoint.client, replication: "database" } }
-      const { client } = yield* Effect.timeoutFail(connect(replicating, "SET search_path = ''"), {
+      const { client } = yield* Effect.timeoutFail(connect(forReplication(endpoint), "SET search_path = ''"), {
         duration: options.maxSilenceMillis,
         onTimeout: () => silent(endpoint),
       })

@@ -15,6 +15,7 @@ const ERROR_FIELDS: Readonly<Record<string, string>> = {
   M: "message",
   D: "detail",
   H: "hint",
+  R: "routine",
 }
 
 export interface ReplicationListener {

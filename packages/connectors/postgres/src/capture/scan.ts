@@ -71,8 +71,7 @@ export const scanWhole = (
   table: CapturedTable,
 ): Effect.Effect<Effect.Effect<Chunk, Failure>, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const begin =
-      "SET statement_timeout = 0; SET lock_timeout = '1s'; COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+    const begin = "SET lock_timeout = '1s'; COMMIT; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
     const database = yield* connect(endpoint, `BEGIN; ${SETTINGS}; ${begin}`)
     // A rewrite that committed after the snapshot was taken would make the table look empty, so the lock comes first.
     yield* database.execute(`LOCK ${ownRows(table.bound.table)} IN ACCESS SHARE MODE`)

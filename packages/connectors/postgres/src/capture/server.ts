@@ -52,7 +52,3 @@ export function serverFaults(server: Server, place: string, slotName: string, sl
   if (slot?.isOurKind === false) add(`the slot ${slotName} belongs to another database or plugin`, "Name another slot.")
   return faults
 }
-
-/** It comes before the other checks, whose queries an older server would not understand. */
-export const tooOld = (place: string): Blocked =>
-  new Blocked({ place, message: "the server is older than Postgres 13", remedy: "Upgrade it, or poll it instead." })

@@ -13,7 +13,7 @@ import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import { bindTables } from "./prerequisites.js"
 import { generationOf, resume } from "./progress.js"
 import { type Publication, publish, readPublication } from "./publication.js"
-import { describeServer, serverFaults, tooOld } from "./server.js"
+import { describeServer, serverFaults } from "./server.js"
 import { defaultName, ensureSlot, gapIn, lostSlot, readSlot } from "./slot.js"
 
 export interface Setup {
@@ -34,7 +34,6 @@ export const setUp = (database: Database, context: Context): Effect.Effect<Setup
     const { config, checkpoint } = context
     const slotName = config.slot ?? defaultName(context)
     const server = yield* describeServer(database)
-    if (server.version < 130_000) return yield* tooOld(database.place)
     const before = yield* readPublication(database, config.publication ?? defaultName(context))
     const slot = yield* readSlot(database, slotName)
     const { tables: bound, faults: tableFaults } = yield* bindTables(database, context, before, server)

@@ -30,7 +30,7 @@ export interface SourceReader {
 
 export const openSource = (config: ConnectionConfig): Effect.Effect<SourceReader, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectTo(config, `${SETTINGS}; SET statement_timeout = 0`)
+    const database = yield* connectTo(config, SETTINGS)
     const progressIn = (checkpoint: Json | undefined): Partial<Checkpoint> => (checkpoint ?? {}) as Partial<Checkpoint>
     return {
       read: (table, { writeSchema }, sink) =>

@@ -1,7 +1,7 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { BatchConfig } from "../batch/config.js"
-import { connectIn, type Dialect } from "../batch/dialects.js"
+import { type Dialect, inTransaction } from "../batch/dialects.js"
 import { CHECKPOINTS_TABLE } from "../tables.js"
 import type { DiscoveredRelation } from "./tables.js"
 
@@ -37,9 +37,8 @@ export const discoverRelations = (
   config: BatchConfig,
   { views, schemas }: { readonly views: boolean; readonly schemas: ReadonlyArray<string> | undefined },
 ): Effect.Effect<Array<DiscoveredRelation>, Failure> =>
-  Effect.scoped(
+  inTransaction(dialect, config, (database) =>
     Effect.gen(function* () {
-      const database = yield* connectIn(dialect, config)
       const types = yield* dialect.types(database)
       const keys = yield* database.query<{ relation: number; places: Array<number> }>(PRIMARY_KEYS)
       const relations = new Map<number, [ColumnRow, ...Array<ColumnRow>]>()

@@ -7,6 +7,7 @@ import { listTables } from "../describe.js"
 import { label, type TableName } from "../sql.js"
 import { type Column, candidateKeys, identityOf, type Table } from "../tables.js"
 import { type PostgresType, TypeCatalog } from "../types.js"
+import { requireVersion } from "../versions.js"
 
 /** A table or a view, as any kind of discovery finds it. */
 export interface DiscoveredRelation extends TableName {
@@ -41,6 +42,7 @@ export const discoverTables = (
   Effect.scoped(
     Effect.gen(function* () {
       const database = yield* connectTo(config)
+      yield* requireVersion(database, "capturing its log")
       const all = (yield* listTables(database)).filter((table) => !table.isPartition)
       const types = yield* TypeCatalog.load(database)
       const publication = publicationName === undefined ? undefined : yield* readPublication(database, publicationName)

@@ -11,6 +11,7 @@ import {
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { connectWatched } from "../stalls.js"
+import { requireVersion } from "../versions.js"
 import { apply, remove } from "./apply.js"
 import { isOurs } from "./column-fit.js"
 import { type ColumnType, columnTypeOf } from "./columns.js"
@@ -61,8 +62,10 @@ const validate = ({
       for (const [field, options] of binding.fieldConfig)
         yield* loadConfig(FieldConfig, options, `${pathOf(binding).join(".")}, field ${field}`)
     }
+    const database = yield* connectWatched(config)
+    yield* requireVersion(database, "writing to it")
     const survey = yield* Survey.take(
-      yield* connectWatched(config),
+      database,
       bindings.map((binding) => tableOf({ path: pathOf(binding) })),
       bindings.flatMap((binding) => binding.collection.projections.map((one) => wishFor(binding, one).type)),
     )

@@ -13,9 +13,6 @@ import { type MaterializeConfig, type MaterializeResource, tableOf } from "./con
 import { type Statements, scriptOf } from "./statements.js"
 import { TableWriter } from "./table-writer.js"
 
-/** The transaction stands idle while the truth is read. */
-const SETTINGS = "SET statement_timeout = 0; SET idle_in_transaction_session_timeout = 0"
-
 /** One snapshot shows the checkpoint and the rows that were committed with it. */
 export const inspect = ({
   task,
@@ -24,8 +21,8 @@ export const inspect = ({
   repairs,
 }: InspectRequest<MaterializeConfig, MaterializeResource>): Effect.Effect<Inspection, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const asReplica = repairs && config.asReplica ? "; SET session_replication_role = replica" : ""
-    const database = yield* connectWatched(config, SETTINGS + asReplica)
+    const asReplica = repairs && config.asReplica ? "SET session_replication_role = replica" : ""
+    const database = yield* connectWatched(config, asReplica)
     const types = yield* TypeCatalog.load(database)
     const checkpoints = checkpointsIn(config.schema)
     const tables = yield* describeTables(database, [checkpoints, ...bindings.map(tableOf)])

@@ -8,7 +8,9 @@ import { fingerprintOf, trustedKeys } from "./host-keys.js"
 import type { TunnelConfig } from "./options.js"
 
 /** Logs in to the SSH server, and gives a maker of sockets that lead through it. No local port is opened. */
-export const openTunnel = (config: TunnelConfig): Effect.Effect<() => Duplex, Failure, Scope.Scope> =>
+export const openTunnel = (
+  config: TunnelConfig,
+): Effect.Effect<(host: string, port: number) => Duplex, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const client = yield* Effect.acquireRelease(
       Effect.sync(() => new ssh2.Client()),
@@ -48,7 +50,7 @@ export const openTunnel = (config: TunnelConfig): Effect.Effect<() => Duplex, Fa
       }
     })
     client.setNoDelay(true)
-    return () => new TunnelSocket(client)
+    return (host, port) => new TunnelSocket(client, host, port)
   })
 
 function tunnelFailure(place: string, cause: Error & { level?: string }, refused: string | undefined): Failure {
@@ -63,16 +65,13 @@ function tunnelFailure(place: string, cause: Error & { level?: string }, refused
   return new Transient({ place, message: cause.message, remedy: "Check that the SSH server is reachable.", cause })
 }
 
-/** As much of a socket as the driver uses. It is told the server's real name, which TLS then checks. */
+/** As much of a socket as the driver uses. */
 class TunnelSocket extends Duplex {
   private channel: ssh2.ClientChannel | undefined
 
-  constructor(private readonly client: ssh2.Client) {
+  constructor(client: ssh2.Client, host: string, port: number) {
     super({ allowHalfOpen: false })
-  }
-
-  connect(port: number, host: string): void {
-    this.client.forwardOut("127.0.0.1", 0, host, port, (error, channel) => {
+    client.forwardOut("127.0.0.1", 0, host, port, (error, channel) => {
       if (error) return void this.destroy(new Error(`the tunnel does not reach it: ${error.message}`))
       if (this.destroyed) return void channel.destroy()
       this.channel = channel
@@ -85,8 +84,6 @@ class TunnelSocket extends Duplex {
   }
 
   setNoDelay(): void {}
-
-  setKeepAlive(): void {}
 
   override _read(): void {
     this.channel?.resume()
