@@ -1,75 +1,29 @@
-import {
-  formatPointer,
-  isArray,
-  isObject,
-  type Json,
-  type JsonObject,
-  type MutableObject,
-  setOwn,
-} from "@tailrace/documents"
+import { DocumentError, type JsonObject, SchemaBundle } from "@tailrace/documents"
+import { FLOW_SCHEMAS } from "@tailrace/pipeline"
 import { resolveReference, SourceFile, UnreadableFile } from "./source-file.js"
-
-/** Their values are data, in which `$ref` is a word like any other. */
-const DATA = new Set(["const", "default", "enum", "examples"])
-/** Their keys are names, not keywords. */
-const NAMED = new Set(["properties", "patternProperties", "dependentSchemas", "$defs", "definitions"])
 
 /** Bounds a chain of remote schemas that never ends. */
 const MAX_FILES = 1000
 
-const withoutFragment = (url: URL): string => url.href.replace(/#.*$/s, "")
-
 /**
- * Makes a schema self-contained: each file that it refers to goes under `$defs`, and every reference becomes a
- * pointer from the root. Flow's own `flow://` references are left for the collection to fill in.
+ * Makes a schema self-contained. References to Flow's write and inferred schemas are left for a read schema's
+ * collection to fill in, so the copies that `flowctl` embeds have no effect.
  */
 export async function bundleSchema(schema: JsonObject, base: URL): Promise<JsonObject> {
-  /** By URI, with an anchor or without: where that schema now is. */
-  const pointers = new Map<string, string>()
-  const references: Array<{ readonly holder: MutableObject; readonly target: URL }> = []
-
-  function copy(value: Json, scope: URL, path: ReadonlyArray<string | number>, isNamed = false): Json {
-    if (isArray(value)) return value.map((item, index) => copy(item, scope, [...path, index]))
-    if (!isObject(value)) return value
-    const { $id, $anchor, $ref } = isNamed ? ({} as JsonObject) : value
-    const here = typeof $id === "string" ? resolveReference($id, scope) : scope
-    if (typeof $id === "string") pointers.set(here.href.replace(/#$/, ""), formatPointer(path))
-    if (typeof $anchor === "string") pointers.set(`${withoutFragment(here)}#${$anchor}`, formatPointer(path))
-    const holder: MutableObject = {}
-    for (const [name, child] of Object.entries(value)) {
-      if (!isNamed && ["$id", "$anchor", "$schema"].includes(name)) continue
-      setOwn(
-        holder,
-        name,
-        !isNamed && DATA.has(name) ? child : copy(child, here, [...path, name], !isNamed && NAMED.has(name)),
-      )
+  try {
+    const bundle = new SchemaBundle(schema, base, (uri) => FLOW_SCHEMAS.includes(uri))
+    let files = 0
+    for (const { url, referrer } of bundle.missing()) {
+      if (url.protocol === "flow:") {
+        const remedy = `Define it under $defs with that $id, or use one of: ${FLOW_SCHEMAS.join(", ")}.`
+        throw new UnreadableFile(`no schema has the $id ${url.href}`, [], remedy)
+      }
+      if (++files > MAX_FILES) throw new UnreadableFile(`the schema refers to more than ${MAX_FILES} files`)
+      bundle.add(url, (await SourceFile.read(resolveReference(url.href, referrer))).value)
     }
-    if (typeof $ref === "string" && !$ref.startsWith("flow://"))
-      references.push({ holder, target: resolveReference($ref, here) })
-    return holder
+    return bundle.finish()
+  } catch (error) {
+    if (!(error instanceof DocumentError)) throw error
+    throw new UnreadableFile(`the schema ${error.reason}`, [], "Correct the reference.")
   }
-
-  pointers.set(withoutFragment(base), "")
-  const root = copy(schema, base, []) as MutableObject
-  const files: MutableObject = {}
-  for (const { holder, target } of references) {
-    const uri = withoutFragment(target)
-    if (!pointers.has(uri)) {
-      const count = Object.keys(files).length
-      if (count >= MAX_FILES) throw new UnreadableFile(`the schema refers to more than ${MAX_FILES} files`)
-      const name = `${count + 1}-${target.pathname
-        .split("/")
-        .at(-1)
-        ?.replace(/[^\w.-]/g, "_")}`
-      pointers.set(uri, formatPointer(["$defs", name]))
-      files[name] = copy((await SourceFile.read(new URL(uri))).value, new URL(uri), ["$defs", name])
-    }
-    const fragment = decodeURIComponent(target.hash.slice(1))
-    const pointer =
-      fragment === "" || fragment.startsWith("/") ? pointers.get(uri) + fragment : pointers.get(`${uri}#${fragment}`)
-    if (pointer === undefined) throw new UnreadableFile(`no schema has the anchor #${fragment}`)
-    holder.$ref = `#${pointer.split("/").map(encodeURIComponent).join("/").replaceAll("%24", "$")}`
-  }
-  if (Object.keys(files).length > 0) root.$defs = { ...(isObject(root.$defs) && root.$defs), ...files }
-  return root
 }

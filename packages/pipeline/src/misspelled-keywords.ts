@@ -3,7 +3,7 @@ import { distance } from "fastest-levenshtein"
 /** The keywords that change what is admitted, stored or reduced. */
 const EFFECTIVE = [
   ...["reduce", "redact", "default", "type", "format", "enum", "const", "pattern", "contentEncoding"],
-  ...["required", "properties", "additionalProperties", "patternProperties", "items", "$ref"],
+  ...["required", "properties", "additionalProperties", "patternProperties", "items", "prefixItems", "$ref"],
   ...["allOf", "anyOf", "oneOf", "then", "else", "uniqueItems", "multipleOf"],
   ...["minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "minLength", "maxLength", "minItems", "maxItems"],
   ...["minProperties", "maxProperties"],

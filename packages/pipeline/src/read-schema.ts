@@ -4,6 +4,9 @@ const WRITE = "flow://write-schema"
 const RELAXED_WRITE = "flow://relaxed-write-schema"
 const INFERRED = "flow://inferred-schema"
 
+/** The schemas that a read schema may refer to without defining them. */
+export const FLOW_SCHEMAS = [WRITE, RELAXED_WRITE, INFERRED]
+
 const refersTo = (schema: JsonSchema | undefined, uri: string): boolean =>
   schema !== undefined && stringifyJson(schema).includes(`"$ref":"${uri}`)
 

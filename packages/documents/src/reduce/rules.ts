@@ -1,5 +1,5 @@
 import { DocumentError } from "../errors.js"
-import { getOwn, isArray, isObject, type Json } from "../json.js"
+import type { Json } from "../json.js"
 import type { SchemaNode } from "../schema/graph.js"
 import type { Validator } from "../schema/validator.js"
 import { LAST_WRITE_WINS, parseStrategy, type Strategy, sameStrategy } from "./strategy.js"
@@ -26,13 +26,13 @@ export class Rule {
     this.strategy = first
     const declares = (type: string): boolean => nodes.some(({ keywords }) => [keywords.type].flat().includes(type))
     this.allowsFractions = declares("number") && !nodes.some(({ keywords }) => keywords.type === "integer")
-    this.tupleLength = Math.max(0, ...nodes.map((node) => node.list("items").length))
+    this.tupleLength = Math.max(0, ...nodes.map((node) => node.tuple().length))
   }
 
   property(name: string): Place {
     let place = this.properties.get(name)
     if (place === undefined) {
-      place = this.book.place(this.nodes.flatMap((node) => propertySchemas(node, name)))
+      place = this.book.place(this.nodes.flatMap((node) => node.propertySchemas(name)))
       if (this.properties.size < MAX_CACHED_RULES) this.properties.set(name, place)
     }
     return place
@@ -40,7 +40,7 @@ export class Rule {
 
   item(index: number): Place {
     const slot = Math.min(index, this.tupleLength)
-    this.items[slot] ??= this.book.place(this.nodes.flatMap((node) => itemSchema(node, slot) ?? []))
+    this.items[slot] ??= this.book.place(this.nodes.flatMap((node) => node.itemSchema(slot) ?? []))
     return this.items[slot]
   }
 }
@@ -57,7 +57,7 @@ export class RuleBook {
     root: SchemaNode,
     private readonly validator: Validator,
   ) {
-    for (const node of root.descendants()) {
+    for (const node of root.reachable()) {
       if (node.keywords.reduce !== undefined) this.strategies.set(node, parseStrategy(node.keywords.reduce, node))
     }
   }
@@ -67,25 +67,11 @@ export class RuleBook {
     return (value) => {
       if (fixed !== undefined) return fixed
       const applied = new Set<SchemaNode>()
-      for (const node of nodes) this.collect(node, value, applied)
+      for (const node of nodes) node.applying(value, this.validator.matches, applied)
       const rule = this.rule([...applied])
       if (![...applied].some(isConditional)) fixed = rule
       return rule
     }
-  }
-
-  private collect(node: SchemaNode | undefined, value: Json, applied: Set<SchemaNode>): void {
-    if (node === undefined || applied.has(node)) return
-    applied.add(node)
-    const passing = (branch: SchemaNode): boolean => this.validator.matches(branch, value)
-    const next = [node.reference(), ...node.list("allOf")]
-    next.push(...node.list("anyOf").filter(passing), ...node.list("oneOf").filter(passing))
-    const condition = node.child("if")
-    if (condition) next.push(...(passing(condition) ? [condition, node.child("then")] : [node.child("else")]))
-    for (const [name, dependent] of node.entries("dependentSchemas")) {
-      if (isObject(value) && getOwn(value, name) !== undefined) next.push(dependent)
-    }
-    for (const child of next) this.collect(child, value, applied)
   }
 
   private rule(nodes: ReadonlyArray<SchemaNode>): Rule {
@@ -98,14 +84,3 @@ export class RuleBook {
 
 const isConditional = ({ keywords }: SchemaNode): boolean =>
   "anyOf" in keywords || "oneOf" in keywords || "if" in keywords || "dependentSchemas" in keywords
-
-function propertySchemas(node: SchemaNode, name: string): Array<SchemaNode> {
-  const patterns = node.entries("patternProperties").filter(([pattern]) => new RegExp(pattern, "u").test(name))
-  const declared = [node.child("properties", name) ?? [], patterns.map(([, child]) => child)].flat()
-  return declared.length > 0 ? declared : [node.child("additionalProperties") ?? []].flat()
-}
-
-const itemSchema = (node: SchemaNode, index: number): SchemaNode | undefined =>
-  isArray(node.keywords.items)
-    ? (node.child("items", String(index)) ?? node.child("additionalItems"))
-    : node.child("items")

@@ -1,5 +1,8 @@
 import type { Format } from "ajv"
 import { fullFormats } from "ajv-formats/dist/formats.js"
+import { Decimal } from "../decimal.js"
+import { isMultipleOf } from "./exact-numbers.js"
+import { compilePattern } from "./patterns.js"
 
 /** Dates that Postgres has and RFC 3339 lacks. They pass as Postgres spells them, since no value may be replaced. */
 const BEYOND_RFC_3339 = /^-?infinity$|^\d{4,}-\d\d-\d\d(?:T[\d:.]+Z)? BC$|^\d{5,}-\d\d-\d\d(?:T[\d:.]+Z)?$/
@@ -16,13 +19,43 @@ const isDate = standard("date")
 const isDateTime = standard("date-time")
 const isTime = standard("iso-time")
 
+const ATOM = String.raw`[\w!#$%&'*+/=?^\x60{|}~\P{ASCII}\-]+`
+const LABEL = String.raw`[\p{L}\p{N}](?:[\p{L}\p{N}\-]*[\p{L}\p{N}])?`
+
+/** RFC 5321's mailbox: its local part may be quoted, and its host may be one label or an address in brackets. */
+const EMAIL = new RegExp(
+  String.raw`^(?:${ATOM}(?:\.${ATOM})*|"(?:[^"\\]|\\.)*")@(?:${LABEL}(?:\.${LABEL})*|\[(?:IPv6:[\da-fA-F:.]+|[\d.]+)\])$`,
+  "u",
+)
+
+/** Pairs of digits parted by colons or hyphens, groups of four parted by dots, or the digits alone. */
+const macAddress = (bytes: number): RegExp =>
+  new RegExp(`^(?:XX(?:[:-]XX){${bytes - 1}}|X{4}(?:\\.?X{4}){${bytes / 2 - 1}})$`.replaceAll("X", "[\\da-f]"), "i")
+
+/** Any spelling of a whole number, such as `7.0` or `1e3`. */
+function isInteger(text: string): boolean {
+  if (/^[+-]?\d+$/.test(text)) return true
+  const number = Decimal.parse(text)
+  return number !== undefined && isMultipleOf(number, 1)
+}
+
+function isPattern(text: string): boolean {
+  try {
+    return compilePattern(text) instanceof RegExp
+  } catch {
+    return false
+  }
+}
+
 export const formats: Record<string, Format> = {
   ...fullFormats,
+  email: EMAIL,
+  regex: isPattern,
   date: (text) => isDate(text) || BEYOND_RFC_3339.test(text),
   "date-time": (text) => PLAIN_DATE_TIME.test(text) || isDateTime(text) || BEYOND_RFC_3339.test(text),
   time: (text) => isTime(text) || text.startsWith("24:00:00"),
-  integer: /^[+-]?\d+$/,
+  integer: isInteger,
   number: /^(?:[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|NaN|-?Infinity)$/,
-  macaddr: /^[\da-f]{2}(?:[:-][\da-f]{2}){5}$/i,
-  macaddr8: /^[\da-f]{2}(?:[:-][\da-f]{2}){7}$/i,
+  macaddr: macAddress(6),
+  macaddr8: macAddress(8),
 }

@@ -1,16 +1,22 @@
 import { DocumentError } from "../errors.js"
 import { getOwn, isArray, isObject, type Json, type JsonObject } from "../json.js"
+import { stringifyJson } from "../json-text.js"
 import { formatPointer, parsePointer } from "../pointer.js"
+import { decodeFragment, resolveUri, SchemaBundle } from "./bundle.js"
+import { compilePattern } from "./patterns.js"
 
-/** A JSON Schema, draft 2019-09. */
+/** A JSON Schema, draft 2019-09 or 2020-12. */
 export type JsonSchema = boolean | JsonObject
 
-export const ROOT_URI = "tailrace://schema/root"
+/** Whether a value passes a subschema. */
+export type Matcher = (node: SchemaNode, value: Json) => boolean
+
+const ROOT_URI = "tailrace://schema/root"
 
 const SINGLE = ["additionalProperties", "additionalItems", "unevaluatedProperties", "unevaluatedItems", "items"]
 const IN_PLACE = ["if", "then", "else", "not", "contains", "propertyNames"]
-const LISTS = ["allOf", "anyOf", "oneOf", "items"]
-const MAPS = ["properties", "patternProperties", "dependentSchemas", "$defs", "definitions"]
+const LISTS = ["allOf", "anyOf", "oneOf", "items", "prefixItems"]
+const MAPS = ["properties", "patternProperties", "dependentSchemas", "dependencies", "$defs", "definitions"]
 
 /** One subschema, and the way to those it holds or refers to. */
 export class SchemaNode {
@@ -19,6 +25,7 @@ export class SchemaNode {
   /** The URI that references here are relative to. */
   readonly base: string
   private readonly children = new Map<string, SchemaNode>()
+  private patterns: ReadonlyArray<readonly [RegExp, SchemaNode]> | undefined
 
   constructor(
     private readonly named: Map<string, SchemaNode>,
@@ -63,6 +70,57 @@ export class SchemaNode {
     })
   }
 
+  /** The schemas of an array's leading items, which 2019-09 lists under `items`. */
+  tuple(): Array<SchemaNode> {
+    return this.list(this.keywords.prefixItems === undefined ? "items" : "prefixItems")
+  }
+
+  /** The schema of the items after those. */
+  rest(): SchemaNode | undefined {
+    return this.child(isArray(this.keywords.items) ? "additionalItems" : "items")
+  }
+
+  itemSchema(index: number): SchemaNode | undefined {
+    return this.tuple()[index] ?? this.rest()
+  }
+
+  propertySchemas(name: string): Array<SchemaNode> {
+    this.patterns ??= this.entries("patternProperties").map(([pattern, child]) => [compilePattern(pattern), child])
+    const matching = this.patterns.filter(([pattern]) => pattern.test(name)).map(([, child]) => child)
+    const declared = [this.child("properties", name) ?? [], matching].flat()
+    return declared.length > 0 ? declared : [this.child("additionalProperties") ?? []].flat()
+  }
+
+  /** This subschema, and those that it applies to the same value, by the branches that the value passes. */
+  applying(value: Json, matches: Matcher, applied = new Set<SchemaNode>()): Set<SchemaNode> {
+    if (applied.has(this)) return applied
+    applied.add(this)
+    const passing = (branch: SchemaNode): boolean => matches(branch, value)
+    const next = [this.reference(), ...this.list("allOf")]
+    next.push(...this.list("anyOf").filter(passing), ...this.list("oneOf").filter(passing))
+    const condition = this.child("if")
+    if (condition) next.push(...(passing(condition) ? [condition, this.child("then")] : [this.child("else")]))
+    for (const [name, dependent] of this.entries("dependentSchemas")) {
+      if (isObject(value) && getOwn(value, name) !== undefined) next.push(dependent)
+    }
+    for (const child of next) child?.applying(value, matches, applied)
+    return applied
+  }
+
+  /** Throws a `DocumentError` for a pattern that does not compile. */
+  checkPatterns(): void {
+    const { pattern } = this.keywords
+    const named = this.entries("patternProperties").map(([name]) => [name, "patternProperties"] as const)
+    for (const [text, keyword] of typeof pattern === "string" ? [[pattern, "pattern"] as const, ...named] : named) {
+      try {
+        compilePattern(text)
+      } catch (error) {
+        const reason = `is not a regular expression (${(error as Error).message.replace(/^.*: /s, "")})`
+        throw new DocumentError("invalidSchema", reason, `${this.pointer}/${keyword}`)
+      }
+    }
+  }
+
   /** Every subschema written inside this one, itself first. */
   descendants(): Array<SchemaNode> {
     const children = [
@@ -83,13 +141,13 @@ export class SchemaNode {
     return found
   }
 
-  /** What `$ref` or `$recursiveRef` refers to. */
+  /** What `$ref` refers to. */
   reference(): SchemaNode | undefined {
-    const ref = this.keywords.$ref ?? this.keywords.$recursiveRef
+    const ref = this.keywords.$ref
     if (typeof ref !== "string") return undefined
     const [uri = "", fragment = ""] = this.resolve(ref, this.base).split("#")
     const target = fragment.startsWith("/")
-      ? this.named.get(uri)?.descend(decodeURIComponent(fragment))
+      ? this.named.get(uri)?.descend(decodeFragment(fragment))
       : this.named.get(fragment === "" ? uri : `${uri}#${fragment}`)
     if (target === undefined) throw this.invalid(`refers to ${ref}, which is not in the schema`)
     return target
@@ -108,15 +166,25 @@ export class SchemaNode {
   }
 
   private resolve(reference: string, base: string): string {
-    if (reference.startsWith("#")) return base + reference
-    if (!URL.canParse(reference, base)) throw this.invalid(`has ${reference}, which is not a URI`)
-    return new URL(reference, base).href
+    return reference.startsWith("#") ? base + reference : resolveUri(reference, new URL(base), this.pointer).href
   }
 }
 
 /** Indexes a self-contained schema: every reference must lead to a place inside it. */
 export function indexSchema(schema: JsonSchema): SchemaNode {
-  const root = new SchemaNode(new Map(), schema, "", ROOT_URI)
-  for (const node of root.descendants()) node.reference()
+  const isDynamic = isObject(schema) && /"\$(?:dynamicRef|dynamicAnchor|recursiveRef)":/.test(stringifyJson(schema))
+  const plain = isDynamic ? new SchemaBundle(schema, new URL(ROOT_URI)).finish() : schema
+  const root = new SchemaNode(new Map(), plain, "", ROOT_URI)
+  const sound = new Set<SchemaNode>()
+  for (const node of root.reachable()) refuseLoop(node, [], sound)
   return root
+}
+
+/** A subschema that applies itself to the same value would be checked for ever. */
+function refuseLoop(node: SchemaNode, path: ReadonlyArray<SchemaNode>, sound: Set<SchemaNode>): void {
+  if (sound.has(node)) return
+  if (path.includes(node)) throw node.invalid("refers to itself without end")
+  const next = [node.reference() ?? [], node.list("allOf")].flat()
+  for (const other of next) refuseLoop(other, [...path, node], sound)
+  sound.add(node)
 }

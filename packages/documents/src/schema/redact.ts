@@ -23,9 +23,9 @@ export function redactorOf(
   book: RuleBook,
   salt: string,
 ): ((document: Document) => Document) | undefined {
+  if (![...root.reachable()].some(redactionOf)) return undefined
   const leadsToRedaction = (node: SchemaNode): boolean => [...node.reachable()].some(redactionOf)
-  const relevant = new Set(root.descendants().filter(leadsToRedaction))
-  if (!relevant.has(root)) return undefined
+  const relevant = new Set([...root.reachable()].filter(leadsToRedaction))
   const actions = new WeakMap<Rule, Redaction | "descend" | "keep">()
 
   function actionOf(rule: Rule): Redaction | "descend" | "keep" {

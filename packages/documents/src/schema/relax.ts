@@ -10,9 +10,10 @@ const DROPPED = ["type", "required", "format", "const", "enum", "minLength", "ma
  * Conditions stay as they are, since they choose which reductions apply.
  */
 export function relaxSchema(schema: JsonSchema): JsonSchema {
-  const nodes = indexSchema(schema).descendants()
+  const root = indexSchema(schema)
+  const nodes = [...root.reachable()].sort((left, right) => left.pointer.length - right.pointer.length)
   const conditions = new Set(nodes.flatMap(conditionsOf).flatMap((node) => [...node.reachable()]))
-  const relaxed = toJson(schema)
+  const relaxed = toJson(root.schema)
   // Children go first, while the way to them is still there.
   for (const node of nodes.toReversed()) {
     const found = valueAt(relaxed, parsePointer(node.pointer))

@@ -89,10 +89,10 @@ function asStored(shape: Shape): Shape {
 }
 
 function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Shape): Shape {
-  const { required, reduce, items } = node.keywords
+  const { required, reduce } = node.keywords
   const patterns = node.entries("patternProperties").map(([, child]) => infer(child))
   const additional = node.child("additionalProperties")
-  const rest = node.child(isArray(items) ? "additionalItems" : "items")
+  const rest = node.rest()
   const isFact = (name: string): boolean =>
     Object.hasOwn(CONSTRAINTS, name) || ANNOTATIONS.includes(name) || name.startsWith("x-")
   return {
@@ -103,13 +103,13 @@ function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Sh
     properties: new Map(node.entries("properties").map(([name, child]) => [name, infer(child)])),
     required: new Set(isArray(required) ? required.map(String) : []),
     additional: additional || patterns.length > 0 ? patterns.reduce(unite, infer(additional)) : undefined,
-    tuple: node.list("items").map(infer),
+    tuple: node.tuple().map(infer),
     items: rest && infer(rest),
   }
 }
 
 function ownTypes(keywords: JsonObject): Set<JsonType> {
-  const named = keywords.type === undefined ? ALL_TYPES : [keywords.type].flat()
+  const named = keywords.type === undefined ? ALL_TYPES : [keywords.type, keywords.nullable === true ? "null" : []].flat()
   const types = named.flatMap((type) => (type === "number" ? ["integer", "fraction"] : [type])) as Array<JsonType>
   const values = keywords.const !== undefined ? [keywords.const] : keywords.enum
   return new Set(isArray(values) ? types.filter((type) => values.some((value) => typeOf(value) === type)) : types)
