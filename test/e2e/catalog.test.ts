@@ -98,8 +98,6 @@ tests:
       Did you mean "name"?
     shop/out: flow.yaml:35: config.paht: this is not a known option
       Did you mean "path"?
-    shop/out: flow.yaml:34: config.path: is missing
-      Add this option.
     "
   `)
 })

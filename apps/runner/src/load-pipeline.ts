@@ -20,11 +20,14 @@ async function importUserModule(path: string): Promise<{ default?: unknown }> {
 }
 
 /** Reads a pipeline from a Flow catalog, or from the module that has it as its default export. */
-export const loadPipeline = (path: string): Effect.Effect<Pipeline, UsageError | InvalidPipeline> =>
+export const loadPipeline = (
+  path: string,
+  { needsConnectors = true } = {},
+): Effect.Effect<Pipeline, UsageError | InvalidPipeline> =>
   /\.(?:ya?ml|json)$/i.test(path)
     ? Effect.flatMap(
         Effect.promise(() => Promise.all([import("@tailrace/flow"), import("./connectors.js")])),
-        ([{ readCatalog }, { CONNECTORS }]) => readCatalog(path, CONNECTORS),
+        ([{ readCatalog }, { CONNECTORS }]) => readCatalog(path, CONNECTORS, needsConnectors),
       )
     : loadModule(path)
 

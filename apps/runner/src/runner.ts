@@ -1,5 +1,6 @@
 import {
-  checkedLater,
+  aFlag,
+  aPipeline,
   InvalidPipeline,
   optionProblems,
   type Pipeline,
@@ -29,20 +30,25 @@ export interface RunnerHandle {
 const readBy = (parse: (given: unknown) => unknown, description: string): Schema.Struct.Field =>
   Schema.optional(Schema.declare((given): given is unknown => parse(given) !== undefined, { description }))
 
+const aText = Schema.optional(Schema.String)
+
 const RULES: Rules<RunOptions> = {
-  dataDir: checkedLater,
-  store: checkedLater,
-  untilIdle: checkedLater,
-  failFast: checkedLater,
-  admin: checkedLater,
-  adminToken: checkedLater,
-  adminHosts: checkedLater,
+  dataDir: aText,
+  store: aText,
+  untilIdle: aFlag,
+  failFast: aFlag,
+  admin: aText,
+  adminToken: aText,
+  adminHosts: Schema.optional(Schema.Array(Schema.String)),
   retention: readBy(parseDuration, 'a duration, such as "10m"'),
   diskBudget: readBy(parseBytes, 'a size, such as "10GiB"'),
 }
 
 function checkAndLaunch(pipeline: Pipeline, options: RunOptions): ReturnType<typeof launch> {
-  const problems = optionProblems("Runner", RULES, options)
+  const problems = [
+    ...optionProblems("Runner", { pipeline: aPipeline }, { pipeline }),
+    ...optionProblems("Runner", RULES, options),
+  ]
   return problems.length > 0 ? new InvalidPipeline({ problems }) : launch(pipeline, options)
 }
 

@@ -31,7 +31,11 @@ export class Catalog {
   readonly secrets: Array<() => Array<PlainSecret>> = []
   private readonly files = new Set<string>()
 
-  constructor(readonly connectors: Connectors) {}
+  constructor(
+    readonly connectors: Connectors,
+    /** False for tests, in which no connector takes part. Captures and materializations are then left out. */
+    readonly needsConnectors = true,
+  ) {}
 
   /** Takes in a file's specifications, and those of the files that it imports. Each file counts once. */
   async gather(root: Spec): Promise<void> {

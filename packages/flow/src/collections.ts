@@ -47,7 +47,7 @@ function schemaIn(spec: Spec): Promise<JsonObject | undefined> | undefined {
   const { value } = spec
   if (!spec.isPresent) return undefined
   const schema = typeof value === "string" ? { $ref: value } : value === true ? {} : value
-  if (isObject(schema)) return spec.attempt(() => bundleSchema(schema, spec.file.url))
+  if (isObject(schema)) return spec.attempt(() => bundleSchema(schema, spec.file.url, spec.name === "readSchema"))
   return spec.report(`${spec.name} must be a schema, or the path or URL of one`, "Check its value and its indentation.")
 }
 

@@ -7,6 +7,14 @@ import type { Spec } from "./spec.js"
 
 type Shuffle = "any" | ReadonlyArray<`/${string}`> | { readonly lambda: string }
 
+const REWRITE = "Write the derivation in SQLite or TypeScript."
+
+const OTHER_LANGUAGES = {
+  python: { reason: "Tailrace runs no Python", remedy: REWRITE },
+  connector: { reason: "images are never run", remedy: REWRITE },
+  local: { reason: "local connectors cannot run here", remedy: REWRITE },
+}
+
 interface Transform extends ReadOptions {
   readonly name: string
   readonly sourceName: string
@@ -25,7 +33,7 @@ export async function readDerivation(
   spec.only(["using", "transforms", "shards", "redactSalt", "onError"], {
     shuffleKeyTypes: "the types are taken from the shuffle keys",
   })
-  const using = spec.at("using").required().only(["sqlite", "typescript"])
+  const using = spec.at("using").required().only(["sqlite", "typescript"], {}, OTHER_LANGUAGES)
   const [language] = using.entries().filter(([kind]) => kind === "sqlite" || kind === "typescript")
   if (using.isPresent && using.entries().length !== 1)
     using.report("using must name one language", "Give sqlite or typescript.")
@@ -83,16 +91,19 @@ async function readTransform(catalog: Catalog, spec: Spec, isSql: boolean): Prom
     ...(isSql ? ["lambda"] : []),
   ])
   const name = spec.at("name").required().text()
+  if (spec.at("disable").flag()) return undefined
   const source = readSource(catalog, spec)
   const shuffle = await readShuffle(spec.at("shuffle").required(), isSql)
   const lambda = isSql ? (await spec.at("lambda").required().code())?.text : ""
-  if (spec.at("disable").flag() || !name || !source || !shuffle || lambda === undefined) return undefined
+  if (!name || !source || !shuffle || lambda === undefined) return undefined
   return { ...source, name, sourceName: source.name, shuffle, lambda, onDelete: spec.at("onDelete").oneOf("ignore") }
 }
 
 async function readShuffle(spec: Spec, isSql: boolean): Promise<Shuffle | undefined> {
   if (!spec.isPresent || typeof spec.value === "string") return spec.oneOf("any")
-  spec.only(isSql ? ["key", "lambda"] : ["key"])
+  const lambda = { reason: "a module has no function for it", remedy: "Shuffle by a key, or derive in SQLite." }
+  spec.only(isSql ? ["key", "lambda"] : ["key"], {}, isSql ? {} : { lambda })
+  if (!isSql && spec.at("lambda").isPresent) return undefined
   if (!isSql || !spec.at("lambda").isPresent) return spec.at("key").required().texts() as Array<`/${string}`>
   const code = await spec.at("lambda").code()
   return code && { lambda: code.text }

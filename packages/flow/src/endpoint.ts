@@ -1,6 +1,7 @@
-import { type ConnectorSpec, suggest, Unavailable } from "@tailrace/pipeline"
+import { type ConnectorSpec, type FlowSpelling, suggest, Unavailable } from "@tailrace/pipeline"
 import type { Catalog } from "./catalog.js"
 import { connectorOptions } from "./connector-options.js"
+import { connectorName } from "./images.js"
 import { plainSecretsIn } from "./plain-secrets.js"
 import type { Spec } from "./spec.js"
 
@@ -12,8 +13,19 @@ export interface Endpoint<Connector> {
   readonly config: unknown
 }
 
-/** An image names a built-in connector by its last path segment. Nothing is pulled. */
-const connectorName = (image: string): string => image.replace(/@.*$/, "").split("/").at(-1)?.replace(/:.*$/, "") ?? ""
+/** What any connector's config may have in Flow. */
+const COMMON: FlowSpelling = {
+  ignored: {
+    syncSchedule: "changes are delivered as they come",
+    "advanced.feature_flags": "Tailrace has none of Flow's feature flags",
+  },
+  unsupported: {
+    dbt_job_trigger: {
+      reason: "no connector calls dbt Cloud",
+      remedy: "Call its API from one of the materialization's triggers.",
+    },
+  },
+}
 
 export async function readEndpoint<Connector extends ConnectorSpec<unknown, unknown>>(
   catalog: Catalog,
@@ -21,9 +33,11 @@ export async function readEndpoint<Connector extends ConnectorSpec<unknown, unkn
   available: Readonly<Record<string, () => Promise<Connector>>>,
   taken: ReadonlyArray<string> = [],
 ): Promise<Endpoint<Connector> | undefined> {
+  if (!catalog.needsConnectors) return undefined
   const endpoint = task.at("endpoint").required().only(["connector", "dekaf", "local"])
   if (!endpoint.isPresent) return undefined
   if (endpoint.at("local").isPresent) {
+    if (task.at("shards", "disable").value === true) return undefined
     return endpoint
       .at("local")
       .report("local connectors cannot run here", "Write it against tailrace/connector, and use it in code.")
@@ -37,6 +51,8 @@ export async function readEndpoint<Connector extends ConnectorSpec<unknown, unkn
   if (image === undefined) return undefined
   const name = connectorName(image)
   const load = Object.hasOwn(available, name) ? available[name] : undefined
+  // Nothing of a disabled task runs, so its connector need not exist here.
+  if (load === undefined && task.at("shards", "disable").value === true) return undefined
   if (load === undefined) {
     const names = Object.keys(available)
     return spec
@@ -52,11 +68,17 @@ export async function readEndpoint<Connector extends ConnectorSpec<unknown, unkn
   catalog.places.add(task.subject, ["config"], stored)
   const written = stored.decrypted()
   if (written instanceof Unavailable) return { connector, image, written: stored, config: written }
+  const own = connector.flow?.config
   const config = connectorOptions({
     spec: written,
-    spelling: connector.flow?.config,
+    schema: connector.config,
+    spelling: {
+      ...own,
+      ignored: { ...COMMON.ignored, ...own?.ignored },
+      unsupported: { ...COMMON.unsupported, ...own?.unsupported },
+    },
     taken,
-    onRenamed: (option, at) => catalog.places.add(task.subject, ["config", option], at),
+    onRenamed: (option, at) => catalog.places.add(task.subject, ["config", ...option], at),
   })
   if (written === stored)
     catalog.secrets.push(() => plainSecretsIn(written, config, connector.config).map((secret) => ({ spec: secret })))
@@ -81,10 +103,11 @@ export function readResource(
   catalog.places.add(binding.subject, [...at, "partitions"], binding.at("source", "partitions"))
   return connectorOptions({
     spec: binding.at("resource"),
+    schema: connector.resource,
     spelling: connector.flow?.resource,
     // Flow's own tools note the resource's path under `_meta`.
     taken: [...taken, "_meta"],
     collection,
-    onRenamed: (option, spec) => catalog.places.add(binding.subject, [...at, "resource", option], spec),
+    onRenamed: (option, spec) => catalog.places.add(binding.subject, [...at, "resource", ...option], spec),
   })
 }

@@ -11,6 +11,14 @@ const generatedTypes: Plugin = {
     build.onLoad({ filter: /.*/, namespace: "flow" }, () => ({
       contents: "export class IDerivation { async flush() { return [] } async reset() {} }",
     }))
+    build.onResolve({ filter: /^(?:https?|jsr):/ }, ({ path }) => ({
+      errors: [
+        {
+          text: `${path} cannot be imported, as the module runs on Node, which downloads nothing`,
+          detail: "Install a package and import it as npm:NAME, or copy the file beside the module.",
+        },
+      ],
+    }))
     // Deno names a package as npm:name@version.
     build.onResolve({ filter: /^npm:/ }, ({ path, kind, resolveDir }) =>
       build.resolve(path.slice(4).replace(/(?<=.)@[^/]*/, ""), { kind, resolveDir }),
@@ -53,13 +61,14 @@ export async function compileModule(
   } catch (error) {
     const { errors } = error as { errors?: ReadonlyArray<Message> }
     if (errors === undefined) throw error
-    const faults = errors.map(({ text, location }) => {
-      if (location === null) return { place: inlinePlace, message: text }
+    const faults = errors.map(({ text, location, detail }) => {
+      const fault = { message: text, ...(typeof detail === "string" && { remedy: detail }) }
+      if (location === null) return { ...fault, place: inlinePlace }
       const { file, line } = location
-      if (!file.endsWith(sourcefile)) return { place: `${relative(".", file)}:${line}`, message: text }
+      if (!file.endsWith(sourcefile)) return { ...fault, place: `${relative(".", file)}:${line}` }
       return {
         place: code.isInline ? `${inlinePlace}, line ${line} of the module` : `${displayName(code.url)}:${line}`,
-        message: text,
+        ...fault,
       }
     })
     throw new UnreadableFile("the module does not compile", faults)

@@ -47,6 +47,12 @@ export async function readMaterialization(
   const named = new Set<string>()
   for (const binding of spec.at("bindings").items()) {
     binding.only(["source", "resource", "fields", "priority", "disable", "backfill", "onIncompatibleSchemaChange"])
+    if (binding.at("disable").flag()) {
+      // It still keeps `source` from adding a binding for its collection, which need not exist.
+      const source = binding.at("source")
+      named.add((isObject(source.value) ? source.at("name") : source).reference() ?? "")
+      continue
+    }
     const { name: sourceName = "", ...read } = readSource(catalog, binding) ?? {}
     const source = catalog.collections.get(sourceName)
     const options = {
@@ -58,7 +64,7 @@ export async function readMaterialization(
       onIncompatibleSchemaChange: onIncompatible(binding),
     }
     named.add(sourceName)
-    if (binding.at("disable").flag() || endpoint === undefined || source === undefined) continue
+    if (endpoint === undefined || source === undefined) continue
     const place = { index: bindings.length, collection: sourceName, taken: DELTA_UPDATES }
     bindings.push({
       ...read,
@@ -87,14 +93,6 @@ function readFields(spec: Spec): FieldOptions {
   if (spec.at("require").isPresent && spec.at("include").isPresent)
     included.report("require and include are one option", "Give only one.")
   const configOf = (field: Spec): JsonObject => (field.entries().length > 0 && isObject(field.value) ? field.value : {})
-  if (spec.at("groupBy").items().length > 0) {
-    spec
-      .at("groupBy")
-      .report(
-        "groupBy cannot be honoured, as a delete holds only the collection's key",
-        "Derive a collection with that key.",
-      )
-  }
   return {
     metadata: true,
     recommended: readDepth(spec.at("recommended")),
@@ -102,5 +100,6 @@ function readFields(spec: Spec): FieldOptions {
       ? included.texts()
       : Object.fromEntries(included.entries().map(([name, field]) => [name, configOf(field)])),
     exclude: spec.at("exclude").texts(),
+    groupBy: spec.at("groupBy").texts(),
   }
 }

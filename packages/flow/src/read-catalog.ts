@@ -23,10 +23,14 @@ import { readTest } from "./tests.js"
  * Reads a Flow catalog, with all that it imports, into the pipeline that code would give. Options that have no effect
  * here are logged as warnings. If the catalog has faults, those of the pipeline's own check are reported with them.
  */
-export const readCatalog = (path: string, connectors: Connectors): Effect.Effect<Pipeline, InvalidPipeline> =>
+export const readCatalog = (
+  path: string,
+  connectors: Connectors,
+  needsConnectors = true,
+): Effect.Effect<Pipeline, InvalidPipeline> =>
   Effect.gen(function* () {
     const findings: Findings = { problems: [], warnings: [] }
-    const pipeline = yield* Effect.promise(() => assemble(path, new Catalog(connectors), findings))
+    const pipeline = yield* Effect.promise(() => assemble(path, new Catalog(connectors, needsConnectors), findings))
     for (const { subject, place, message } of distinct(findings.warnings))
       yield* Effect.logWarning(explain(subject, { place, message }))
     if (findings.problems.length === 0) return pipeline

@@ -15,6 +15,7 @@ import {
   parseDocument,
   visit,
 } from "yaml"
+import { invisibleIn, misleadingSpace } from "./invisible.js"
 
 export type Path = ReadonlyArray<string | number>
 
@@ -22,7 +23,7 @@ export type Path = ReadonlyArray<string | number>
 export class UnreadableFile extends Error {
   constructor(
     message: string,
-    readonly faults: ReadonlyArray<{ readonly place: string; readonly message: string }> = [],
+    readonly faults: ReadonlyArray<{ readonly place: string; readonly message: string; readonly remedy?: string }> = [],
     readonly remedy = "A path is relative to the file that it stands in.",
   ) {
     super(message)
@@ -79,6 +80,13 @@ async function download(url: URL): Promise<Buffer> {
   return Buffer.concat(chunks)
 }
 
+/** A file and line. A character there that cannot be seen is named, as it may be the cause of the fault. */
+function placeIn(url: URL, text: string, lines: LineCounter, offset: number): string {
+  const { line } = lines.linePos(offset)
+  const invisible = invisibleIn(text.slice(lines.lineStarts[line - 1], lines.lineStarts[line]))
+  return `${displayName(url)}:${line}${invisible === undefined ? "" : `, which has ${invisible}`}`
+}
+
 /** A YAML or JSON file, with exact numbers, that knows the line of each of its values. */
 export class SourceFile {
   private constructor(
@@ -86,6 +94,7 @@ export class SourceFile {
     readonly value: Json,
     private readonly document: Document,
     private readonly lines: LineCounter,
+    private readonly text: string,
   ) {}
 
   static async read(url: URL): Promise<SourceFile> {
@@ -93,17 +102,25 @@ export class SourceFile {
     const lines = new LineCounter()
     const document = parseDocument(text, { lineCounter: lines, merge: true, stringKeys: true, prettyErrors: false })
     const at = (offset: number): string => `${displayName(url)}:${lines.linePos(offset).line}`
+    const space = misleadingSpace(document, text)
+    if (space !== undefined) {
+      const message = `${invisibleIn(text.charAt(space))} stands where YAML needs a plain space`
+      const remedy = "Replace it with a space, or put the text in quotes if it is meant."
+      throw new UnreadableFile(message, [{ place: at(space), message, remedy }])
+    }
     // One slip makes the parser stumble on the following lines too; a tag that it does not know would be dropped.
     const [fault] = [...document.errors, ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED")]
     if (fault !== undefined)
-      throw new UnreadableFile(fault.message, [{ place: at(fault.pos[0]), message: fault.message }])
+      throw new UnreadableFile(fault.message, [
+        { place: placeIn(url, text, lines, fault.pos[0]), message: fault.message },
+      ])
     visit(document, {
       Scalar(_, node) {
         if (typeof node.value === "number") node.value = parseNumber(node.source ?? "") ?? node.value
       },
     })
     try {
-      return new SourceFile(url, toJson(document.toJS({ maxAliasCount: 10_000 }) ?? null), document, lines)
+      return new SourceFile(url, toJson(document.toJS({ maxAliasCount: 10_000 }) ?? null), document, lines, text)
     } catch (error) {
       throw new UnreadableFile(messageOf(error), [{ place: at(0), message: messageOf(error) }])
     }
@@ -116,7 +133,7 @@ export class SourceFile {
 
   /** The file and line of a value, or of the nearest value above it that exists. */
   placeOf(path: Path): string {
-    return `${displayName(this.url)}:${this.lines.linePos(this.find(path).offset).line}`
+    return placeIn(this.url, this.text, this.lines, this.find(path).offset)
   }
 
   rangeOf(path: Path): readonly [start: number, end: number] {

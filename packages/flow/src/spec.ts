@@ -1,5 +1,5 @@
 import { getOwn, isArray, isObject, type Json, valueAt } from "@tailrace/documents"
-import { type Problem, suggest, Unavailable } from "@tailrace/pipeline"
+import { type Problem, suggest, Unavailable, type UnsupportedOption } from "@tailrace/pipeline"
 import { decryptWithSops, isSopsEncrypted } from "./sops.js"
 import { type Path, readText, resolveReference, SourceFile, UnreadableFile } from "./source-file.js"
 import { expandVariables } from "./variables.js"
@@ -69,11 +69,17 @@ export class Spec {
     return this
   }
 
-  /** Checks that it is a mapping of only these names. Each of those in `ignored` gets a warning with its reason. */
-  only(known: ReadonlyArray<string>, ignored: Readonly<Record<string, string>> = {}): Spec {
+  /** Checks that it is a mapping of only these names. Those in `ignored` get a warning, and `unsupported` ones an error. */
+  only(
+    known: ReadonlyArray<string>,
+    ignored: Readonly<Record<string, string>> = {},
+    unsupported: Readonly<Record<string, UnsupportedOption>> = {},
+  ): Spec {
     for (const [name, spec] of this.entries()) {
       const reason = getOwn(ignored, name)
+      const refusal = Object.hasOwn(unsupported, name) ? unsupported[name] : undefined
       if (typeof reason === "string") spec.warn(reason)
+      else if (refusal !== undefined) spec.report(`${name} is not supported: ${refusal.reason}`, refusal.remedy)
       else if (!known.includes(name)) {
         spec.report(
           `"${name}" is not a known field`,
@@ -180,4 +186,4 @@ export const problemsOf = (
 ): Array<Problem> =>
   faults.length === 0
     ? [{ subject, path: [], place, message, remedy }]
-    : faults.map((fault) => ({ ...fault, subject, path: [], remedy: "Mend the file's syntax." }))
+    : faults.map((fault) => ({ remedy: "Fix the file's syntax.", ...fault, subject, path: [] }))

@@ -15,12 +15,13 @@ export function readTriggers(catalog: Catalog, written: Spec): Array<unknown> {
     catalog.places.add(spec.subject, ["triggers", index], item)
     const options = connectorOptions({
       spec: item,
+      schema: TriggerConfig,
       spelling: {
         renamed: { payload_template: "payloadTemplate", max_attempts: "maxAttempts" },
         defaults: interval === undefined ? {} : { interval },
       },
       taken: [],
-      onRenamed: (option, at) => catalog.places.add(spec.subject, ["triggers", index, option], at),
+      onRenamed: (option, at) => catalog.places.add(spec.subject, ["triggers", index, ...option], at),
     }) as { readonly url?: unknown }
     const { url } = options
     if (spec === written && typeof url === "string") {

@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope"
 import type { Collection } from "./collection.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
-import { aCollection, assertOptions, checkedLater, READ_RULES } from "./known-options.js"
+import { aCollection, assertOptions, checkedLater, checkedTask, READ_RULES } from "./known-options.js"
 import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { State } from "./state.js"
 
@@ -129,21 +129,19 @@ export interface CaptureOptions {
 /** Tasks that read a source. */
 export const Capture = {
   /** Makes a task of a capture connector. */
-  make: <Config, Resource, Checkpoint extends Json>(
-    name: string,
-    connector: CaptureConnector<Config, Resource, Checkpoint>,
-    { config, bindings }: CaptureOptions,
-  ): CaptureTask => ({
-    _tag: "Capture",
-    name,
-    connector,
-    ...splitTaskOptions(config),
-    bindings: bindings.map((binding, index) => {
-      assertOptions(name, { target: aCollection, resource: checkedLater, backfill: READ_RULES.backfill }, binding, [
-        "bindings",
-        index,
-      ])
-      return { ...binding, backfill: binding.backfill ?? 0 }
-    }),
-  }),
+  make: checkedTask(
+    {},
+    <Config, Resource, Checkpoint extends Json>(
+      name: string,
+      connector: CaptureConnector<Config, Resource, Checkpoint>,
+      { config, bindings }: CaptureOptions,
+    ): CaptureTask => {
+      const rules = { target: aCollection, resource: checkedLater, backfill: READ_RULES.backfill }
+      const checked = bindings.map((binding, index) => {
+        assertOptions(name, rules, binding, ["bindings", index])
+        return { ...binding, backfill: binding.backfill ?? 0 }
+      })
+      return { _tag: "Capture", name, connector, ...splitTaskOptions(config), bindings: checked }
+    },
+  ),
 }

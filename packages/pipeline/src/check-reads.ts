@@ -13,7 +13,7 @@ type Fault = Omit<Problem, "subject">
 /** What a derivation has not taken for itself is left among the read options. Its own are here to be suggested. */
 const TRANSFORM_RULES = {
   ...READ_RULES,
-  ...Object.fromEntries(["shuffle", "run", "onDelete", "onTruncate"].map((name) => [name, checkedLater])),
+  ...Object.fromEntries(["shuffle", "run", "lambda", "onDelete", "onTruncate"].map((name) => [name, checkedLater])),
 }
 
 export function partitionProblems({ name, options, projections, readSchema }: Collection): Array<Problem> {

@@ -1,11 +1,13 @@
 import { isObject } from "@tailrace/documents"
 import * as Effect from "effect/Effect"
 import type { CaptureTask } from "./capture.js"
-import { checkCollection } from "./check-collection.js"
+import { checkCollection, keyLocationFault } from "./check-collection.js"
 import { partitionProblems, readProblems } from "./check-reads.js"
-import { type ConfigFault, decodeConfig } from "./config.js"
+import { type ConfigFault, decodeConfig, optionNames, UNKNOWN_OPTION } from "./config.js"
+import { originOf } from "./derivation/operators/regroup.js"
 import type { DerivationTask } from "./derivation/task.js"
 import { includedFields } from "./field-selection.js"
+import { anyList, aPipeline, optionProblems } from "./known-options.js"
 import type { MaterializationTask } from "./materialization-task.js"
 import type { Pipeline } from "./pipeline.js"
 import { InvalidPipeline, type Problem } from "./problem.js"
@@ -18,7 +20,13 @@ const MAX_SHARDS = 256
 
 /** Finds all that is wrong with a pipeline's definition. It reads the environment, but reaches no server. */
 export const check = (pipeline: Pipeline): Effect.Effect<void, InvalidPipeline> =>
-  Effect.flatMap(problemsIn(pipeline), (problems) => (problems.length > 0 ? invalid(pipeline, problems) : Effect.void))
+  Effect.suspend(() => {
+    const misuse = optionProblems("Pipeline.check", { pipeline: aPipeline }, { pipeline })
+    if (misuse.length > 0) return new InvalidPipeline({ problems: misuse })
+    return Effect.flatMap(problemsIn(pipeline), (problems) =>
+      problems.length > 0 ? invalid(pipeline, problems) : Effect.void,
+    )
+  })
 
 export function problemsIn(pipeline: Pipeline): Effect.Effect<Array<Problem>> {
   const connected = pipeline.tasks.filter((task) => task._tag !== "Derivation")
@@ -35,19 +43,21 @@ export const invalid = ({ locate }: Pipeline, problems: ReadonlyArray<Problem>):
 
 /** The problems that need no connector's config. */
 export function structureProblems({ collections, tasks }: Pipeline): Array<Problem> {
-  const inCollections = collections.flatMap(checkCollection)
+  // A collection that stands for a binding's `groupBy` has its origin's faults, and its key is checked with the binding.
+  const given = collections.filter((collection) => originOf(collection) === collection)
+  const inCollections = given.flatMap(checkCollection)
   const broken = new Set(inCollections.map((problem) => problem.subject))
-  const isCheckable = (task: Task): boolean => readBy(task).every(({ name }) => !broken.has(name))
+  const isCheckable = (task: Task): boolean => readBy(task).every((read) => !broken.has(originOf(read).name))
   return [
     ...nameProblems(collections, "collection"),
     ...nameProblems(tasks, "task"),
     ...tasks.flatMap(policyProblems),
     ...inCollections,
-    ...collections.filter(({ name }) => !broken.has(name)).flatMap(partitionProblems),
+    ...given.filter(({ name }) => !broken.has(name)).flatMap(partitionProblems),
     ...tasks.filter(isCheckable).flatMap(readProblems),
     ...tasks.filter(isCheckable).flatMap((task) => {
       if (task._tag === "Capture") return captureProblems(task, tasks)
-      return task._tag === "Derivation" ? derivationProblems(task) : fieldProblems(task)
+      return task._tag === "Derivation" ? derivationProblems(task) : [...groupProblems(task), ...fieldProblems(task)]
     }),
   ]
 }
@@ -82,7 +92,7 @@ function derivationProblems(task: DerivationTask): Array<Problem> {
     problems.push({
       subject,
       path: ["shards"],
-      message: `${shards} is no shard count`,
+      message: `${String(shards)} is no shard count`,
       remedy: `Use 1 to ${MAX_SHARDS}.`,
     })
   }
@@ -98,6 +108,16 @@ function derivationProblems(task: DerivationTask): Array<Problem> {
   return problems
 }
 
+function groupProblems({ name: subject, bindings }: MaterializationTask): Array<Problem> {
+  return bindings.flatMap(({ source: { collection } }, index) =>
+    (originOf(collection) === collection ? [] : collection.key).flatMap((pointer, part, key) => {
+      const repeated = { message: `${pointer} is named twice`, remedy: "Remove one." }
+      const fault = key.indexOf(pointer) < part ? repeated : keyLocationFault(collection.readSchema.shape, pointer)
+      return fault === undefined ? [] : [{ subject, path: ["bindings", index, "fields", "groupBy", part], ...fault }]
+    }),
+  )
+}
+
 function fieldProblems(task: MaterializationTask): Array<Problem> {
   return task.bindings.flatMap(({ source: { collection }, fields }, index) => {
     // Which fields it has is known only from its documents.
@@ -109,7 +129,7 @@ function fieldProblems(task: MaterializationTask): Array<Problem> {
       .map((field) => ({
         subject: task.name,
         path: ["bindings", index, "fields"],
-        message: `${collection.name} has no field "${field}"`,
+        message: `${originOf(collection).name} has no field "${field}"`,
         remedy: suggest(field, known, "Declare it in the schema, or give it a projection."),
       }))
   })
@@ -126,10 +146,19 @@ function configProblems(task: CaptureTask | MaterializationTask): Effect.Effect<
     })
   const { connector, config, bindings } = task
   const triggers = (task._tag === "Materialization" && task.triggers) || []
+  if (!Array.isArray(triggers)) return Effect.succeed(optionProblems(task.name, { triggers: anyList }, { triggers }))
   const names = triggers.map((trigger, index) => (isObject(trigger) && trigger.name) || String(index + 1))
   const repeated = [{ path: ["name"], message: "two triggers have this name", remedy: "Rename one." }]
+  const options = [...optionNames(connector.config), "onError", ...(task._tag === "Capture" ? [] : ["triggers"])]
+  const withTaskOptions = (fault: ConfigFault): ConfigFault =>
+    fault.message === UNKNOWN_OPTION && fault.path.length === 1
+      ? { ...fault, remedy: suggest(String(fault.path[0]), options, fault.remedy) }
+      : fault
   const checks = [
-    faultsIn(decodeConfig(connector.config, config), "config"),
+    faultsIn(
+      Effect.mapError(decodeConfig(connector.config, config), (faults) => faults.map(withTaskOptions)),
+      "config",
+    ),
     ...bindings.map(({ resource }, index) =>
       faultsIn(decodeConfig(connector.resource, resource), "bindings", index, "resource"),
     ),

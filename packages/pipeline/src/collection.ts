@@ -16,7 +16,7 @@ import { isTagged } from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { type Codec, codecOf } from "./codec.js"
 import type { DerivationTask } from "./derivation/task.js"
-import { assertOptions, COLLECTION_RULES } from "./known-options.js"
+import { assertName, assertOptions, COLLECTION_RULES } from "./known-options.js"
 import { composeReadSchema, refersToInferred, withInference } from "./read-schema.js"
 
 /** An Effect Schema whose decoded type is `A`, or a JSON Schema (draft 2019-09). */
@@ -85,6 +85,7 @@ export class Collection<A = unknown, K extends string = string> {
     name: string,
     options: CollectionOptions<A, K>,
   ): Collection<A, K> {
+    assertName(name, "Collection.make")
     assertOptions(name, COLLECTION_RULES, options)
     return new Collection(name, options)
   }

@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as ParseResult from "effect/ParseResult"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
+import * as SchemaAST from "effect/SchemaAST"
 import { Blocked, blockedByAll } from "./failure.js"
 import type { TaskOptions } from "./on-error.js"
 import { isSealed, readSecretFile, Unavailable, unseal } from "./secrets.js"
@@ -30,6 +31,12 @@ export type ConfigFields<S extends Schema.Schema.AnyNoContext> = TaskOptions & {
 
 /** The schema of a connector's config or of a binding's resource, whose decoded type is `A`. */
 export type ConfigSchema<A> = Schema.Schema.AnyNoContext & { readonly Type: A }
+
+/** The top-level options that a schema takes. */
+export const optionNames = ({ ast }: ConfigSchema<unknown>): Array<string> =>
+  SchemaAST.getPropertySignatures(SchemaAST.encodedAST(ast)).map(({ name }) => String(name))
+
+export const UNKNOWN_OPTION = "this is not a known option"
 
 export const STRICTLY = { errors: "all", onExcessProperty: "error" } as const
 
@@ -120,7 +127,7 @@ export function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
     path: path.map((token) => (typeof token === "number" ? token : String(token))),
     // Effect quotes the value it found, which may be a secret.
     message: message
-      .replace(/^is unexpected.*/s, "this is not a known option")
+      .replace(/^is unexpected.*/s, UNKNOWN_OPTION)
       .replace(/, actual [\s\S]*$/, "")
       .replace(/^Expected/, "expected"),
     remedy: remedyFor(_tag, String(path.at(-1)), message),

@@ -15,6 +15,7 @@ export type { RowChange } from "./derivation/operators/changes.js"
 export type { Joined, JoinOptions } from "./derivation/operators/join.js"
 export type { FilterOptions, MapOptions } from "./derivation/operators/map.js"
 export type { NestOptions } from "./derivation/operators/nest.js"
+export { originOf } from "./derivation/operators/regroup.js"
 export type { SqlDerivationOptions, SqlTransform } from "./derivation/sql/index.js"
 export * from "./derivation/task.js"
 export * from "./derivation/transform.js"
@@ -22,10 +23,24 @@ export * from "./duration.js"
 export * from "./failure.js"
 export * from "./field-selection.js"
 export * from "./inspection.js"
-export { assertWithout, checkedLater, optionProblems, type Rules } from "./known-options.js"
+export {
+  aCollection,
+  aFlag,
+  aFunction,
+  anyList,
+  aPipeline,
+  aStep,
+  assertName,
+  assertOptions,
+  assertWithout,
+  checkedLater,
+  optionProblems,
+  type Rules,
+} from "./known-options.js"
 export * from "./materialization.js"
 export * from "./materialization-task.js"
 export * from "./on-error.js"
+export * from "./option-checks.js"
 export * from "./option-fields.js"
 export * from "./pipeline.js"
 export type * from "./pipeline-test.js"

@@ -1,6 +1,7 @@
+import { isNumeric, isObject } from "@tailrace/documents"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
-import { isFunction, isTagged } from "effect/Predicate"
+import { isFunction, isRecord, isString, isTagged } from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type { CollectionOptions } from "./collection.js"
 import { faultsOf, STRICTLY } from "./config.js"
@@ -13,21 +14,51 @@ export type Rules<T> = Record<keyof T, Schema.Struct.Field>
 
 /** An option whose value `Pipeline.check` judges. */
 export const checkedLater = Schema.optional(Schema.Unknown)
-export const aFunction = Schema.declare(isFunction, { description: "a function" })
-export const aCollection = Schema.declare((value): value is unknown => isTagged(value, "Collection"), {
-  description: "a collection",
-})
-export const aList = Schema.declare(Array.isArray, { description: 'a list, such as ["id"]' })
-export const anObject = Schema.Object.annotations({ description: "an object", title: "an object" })
+const described = (is: (value: unknown) => boolean, description: string): Schema.Schema<unknown> =>
+  Schema.declare((value): value is unknown => is(value), { description })
+
+const tagged = (description: string, ...tags: ReadonlyArray<string>): Schema.Schema<unknown> =>
+  described((value) => tags.some((tag) => isTagged(value, tag)), description)
+
+export const aFunction = described(isFunction, "a function")
+export const aCollection = tagged("a collection", "Collection")
+export const aPipeline = tagged("a pipeline, from Pipeline.make", "Pipeline")
+export const aStep = tagged("a step, such as Test.ingest gives", "Ingest", "Verify")
+export const aRecord = described(isObject, "an object, with an entry for each name")
+export const aSchema = described(
+  (value) => Schema.isSchema(value) || isObject(value),
+  "an Effect Schema or a JSON Schema",
+)
+export const anyList = described(Array.isArray, "a list")
+
+const isNames = (value: unknown): boolean => Array.isArray(value) && value.every(isString)
+const hasValues = (value: unknown, is: (entry: unknown) => boolean): boolean =>
+  isObject(value) && Object.values(value).every(is)
+
+const isValues = (value: unknown): boolean =>
+  Array.isArray(value) &&
+  value.every((item) => item === null || isNumeric(item) || /^(?:string|boolean)$/.test(typeof item))
+
+export const aList = described(isNames, 'a list, such as ["id"]')
+const pointersByName = described(
+  (value) => hasValues(value, isString),
+  'a pointer for each name, such as { city: "/address/city" }',
+)
+export const measuresByName = described(
+  (value) => hasValues(value, (of) => isString(of) || isFunction(of)),
+  'a field or a function for each name, such as { total: "cents" }',
+)
 
 const { optional } = Schema
-const aFlag = optional(Schema.Boolean)
+export const aFlag = optional(Schema.Boolean)
+export const aPolicy = optional(Schema.Literal("abort", "backfill", "disableBinding"))
+const valuesByField = optional(described((value) => hasValues(value, isValues), "a list of values for each field"))
 
 export const COLLECTION_RULES = {
-  schema: anObject,
+  schema: aSchema,
   key: aList,
-  readSchema: optional(anObject),
-  projections: optional(anObject),
+  readSchema: optional(aSchema),
+  projections: optional(pointersByName),
   partitions: optional(aList),
   inferFields: aFlag,
   redactSalt: optional(Schema.String),
@@ -40,7 +71,7 @@ export const READ_RULES = {
   readDelay: checkedLater,
   notBefore: checkedLater,
   notAfter: checkedLater,
-  partitions: optional(Schema.Struct({ include: optional(anObject), exclude: optional(anObject) })),
+  partitions: optional(Schema.Struct({ include: valuesByField, exclude: valuesByField })),
 } satisfies Rules<ReadOptions>
 
 export const BINDING_RULES = {
@@ -49,14 +80,20 @@ export const BINDING_RULES = {
   fields: optional(
     Schema.Struct({
       recommended: optional(Schema.Union(Schema.Boolean, Schema.Number)),
-      include: optional(anObject),
+      include: optional(
+        described(
+          (value) => isNames(value) || hasValues(value, (config) => isObject(config ?? {})),
+          "a list of fields, or options by field",
+        ),
+      ),
+      groupBy: optional(aList),
       exclude: optional(aList),
       metadata: aFlag,
     } satisfies Rules<FieldOptions>),
   ),
   deltaUpdates: aFlag,
   deletes: optional(Schema.Literal("hard", "soft")),
-  onIncompatibleSchemaChange: optional(Schema.Literal("abort", "backfill", "disableBinding")),
+  onIncompatibleSchemaChange: aPolicy,
 } satisfies Rules<BindingOptions>
 
 export function optionProblems(
@@ -65,6 +102,10 @@ export function optionProblems(
   options: unknown,
   at: Problem["path"] = [],
 ): Array<Problem> {
+  if (options !== undefined && (!isRecord(options) || isTagged(options, "Collection"))) {
+    const remedy = `The options are: ${Object.keys(rules).join(", ")}.`
+    return [{ subject, path: at, message: "expected an object of options", remedy }]
+  }
   const schema = Schema.Struct(rules) as unknown as Schema.Schema<unknown>
   const outcome = ParseResult.decodeUnknownEither(schema, STRICTLY)(options ?? {})
   const faults = Either.isLeft(outcome) ? faultsOf(outcome.left) : []
@@ -84,4 +125,27 @@ export function assertWithout(task: string, binding: object, index: number, lack
 export function assertOptions(...args: Parameters<typeof optionProblems>): void {
   const problems = optionProblems(...args)
   if (problems.length > 0) throw new InvalidPipeline({ problems })
+}
+
+/** `subject` says what is being made, for want of its name. */
+export const assertName = (name: unknown, subject: string): void =>
+  assertOptions(subject, { name: described(isString, 'a name as the first argument, such as "shop/orders"') }, { name })
+
+const aConnector = described(
+  (value) => isRecord(value) && Schema.isSchema(value.config) && Schema.isSchema(value.resource),
+  "a connector, with config and resource schemas",
+)
+
+/** Has `Capture.make` or `Materialization.make` check its arguments, short of each binding. */
+export function checkedTask<Make extends (name: string, connector: never, options: never) => unknown>(
+  more: Schema.Struct.Fields,
+  make: Make,
+): Make {
+  const checked = (name: string, connector: never, options: never): unknown => {
+    assertName(name, "a task")
+    assertOptions(name, { connector: aConnector }, { connector })
+    assertOptions(name, { config: checkedLater, bindings: anyList, ...more }, options)
+    return make(name, connector, options)
+  }
+  return checked as Make
 }

@@ -3,7 +3,8 @@ import { isRecord } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { type Collection, isCollection } from "./collection.js"
 import type { ConfigFields } from "./config.js"
-import { assertOptions, BINDING_RULES } from "./known-options.js"
+import { grouper } from "./group-by.js"
+import { aPolicy, assertOptions, BINDING_RULES, checkedLater, checkedTask } from "./known-options.js"
 import type { MaterializationConnector } from "./materialization.js"
 import { splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { ReadOptions, Source } from "./source.js"
@@ -17,6 +18,8 @@ export interface FieldOptions<F extends string = string> {
   readonly include?: ReadonlyArray<F> | { readonly [Name in F]?: JsonObject } | undefined
   /** Fields to leave out. */
   readonly exclude?: ReadonlyArray<F> | undefined
+  /** Keys the destination by these fields. Each row is then the reduction of the documents that share their values. */
+  readonly groupBy?: ReadonlyArray<F> | undefined
   /** Also selects `flow_document`, `flow_published_at` and `_meta/op`, as Flow does. The default is false. */
   readonly metadata?: boolean | undefined
 }
@@ -89,40 +92,42 @@ export interface MaterializationOptions {
 /** Tasks that write a destination. */
 export const Materialization = {
   /** Makes a task of a materialization connector. */
-  make: <Config, Resource>(
-    name: string,
-    connector: MaterializationConnector<Config, Resource>,
-    { config, bindings, onIncompatibleSchemaChange: usual = "abort" }: MaterializationOptions,
-  ): MaterializationTask => ({
-    _tag: "Materialization",
-    name,
-    connector,
-    ...splitTaskOptions(config, ["triggers"]),
-    bindings: bindings.map(({ resource, ...options }, index) => {
-      assertOptions(
-        name,
-        BINDING_RULES,
-        { ...options, onIncompatibleSchemaChange: options.onIncompatibleSchemaChange ?? usual },
-        ["bindings", index],
-      )
-      const {
-        source,
-        fields = {},
-        deltaUpdates = false,
-        deletes = "hard",
-        onIncompatibleSchemaChange = usual,
-        ...read
-      } = options
+  make: checkedTask(
+    { onIncompatibleSchemaChange: aPolicy },
+    <Config, Resource>(
+      name: string,
+      connector: MaterializationConnector<Config, Resource>,
+      { config, bindings, onIncompatibleSchemaChange: usual = "abort" }: MaterializationOptions,
+    ): MaterializationTask => {
+      const grouped = grouper(name)
       return {
-        resource,
-        source: { ...read, collection: source },
-        fields,
-        deltaUpdates: deltaUpdates || connector.deltaOnly === true,
-        deletes,
-        onIncompatibleSchemaChange,
+        _tag: "Materialization",
+        name,
+        connector,
+        ...splitTaskOptions(config, ["triggers"]),
+        bindings: bindings.map((binding, index) => {
+          assertOptions(name, { ...BINDING_RULES, resource: checkedLater }, binding, ["bindings", index])
+          const {
+            resource,
+            source,
+            fields = {},
+            deltaUpdates = false,
+            deletes = "hard",
+            onIncompatibleSchemaChange = usual,
+            ...read
+          } = binding
+          return {
+            resource,
+            source: grouped({ ...read, collection: source }, fields.groupBy),
+            fields,
+            deltaUpdates: deltaUpdates || connector.deltaOnly === true,
+            deletes,
+            onIncompatibleSchemaChange,
+          }
+        }),
       }
-    }),
-  }),
+    },
+  ),
 }
 
 /** Wherever a binding is wanted, a bare collection stands for one with the default options. */

@@ -28,7 +28,7 @@ function make(...parts: ReadonlyArray<Task | Collection | PipelineTest | Pipelin
   const tests = new Set<PipelineTest>()
   const add = (part: Task | Collection | PipelineTest | Pipeline): void => {
     if (!TAGS.some((tag) => isTagged(part, tag))) {
-      const message = `${Array.isArray(part) ? "a list" : typeof part} is no task, collection, test or pipeline`
+      const message = `${Array.isArray(part) ? "a list" : part === null ? "null" : typeof part} is no task, collection, test or pipeline`
       const remedy = "Give each part as an argument of its own."
       throw new InvalidPipeline({ problems: [{ subject: "Pipeline.make", path: [], message, remedy }] })
     }

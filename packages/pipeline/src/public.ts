@@ -29,7 +29,7 @@ export {
 } from "./capture.js"
 export { isCollection } from "./collection.js"
 export { type ConfigFields, type ConfigSchema, type Configurable, Secret } from "./config.js"
-export type { Actions, ConnectorSpec, FlowSpelling } from "./connector.js"
+export type { Actions, ConnectorSpec, FlowSpelling, UnsupportedOption } from "./connector.js"
 export { parseDuration } from "./duration.js"
 export { Blocked, type Explanation, type Failure, Fenced, guard, Transient } from "./failure.js"
 export type { Difference, Expectation, Inspection, InspectRequest } from "./inspection.js"

@@ -1,6 +1,7 @@
 import { type JsonObject, toPointer } from "@tailrace/documents"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
+import { aFlag, aList, assertOptions } from "./known-options.js"
 
 /** Annotates a schema whose JSON is a `Stored`, for use in `pipe`. The types stay as they are. */
 type Annotator<Stored> = <A, I extends Stored>(schema: Schema.Schema<A, I>) => Schema.Schema<A, I>
@@ -27,7 +28,11 @@ function annotator<Stored>(keywords: JsonObject): Annotator<Stored> {
 const isTransformed = (ast: SchemaAST.AST): boolean =>
   SchemaAST.isRefinement(ast) ? isTransformed(ast.from) : SchemaAST.isTransformation(ast) || SchemaAST.isSuspend(ast)
 
-function strategy<Stored>(name: string, { key, ...flags }: KeyOption & DeleteOption = {}): Annotator<Stored> {
+const KEY = { key: Schema.optional(aList) }
+
+function strategy<Stored>(name: string, options: KeyOption & DeleteOption = {}, rules = {}): Annotator<Stored> {
+  assertOptions(`Reduce.${name}`, rules, options)
+  const { key, ...flags } = options
   const given = Object.entries(flags).filter(([, value]) => value !== undefined)
   const pointers = key?.map((field) => (field === "" ? field : toPointer(field)))
   return annotator({ reduce: { strategy: name, ...Object.fromEntries(given), ...(pointers && { key: pointers }) } })
@@ -46,20 +51,24 @@ export const Reduce = {
   firstWriteWins: (): Annotator<unknown> => strategy("firstWriteWins"),
   /** Keeps the last value, as is the default. With `associative: false`, unequal values are never combined early. */
   lastWriteWins: (options?: DeleteOption & { readonly associative?: boolean }): Annotator<unknown> =>
-    strategy("lastWriteWins", options),
+    strategy("lastWriteWins", options, { delete: aFlag, associative: aFlag }),
   /** Merges objects by property, and arrays by index or, if they are sorted by one, by `key`. */
-  merge: (options?: KeyOption & DeleteOption): Annotator<object> => strategy("merge", options),
+  merge: (options?: KeyOption & DeleteOption): Annotator<object> =>
+    strategy("merge", options, { ...KEY, delete: aFlag }),
   /** Keeps the least value. With a `key`, values that tie are merged. */
-  minimize: (options?: KeyOption): Annotator<unknown> => strategy("minimize", options),
+  minimize: (options?: KeyOption): Annotator<unknown> => strategy("minimize", options, KEY),
   /** Keeps the greatest value. With a `key`, values that tie are merged. */
-  maximize: (options?: KeyOption): Annotator<unknown> => strategy("maximize", options),
+  maximize: (options?: KeyOption): Annotator<unknown> => strategy("maximize", options, KEY),
   /** Keeps a set by its `add`, `remove` and `intersect` terms: objects, or arrays sorted by `key`. */
   set: (options?: KeyOption): Annotator<{ add?: Members; remove?: Members; intersect?: Members }> =>
-    strategy("set", options),
+    strategy("set", options, KEY),
   /** Adds numbers, or numbers in text such as those of `Schema.BigDecimal`. */
   sum: (): Annotator<number | string> => strategy("sum"),
   /** Unites JSON Schemas. */
   jsonSchemaMerge: (): Annotator<unknown> => strategy("jsonSchemaMerge"),
   /** Before a document is stored, removes the value (`block`) or replaces it by its salted digest (`sha256`). */
-  redact: (how: "block" | "sha256"): Annotator<unknown> => annotator({ redact: { strategy: how } }),
+  redact: (how: "block" | "sha256"): Annotator<unknown> => {
+    assertOptions("Reduce.redact", { how: Schema.Literal("block", "sha256") }, { how })
+    return annotator({ redact: { strategy: how } })
+  },
 }

@@ -14,7 +14,7 @@ interface TestInput {
 
 export default ({ file, filter }: TestInput): Effect.Effect<void, UsageError | InvalidPipeline | Reported> =>
   Effect.gen(function* () {
-    const pipeline = yield* loadPipeline(file)
+    const pipeline = yield* loadPipeline(file, { needsConnectors: false })
     const problems = structureProblems(pipeline)
     if (problems.length > 0) return yield* invalid(pipeline, problems)
     const tests = pipeline.tests.filter(({ name }) => name.includes(filter))

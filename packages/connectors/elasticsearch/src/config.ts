@@ -69,6 +69,12 @@ export type IndexBinding = Binding<SearchResource>
 
 export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
   config: {
+    unsupported: {
+      networkTunnel: {
+        reason: "only the Postgres connectors open SSH tunnels",
+        remedy: "Forward a local port with ssh -L, and give that port as the endpoint.",
+      },
+    },
     renamed: {
       endpoint: "url",
       "credentials.username": "user",

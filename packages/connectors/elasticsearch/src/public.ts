@@ -3,6 +3,7 @@ import {
   type BindingOptions,
   bindingOptions,
   type Collection,
+  checkedConstructor,
   Materialization,
   type MaterializationFields,
   type MaterializationTask,
@@ -30,16 +31,19 @@ export interface ElasticsearchMaterializeOptions extends MaterializationFields<t
 /** Elasticsearch and OpenSearch, as a destination. */
 export const Elasticsearch = {
   /** Keeps indices of Elasticsearch or OpenSearch equal to collections, creating them as needed. */
-  materialize: (name: string, { indices, ...config }: ElasticsearchMaterializeOptions): MaterializationTask =>
-    Materialization.make(name, elasticsearchMaterialization, {
-      config,
-      bindings: Object.entries(indices).map(([index, given], at) => {
-        const options: IndexOptions = bindingOptions(given)
-        const { mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream, ...binding } =
-          options
-        assertWithout(name, binding, at, ["onIncompatibleSchemaChange"])
-        const resource = { index, mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream }
-        return { ...binding, resource }
+  materialize: checkedConstructor(
+    { connector: elasticsearchMaterialization, collection: "source", bindings: "indices" },
+    (name: string, { indices, ...config }: ElasticsearchMaterializeOptions): MaterializationTask =>
+      Materialization.make(name, elasticsearchMaterialization, {
+        config,
+        bindings: Object.entries(indices).map(([index, given], at) => {
+          const options: IndexOptions = bindingOptions(given)
+          const { mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream, ...binding } =
+            options
+          assertWithout(name, binding, at, ["onIncompatibleSchemaChange"])
+          const resource = { index, mappings, settings, primaryShards, dynamic, dynamicTemplates, routing, dataStream }
+          return { ...binding, resource }
+        }),
       }),
-    }),
+  ),
 }

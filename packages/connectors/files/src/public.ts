@@ -1,4 +1,11 @@
-import { Capture, type CaptureTask, type Collection, type ConfigFields, isCollection } from "@tailrace/pipeline"
+import {
+  Capture,
+  type CaptureTask,
+  type Collection,
+  type ConfigFields,
+  checkedConstructor,
+  isCollection,
+} from "@tailrace/pipeline"
 import type { FileResource } from "./capture/config.js"
 import { type FileConfig, fileCapture } from "./capture/local.js"
 import { httpFileCapture, type UrlConfig } from "./capture/url.js"
@@ -33,23 +40,32 @@ export interface GoogleSheetsCaptureOptions extends ConfigFields<typeof SheetsCo
 /** CSV and JSON files, as a source. */
 export const Files = {
   /** Captures a local file, or all that match a glob, and then every change to them. */
-  capture: (name: string, { target, backfill, mode, ...config }: FilesCaptureOptions): CaptureTask =>
-    Capture.make(name, fileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+  capture: checkedConstructor(
+    { connector: fileCapture, collection: "target" },
+    (name: string, { target, backfill, mode, ...config }: FilesCaptureOptions): CaptureTask =>
+      Capture.make(name, fileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+  ),
 
   /** Captures the file at a URL, and then every change to it. */
-  captureUrl: (name: string, { target, backfill, mode, ...config }: FilesCaptureUrlOptions): CaptureTask =>
-    Capture.make(name, httpFileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+  captureUrl: checkedConstructor(
+    { connector: httpFileCapture, collection: "target" },
+    (name: string, { target, backfill, mode, ...config }: FilesCaptureUrlOptions): CaptureTask =>
+      Capture.make(name, httpFileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+  ),
 }
 
 /** Google Sheets, as a source. */
 export const GoogleSheets = {
   /** Captures sheets of a spreadsheet, and then every change to them. */
-  capture: (name: string, { sheets, ...config }: GoogleSheetsCaptureOptions): CaptureTask =>
-    Capture.make(name, googleSheetsCapture, {
-      config,
-      bindings: Object.entries(sheets).map(([title, given]) => {
-        const { target, backfill, ...options }: CapturedSheetOptions = isCollection(given) ? { target: given } : given
-        return { target, backfill, resource: { title, ...options } }
+  capture: checkedConstructor(
+    { connector: googleSheetsCapture, collection: "target", bindings: "sheets" },
+    (name: string, { sheets, ...config }: GoogleSheetsCaptureOptions): CaptureTask =>
+      Capture.make(name, googleSheetsCapture, {
+        config,
+        bindings: Object.entries(sheets).map(([title, given]) => {
+          const { target, backfill, ...options }: CapturedSheetOptions = isCollection(given) ? { target: given } : given
+          return { target, backfill, resource: { title, ...options } }
+        }),
       }),
-    }),
+  ),
 }

@@ -1,4 +1,9 @@
-import { Materialization, type MaterializationFields, type MaterializationTask } from "@tailrace/pipeline"
+import {
+  checkedConstructor,
+  Materialization,
+  type MaterializationFields,
+  type MaterializationTask,
+} from "@tailrace/pipeline"
 import { bindingsOf, type PathOptions } from "./bindings.js"
 import type { CsvConfig } from "./config.js"
 import { csvMaterialization } from "./connector.js"
@@ -9,6 +14,9 @@ export interface CsvMaterializeOptions extends MaterializationFields<typeof CsvC
 /** Local CSV files, as a destination. */
 export const Csv = {
   /** Appends collections' changes to CSV files in a local directory. */
-  materialize: (name: string, { paths, ...config }: CsvMaterializeOptions): MaterializationTask =>
-    Materialization.make(name, csvMaterialization, { config, bindings: bindingsOf(name, paths) }),
+  materialize: checkedConstructor(
+    { connector: csvMaterialization, collection: "source", bindings: "paths" },
+    (name: string, { paths, ...config }: CsvMaterializeOptions): MaterializationTask =>
+      Materialization.make(name, csvMaterialization, { config, bindings: bindingsOf(name, paths) }),
+  ),
 }

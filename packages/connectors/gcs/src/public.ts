@@ -1,4 +1,9 @@
-import { Materialization, type MaterializationFields, type MaterializationTask } from "@tailrace/pipeline"
+import {
+  checkedConstructor,
+  Materialization,
+  type MaterializationFields,
+  type MaterializationTask,
+} from "@tailrace/pipeline"
 import { bindingsOf, type PathOptions } from "./bindings.js"
 import type { GcsConfig } from "./config.js"
 import { gcsCsvMaterialization } from "./connector.js"
@@ -9,6 +14,9 @@ export interface GcsMaterializeOptions extends MaterializationFields<typeof GcsC
 /** Google Cloud Storage, as a destination. */
 export const Gcs = {
   /** Appends collections' changes to CSV files in a Google Cloud Storage bucket. */
-  materialize: (name: string, { paths, ...config }: GcsMaterializeOptions): MaterializationTask =>
-    Materialization.make(name, gcsCsvMaterialization, { config, bindings: bindingsOf(name, paths) }),
+  materialize: checkedConstructor(
+    { connector: gcsCsvMaterialization, collection: "source", bindings: "paths" },
+    (name: string, { paths, ...config }: GcsMaterializeOptions): MaterializationTask =>
+      Materialization.make(name, gcsCsvMaterialization, { config, bindings: bindingsOf(name, paths) }),
+  ),
 }

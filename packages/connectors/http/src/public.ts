@@ -1,5 +1,12 @@
 import type { Document } from "@tailrace/documents"
-import { Capture, type CaptureTask, Collection, type ConfigFields, isCollection } from "@tailrace/pipeline"
+import {
+  Capture,
+  type CaptureTask,
+  Collection,
+  type ConfigFields,
+  checkedConstructor,
+  isCollection,
+} from "@tailrace/pipeline"
 import type { IngestConfig, IngestResource } from "./config.js"
 import { httpIngestCapture } from "./connector.js"
 
@@ -34,14 +41,17 @@ const ANY_WEBHOOK = {
 /** Webhooks, as a source. */
 export const Http = {
   /** Takes documents by POST and PUT, and answers once they are durable. */
-  capture: (name: string, { paths, ...config }: HttpCaptureOptions): CaptureTask =>
-    Capture.make(name, httpIngestCapture, {
-      config: { ...config, paths: Object.keys(paths) },
-      bindings: Object.entries(paths).map(([path, given]) => {
-        const { target, ...options }: CapturedPathOptions = isCollection(given) ? { target: given } : given
-        return { target, resource: { ...options, path } }
+  capture: checkedConstructor(
+    { connector: httpIngestCapture, collection: "target", bindings: "paths" },
+    (name: string, { paths, ...config }: HttpCaptureOptions): CaptureTask =>
+      Capture.make(name, httpIngestCapture, {
+        config: { ...config, paths: Object.keys(paths) },
+        bindings: Object.entries(paths).map(([path, given]) => {
+          const { target, ...options }: CapturedPathOptions = isCollection(given) ? { target: given } : given
+          return { target, resource: { ...options, path } }
+        }),
       }),
-    }),
+  ),
 
   /** A collection that takes any object, keyed by its id and path. Destinations get a column for each field it turns out to have. */
   collection: (name: string): Collection<Document, "/_meta/webhookId" | "/_meta/path"> =>

@@ -4,6 +4,7 @@ import {
   bindingOptions,
   type Collection,
   type ConfigFields,
+  checkedConstructor,
   Materialization,
   type MaterializationTask,
 } from "@tailrace/pipeline"
@@ -26,13 +27,16 @@ export interface KafkaMaterializeOptions extends Omit<ConfigFields<typeof KafkaC
 /** An endpoint for Kafka clients, as a destination. */
 export const Kafka = {
   /** Lets any Kafka client read collections as topics, with `name` as its user and the token as its password. */
-  materialize: (name: string, { topics, ...config }: KafkaMaterializeOptions): MaterializationTask =>
-    Materialization.make(name, kafkaEndpoint, {
-      config,
-      bindings: Object.entries(topics).map(([topic, given], at) => {
-        const { partitionCount, onTruncate, ...binding }: TopicOptions = bindingOptions(given)
-        assertWithout(name, binding, at, LACKED)
-        return { ...binding, resource: { topic, partitionCount, onTruncate } }
+  materialize: checkedConstructor(
+    { connector: kafkaEndpoint, collection: "source", bindings: "topics" },
+    (name: string, { topics, ...config }: KafkaMaterializeOptions): MaterializationTask =>
+      Materialization.make(name, kafkaEndpoint, {
+        config,
+        bindings: Object.entries(topics).map(([topic, given], at) => {
+          const { partitionCount, onTruncate, ...binding }: TopicOptions = bindingOptions(given)
+          assertWithout(name, binding, at, LACKED)
+          return { ...binding, resource: { topic, partitionCount, onTruncate } }
+        }),
       }),
-    }),
+  ),
 }

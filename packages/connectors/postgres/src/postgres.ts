@@ -5,6 +5,7 @@ import {
   type CaptureTask,
   type Collection,
   type ConfigFields,
+  checkedConstructor,
   isCollection,
   Materialization,
   type MaterializationFields,
@@ -65,16 +66,18 @@ export interface PostgresMaterializeOptions extends MaterializationFields<typeof
   readonly onIncompatibleSchemaChange?: OnIncompatibleSchemaChange | undefined
 }
 
-const polling =
-  (connector: typeof postgresBatchCapture) =>
-  (name: string, { tables, ...config }: PostgresPollOptions): CaptureTask =>
-    Capture.make(name, connector, {
-      config,
-      bindings: Object.entries(tables).map(([table, given]) => {
-        const { target, backfill, ...options }: PolledTableOptions = isCollection(given) ? { target: given } : given
-        return { target, backfill, resource: { name: table, schema: "public", ...parseTableName(table), ...options } }
+const polling = (connector: typeof postgresBatchCapture) =>
+  checkedConstructor(
+    { connector: connector, collection: "target", bindings: "tables" },
+    (name: string, { tables, ...config }: PostgresPollOptions): CaptureTask =>
+      Capture.make(name, connector, {
+        config,
+        bindings: Object.entries(tables).map(([table, given]) => {
+          const { target, backfill, ...options }: PolledTableOptions = isCollection(given) ? { target: given } : given
+          return { target, backfill, resource: { name: table, schema: "public", ...parseTableName(table), ...options } }
+        }),
       }),
-    })
+  )
 
 /** Amazon Redshift, as a source. */
 export const Redshift = {
@@ -85,29 +88,40 @@ export const Redshift = {
 /** PostgreSQL, as a source and as a destination. */
 export const Postgres = {
   /** Captures tables by logical replication: their present rows, and then every change. */
-  capture: (name: string, { tables, ...config }: PostgresCaptureOptions): CaptureTask =>
-    Capture.make(name, postgresCapture, {
-      config,
-      bindings: Object.entries(tables).map(([table, given]) => {
-        const { target, backfill, ...options }: CapturedTableOptions = isCollection(given) ? { target: given } : given
-        return { target, backfill, resource: { ...parseTableName(table), ...options } }
+  capture: checkedConstructor(
+    { connector: postgresCapture, collection: "target", bindings: "tables" },
+    (name: string, { tables, ...config }: PostgresCaptureOptions): CaptureTask =>
+      Capture.make(name, postgresCapture, {
+        config,
+        bindings: Object.entries(tables).map(([table, given]) => {
+          const { target, backfill, ...options }: CapturedTableOptions = isCollection(given) ? { target: given } : given
+          return { target, backfill, resource: { ...parseTableName(table), ...options } }
+        }),
       }),
-    }),
+  ),
 
   /** Captures tables, views and queries by polling them on a schedule. It needs no logical replication. */
   poll: polling(postgresBatchCapture),
 
   /** Keeps tables equal to collections, creating them as needed. */
-  materialize: (
-    name: string,
-    { tables, onIncompatibleSchemaChange, ...config }: PostgresMaterializeOptions,
-  ): MaterializationTask =>
-    Materialization.make(name, postgresMaterialization, {
-      config,
-      onIncompatibleSchemaChange,
-      bindings: Object.entries(tables).map(([table, given]) => {
-        const { afterCreate, ...binding }: TableOptions = bindingOptions(given)
-        return { ...binding, resource: { ...parseTableName(table), afterCreate } }
+  materialize: checkedConstructor(
+    {
+      connector: postgresMaterialization,
+      collection: "source",
+      bindings: "tables",
+      more: ["onIncompatibleSchemaChange"],
+    },
+    (
+      name: string,
+      { tables, onIncompatibleSchemaChange, ...config }: PostgresMaterializeOptions,
+    ): MaterializationTask =>
+      Materialization.make(name, postgresMaterialization, {
+        config,
+        onIncompatibleSchemaChange,
+        bindings: Object.entries(tables).map(([table, given]) => {
+          const { afterCreate, ...binding }: TableOptions = bindingOptions(given)
+          return { ...binding, resource: { ...parseTableName(table), afterCreate } }
+        }),
       }),
-    }),
+  ),
 }

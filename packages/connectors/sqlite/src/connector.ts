@@ -38,7 +38,7 @@ export const sqliteMaterialization: MaterializationConnector<SqliteConfig, Sqlit
   config: SqliteConfig,
   resource: SqliteResource,
   flow: {
-    config: { paths: ["path"] },
+    config: { taskDefaults: (task) => ({ path: `${task}.db` }), paths: ["path"] },
     resource: { translate: (options, collection = "") => ({ table: collection.replace(/^.*\//, ""), ...options }) },
   },
   validate: ({ config, bindings }) =>

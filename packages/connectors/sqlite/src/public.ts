@@ -2,6 +2,7 @@ import {
   type BindingOptions,
   bindingOptions,
   type Collection,
+  checkedConstructor,
   Materialization,
   type MaterializationFields,
   type MaterializationTask,
@@ -21,13 +22,18 @@ export interface SqliteMaterializeOptions extends MaterializationFields<typeof S
 /** SQLite, as a destination. */
 export const Sqlite = {
   /** Keeps the tables of a SQLite file equal to collections, creating them as needed. */
-  materialize: (
-    name: string,
-    { tables, onIncompatibleSchemaChange, ...config }: SqliteMaterializeOptions,
-  ): MaterializationTask =>
-    Materialization.make(name, sqliteMaterialization, {
-      config,
-      onIncompatibleSchemaChange,
-      bindings: Object.entries(tables).map(([table, given]) => ({ ...bindingOptions(given), resource: { table } })),
-    }),
+  materialize: checkedConstructor(
+    {
+      connector: sqliteMaterialization,
+      collection: "source",
+      bindings: "tables",
+      more: ["onIncompatibleSchemaChange"],
+    },
+    (name: string, { tables, onIncompatibleSchemaChange, ...config }: SqliteMaterializeOptions): MaterializationTask =>
+      Materialization.make(name, sqliteMaterialization, {
+        config,
+        onIncompatibleSchemaChange,
+        bindings: Object.entries(tables).map(([table, given]) => ({ ...bindingOptions(given), resource: { table } })),
+      }),
+  ),
 }

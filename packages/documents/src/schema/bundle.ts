@@ -50,7 +50,7 @@ export class SchemaBundle {
   /** The document that is being copied. */
   private source: URL
 
-  /** `isLeft` picks the URIs that someone else will define. References to those stay as they are. */
+  /** `isLeft` picks the URIs that someone else will define. References to those stay, and copies of them go. */
   constructor(
     schema: JsonObject,
     base: URL,
@@ -109,6 +109,7 @@ export class SchemaBundle {
     const pointer = formatPointer(path)
     const { $id, $anchor, $dynamicAnchor, $recursiveAnchor } = value
     const here = typeof $id === "string" ? resolveUri($id, base, pointer) : base
+    if (path.length > 0 && this.isLeft(withoutFragment(here))) return true
     const anchors = withoutFragment(here) === withoutFragment(base) ? outer : new Map<string, string>()
     if (typeof $id === "string") this.pointers.set(here.href.replace(/#$/, ""), pointer)
     for (const name of [$anchor, $dynamicAnchor]) {

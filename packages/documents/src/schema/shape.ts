@@ -109,7 +109,8 @@ function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Sh
 }
 
 function ownTypes(keywords: JsonObject): Set<JsonType> {
-  const named = keywords.type === undefined ? ALL_TYPES : [keywords.type, keywords.nullable === true ? "null" : []].flat()
+  const named =
+    keywords.type === undefined ? ALL_TYPES : [keywords.type, keywords.nullable === true ? "null" : []].flat()
   const types = named.flatMap((type) => (type === "number" ? ["integer", "fraction"] : [type])) as Array<JsonType>
   const values = keywords.const !== undefined ? [keywords.const] : keywords.enum
   return new Set(isArray(values) ? types.filter((type) => values.some((value) => typeOf(value) === type)) : types)

@@ -1,4 +1,13 @@
-import { type Document, type Entry, isObject, type Json, locate, toJson } from "@tailrace/documents"
+import {
+  type Document,
+  type Entry,
+  getOwn,
+  isObject,
+  type Json,
+  type JsonObject,
+  locate,
+  toJson,
+} from "@tailrace/documents"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Collection, type CollectionOptions, type FieldOf } from "../collection.js"
@@ -28,7 +37,7 @@ export interface FlowModuleOptions<A, K extends string> extends CollectionOption
   readonly transforms: () => Readonly<Record<string, FlowModuleTransform>>
 }
 
-type Instance = Readonly<Record<string, ((read?: { doc: Json }) => unknown) | undefined>>
+type Instance = Readonly<Record<string, ((argument?: JsonObject) => unknown) | undefined>>
 
 /** A collection derived by a TypeScript module written for Flow. */
 export function flowModule<A = Document, const K extends FieldOf<A> = FieldOf<A>>(
@@ -36,7 +45,7 @@ export function flowModule<A = Document, const K extends FieldOf<A> = FieldOf<A>
   options: FlowModuleOptions<A, K>,
 ): Collection<A, K> {
   const self: Collection<A, K> = new Collection(name, options, (): DerivationTask => {
-    const transforms = named(options.transforms()).map((transform) => ({
+    const transforms = named(name, "flowModule", options.transforms()).map((transform) => ({
       ...transform,
       shuffle: transform.shuffle ?? "any",
     }))
@@ -81,6 +90,7 @@ function instantiate(exports: unknown, recovered: Json | undefined): Instance {
   const { Derivation } = Object(exports) as { Derivation?: new (state: Json) => Instance }
   if (typeof Derivation !== "function") throw new TypeError("it exports no class named Derivation")
   const state = toJson(recovered ?? {})
+  if ("startCommit" in Derivation.prototype) return new Derivation({ state })
   // A constructor may take the state itself or `{ state }`.
   if (isObject(state) && !("state" in state)) Object.defineProperty(state, "state", { value: toJson(state) })
   return new Derivation(state)
@@ -115,6 +125,11 @@ function deriver(
     if (!Array.isArray(documents)) throw new TypeError("it must give an array of documents")
     return documents.map((document) => computed(target, toJson(document)))
   }
+  function save({ state }: Committed): void {
+    if (state?.updated === undefined) return
+    const updated = toJson(state.updated)
+    saved.set("state", state.mergePatch ? mergePatch(saved.get("state"), updated) : updated)
+  }
   let hasMore = false
   return {
     transform(input) {
@@ -124,15 +139,26 @@ function deriver(
       // A copy, since these modules are used to owning their input.
       return whenReady(method({ doc: toJson(needsUuid ? stamped(document, input) : document) }), toEntries)
     },
-    flush: () =>
-      whenReady(instance.flush?.(), (result) => {
-        const { published = [], state, more }: Flushed = isObject(result) ? result : { published: result }
-        if (state !== undefined) saved.set("state", toJson(state))
-        hasMore = more === true
-        return toEntries(published)
-      }),
+    async flush() {
+      const result = await instance.flush?.()
+      const { published = [], state, more }: Flushed = isObject(result) ? result : { published: result }
+      if (state !== undefined) saved.set("state", toJson(state))
+      hasMore = more === true
+      const entries = toEntries(published)
+      if (!hasMore) save(Object(await instance.startCommit?.({ runtimeCheckpoint: {} })))
+      return entries
+    },
     hasMore: () => hasMore,
   }
 }
 
 type Flushed = { readonly published?: unknown; readonly state?: unknown; readonly more?: unknown }
+type Committed = { readonly state?: { readonly updated?: unknown; readonly mergePatch?: boolean } | null }
+
+/** RFC 7396: objects merge by property, and a null removes one. */
+function mergePatch(target: Json | undefined, patch: Json): Json {
+  if (!isObject(patch)) return patch
+  const before = isObject(target) ? target : {}
+  const patched = Object.entries(patch).map(([name, value]) => [name, mergePatch(getOwn(before, name), value)] as const)
+  return Object.fromEntries([...Object.entries(before), ...patched].filter(([name]) => getOwn(patch, name) !== null))
+}

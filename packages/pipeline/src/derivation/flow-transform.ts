@@ -4,6 +4,7 @@ import { Blocked } from "../failure.js"
 import type { ReadOptions } from "../source.js"
 import { type Shuffle, shuffleKeyOf } from "./shuffle-key.js"
 import type { Input } from "./task.js"
+import { assertTransforms, TRANSFORM_RULES } from "./transform-options.js"
 
 /** What the transforms of SQL derivations and of Flow modules share. They see documents as plain JSON. */
 export interface FlowTransform extends ReadOptions {
@@ -18,8 +19,14 @@ export interface FlowTransform extends ReadOptions {
 
 export type Named<T> = T & { readonly name: string }
 
-export const named = <T>(transforms: Readonly<Record<string, T>>): Array<Named<T>> =>
-  Object.entries(transforms).map(([name, transform]) => ({ ...transform, name }))
+export function named<T>(
+  task: string,
+  kind: "sql" | "flowModule",
+  transforms: Readonly<Record<string, T>>,
+): Array<Named<T>> {
+  assertTransforms(task, TRANSFORM_RULES[kind], transforms)
+  return Object.entries(transforms).map(([name, transform]) => ({ ...transform, name }))
+}
 
 const isDocument = ({ op, document }: Change): boolean =>
   op === "put" || (op === "delete" && valueAt(document, ["_meta", "op"]) === "d")

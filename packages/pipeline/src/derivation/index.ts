@@ -3,10 +3,12 @@ import {
   aCollection,
   aFunction,
   aList,
-  anObject,
+  aSchema,
+  assertName,
   assertOptions,
   COLLECTION_RULES,
   checkedLater,
+  measuresByName,
   type Rules,
 } from "../known-options.js"
 import { flowModule } from "./flow-module.js"
@@ -31,11 +33,12 @@ function checked<F extends (name: string, ...rest: Array<never>) => unknown>(
   rules: Rules<NonNullable<OptionsOf<F>>>,
 ): F {
   const withChecks = (name: string, ...rest: Array<never>): unknown => {
+    assertName(name, "a derivation")
     // Only operators have a source before their options; the others have transforms.
     const hasSource = !("transforms" in rules)
     if (hasSource) assertOptions(name, { source: aCollection }, { source: rest[0] })
     assertOptions(name, rules, rest[hasSource ? 1 : 0])
-    return derive(name, ...rest)
+    return hasSource ? derive(name, rest[0] as never, rest[1] ?? ({} as never)) : derive(name, ...rest)
   }
   return withChecks as F
 }
@@ -43,11 +46,11 @@ function checked<F extends (name: string, ...rest: Array<never>) => unknown>(
 const TASK = { shards: checkedLater, onError: checkedLater }
 const WITH_TRANSFORMS = { ...COLLECTION_RULES, ...TASK, transforms: aFunction }
 const backfill = optional(Schema.Number)
-const measures = optional(anObject)
+const measures = optional(measuresByName)
 
 /** Ways to derive a collection from others. */
 export const Derivation = {
-  make: checked(make, { ...WITH_TRANSFORMS, state: optional(anObject) }),
+  make: checked(make, { ...WITH_TRANSFORMS, state: optional(aSchema) }),
   map: checked(map, { ...COLLECTION_RULES, ...TASK, to: aFunction, backfill }),
   filter: checked(filter, { ...TASK, where: aFunction, backfill }),
   changes: checked(changes, TASK),

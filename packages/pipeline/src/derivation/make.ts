@@ -1,4 +1,13 @@
-import { type Document, type Entry, type Json, type Key, packKey, parseJson, toJson } from "@tailrace/documents"
+import {
+  type Document,
+  type Entry,
+  isObject,
+  type Json,
+  type Key,
+  packKey,
+  parseJson,
+  toJson,
+} from "@tailrace/documents"
 import * as Effect from "effect/Effect"
 import { isIterable } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
@@ -6,13 +15,14 @@ import { type Codec, codecOf } from "../codec.js"
 import { Collection, type CollectionOptions, type FieldOf } from "../collection.js"
 import { Blocked } from "../failure.js"
 import type { TaskOptions } from "../on-error.js"
-import type { Problem } from "../problem.js"
+import { InvalidPipeline, type Problem } from "../problem.js"
 import type { StateSpace } from "../state.js"
 import { computed } from "./computed.js"
 import { whenReady } from "./eventually.js"
 import { shuffleKeyOf, shuffleProblems, shufflesDeletes } from "./shuffle-key.js"
 import type { DerivationTask, Deriver, DeriverContext, Eventually } from "./task.js"
 import { type KeyFieldsOf, Removal, type StateSlot, type Transform, type TransformBuilder } from "./transform.js"
+import { assertTransforms, TRANSFORM_RULES } from "./transform-options.js"
 
 /** The options of `Derivation.make`. */
 export interface DerivationOptions<A, K extends string, S> extends CollectionOptions<A, K>, TaskOptions {
@@ -36,6 +46,7 @@ export function make<A = Document, const K extends FieldOf<A> = FieldOf<A>, S = 
   const self: Collection<A, K> = new Collection(name, options, (): DerivationTask => {
     const from = (source: Collection, options: unknown): never => ({ source, options }) as never
     const named = options.transforms({ from, self } as TransformBuilder<A, K, S>)
+    assertTransforms(name, TRANSFORM_RULES.make, isObject(named as unknown) ? flattened(name, named) : named)
     const transforms = Object.entries(named).map(([name, transform]) => ({ ...transform, name }) as AnyTransform)
     return {
       _tag: "Derivation",
@@ -56,6 +67,19 @@ export function make<A = Document, const K extends FieldOf<A> = FieldOf<A>, S = 
   })
   return self
 }
+
+/** Each transform's source beside its options, as the other kinds of derivation have them. */
+const flattened = (task: string, transforms: object): object =>
+  Object.fromEntries(
+    Object.entries(transforms).map(([name, transform]) => {
+      if (isObject(transform) && "options" in transform)
+        return [name, { ...Object(transform.options), source: transform.source }]
+      const remedy = "Write it as from(source, { run })."
+      throw new InvalidPipeline({
+        problems: [{ subject: task, path: ["transforms", name], message: "this is no transform", remedy }],
+      })
+    }),
+  )
 
 function problemsOf(subject: string, transforms: ReadonlyArray<AnyTransform>): Array<Problem> {
   const shuffled = transforms.map((transform) => ({ ...transform, shuffle: transform.options.shuffle ?? "any" }))

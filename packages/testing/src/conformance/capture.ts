@@ -1,11 +1,13 @@
 import { FULL_RANGE } from "@tailrace/documents"
 import type { CaptureTask, Collection } from "@tailrace/pipeline"
+import { aFlag } from "@tailrace/pipeline"
 import type { StoreService } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import { delegatedShard, storeWithFaults } from "../fault-points.js"
 import {
+  assertSubject,
   type ConformanceCase,
   type ConformanceRow,
   Crash,
@@ -132,6 +134,7 @@ const backfill = (scene: Scene): Step =>
 
 /** The cases for a capture connector. */
 export function captureCases(subject: CaptureSubject): Array<ConformanceCase> {
+  assertSubject("Conformance.capture", subject, { pushes: aFlag, forgets: aFlag })
   const on = (name: string, body: (scene: Scene) => Step): ConformanceCase =>
     caseOf(name, (store) =>
       Effect.flatMap(

@@ -1,4 +1,13 @@
-import { Blocked, Collection, type Failure, Pipeline, type Task } from "@tailrace/pipeline"
+import {
+  aFunction,
+  Blocked,
+  Collection,
+  type Failure,
+  InvalidPipeline,
+  optionProblems,
+  Pipeline,
+  type Task,
+} from "@tailrace/pipeline"
 import { type RunningPipeline, startPipeline, type TasksFailed } from "@tailrace/runtime"
 import { EmbeddedStore, Store, type StoreService } from "@tailrace/store"
 import * as Cause from "effect/Cause"
@@ -6,6 +15,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
+import type * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import type { FaultPoint } from "../fault-points.js"
 
@@ -105,4 +115,17 @@ export function expectRows(
       .join(" ") || "nothing"
   const [is, shouldBe] = [spelled(found), spelled(expected)]
   return is === shouldBe ? Effect.void : Effect.die(new Error(`${when}, expected (id:n) ${shouldBe}, but found ${is}`))
+}
+
+/** A subject may have members of its own, so only those that look like a slip for an option are refused. */
+export function assertSubject(
+  suite: string,
+  subject: { readonly prepare: unknown },
+  flags: Schema.Struct.Fields,
+): void {
+  const given = { ...subject, ...(subject?.prepare !== undefined && { prepare: subject.prepare }) }
+  const problems = optionProblems(suite, { prepare: aFunction, ...flags }, given).filter(
+    ({ remedy }) => !remedy.startsWith("The options are"),
+  )
+  if (problems.length > 0) throw new InvalidPipeline({ problems })
 }

@@ -1,5 +1,6 @@
 import type { Change } from "@tailrace/documents"
 import {
+  aFlag,
   type BindingOptions,
   Capture,
   type CaptureConnector,
@@ -12,6 +13,7 @@ import * as Fiber from "effect/Fiber"
 import * as Schema from "effect/Schema"
 import { connectorWithFaults, type FaultPoint, storeWithFaults } from "../fault-points.js"
 import {
+  assertSubject,
   type ConformanceCase,
   type ConformanceRow,
   Crash,
@@ -199,6 +201,7 @@ const zombie = (scene: Scene): Step =>
 
 /** The cases for a materialization connector. */
 export function materializationCases(subject: MaterializationSubject): Array<ConformanceCase> {
+  assertSubject("Conformance.materialization", subject, { deltaOnly: aFlag, atLeastOnce: aFlag })
   const { deltaOnly = false, atLeastOnce = false } = subject
   const cases: ReadonlyArray<readonly [name: string, body: (scene: Scene) => Step, applies: boolean]> = [
     ["stores changes, and goes on after a restart", restarts, true],

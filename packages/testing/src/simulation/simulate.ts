@@ -1,8 +1,18 @@
-import { explain, isFailure, messageOf, type Pipeline, type TestStep } from "@tailrace/pipeline"
+import {
+  aPipeline,
+  assertOptions,
+  explain,
+  isFailure,
+  messageOf,
+  type Pipeline,
+  type Rules,
+  type TestStep,
+} from "@tailrace/pipeline"
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
+import * as Schema from "effect/Schema"
 import { seededRandom } from "../random.js"
-import { testable } from "../testable.js"
+import { assertSteps, testable } from "../testable.js"
 import { Fate } from "./life.js"
 import { compareOutcomes, type Outcome } from "./outcome.js"
 import { type Flaws, runScenario, type Scenario } from "./run.js"
@@ -31,11 +41,23 @@ export interface SimulationReport {
  * failures, delays and zombies. Each ingest step is one source transaction; sources and destinations are simulated.
  * It rejects, naming the seed, as soon as a run ends otherwise than one without faults.
  */
-export const simulate = (
+export const simulate = async (
   pipeline: Pipeline,
   steps: ReadonlyArray<TestStep>,
   options: SimulationOptions = {},
-): Promise<SimulationReport> => simulateWithFlaws(pipeline, steps, options, {})
+): Promise<SimulationReport> => {
+  assertOptions("simulate", { pipeline: aPipeline }, { pipeline })
+  assertSteps("simulate", steps)
+  assertOptions("simulate", RULES, options)
+  return simulateWithFlaws(pipeline, steps, options, {})
+}
+
+const aSeed = Schema.optional(Schema.Int)
+const RULES: Rules<SimulationOptions> = {
+  seeds: Schema.optional(Schema.Int.pipe(Schema.positive())),
+  firstSeed: aSeed,
+  seed: aSeed,
+}
 
 export async function simulateWithFlaws(
   given: Pipeline,

@@ -14,23 +14,33 @@ export type FileResource = typeof FileResource.Type
 
 export const UNUSED_STREAM = { ignored: { stream: "a binding needs no name here" } }
 
+/** The settings of Flow's parser that have no counterpart here. */
+export const UNSUPPORTED_PARSING = {
+  "parser.compression": {
+    except: ["auto", "gzip", "none"],
+    reason: "only gzip is decompressed",
+    remedy: "Give the file unpacked, or as gzip.",
+  },
+  "parser.format.type": {
+    except: ["auto", "csv", "json"],
+    covers: "parser.format",
+    reason: "only CSV and JSON are read",
+    remedy: "Export the file as one of those.",
+  },
+  "parser.format.config.errorThreshold": {
+    reason: "no row is skipped in silence",
+    remedy: "Set onError: reject on the capture, which sets bad rows aside.",
+  },
+}
+
 const isAuto = (value: Json): boolean => value === null || value === "auto" || (isArray(value) && value.length === 0)
 
 /** Flattens Flow's `parser: {compression, format: {type, config}}`. What is found by itself anyway is dropped. */
 export function translateParser(options: JsonObject): JsonObject {
   if (!isObject(options.parser)) return options
-  const { compression, format = null, ...rest } = options.parser
+  const { compression: _compression, format = null, ...rest } = options.parser
   const { type = null, config = {} } = isObject(format) ? format : { type: format }
-  const { headers = null, lineEnding: _, errorThreshold, ...dialect } = isObject(config) ? config : ({} as JsonObject)
-  const isHonoured =
-    compression === undefined || isAuto(compression) || compression === "gzip" || compression === "none"
-  const parser = {
-    ...dialect,
-    format: type,
-    columns: headers,
-    ...(isHonoured ? {} : { compression }),
-    ...(errorThreshold ? { errorThreshold } : {}),
-    ...rest,
-  }
+  const { headers = null, lineEnding: _, ...dialect } = isObject(config) ? config : ({} as JsonObject)
+  const parser = { ...dialect, format: type, columns: headers, ...rest }
   return { ...options, parser: Object.fromEntries(Object.entries(parser).filter(([, value]) => !isAuto(value))) }
 }

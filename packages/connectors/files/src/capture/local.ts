@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { fileFailure, openFile } from "../bytes/input.js"
 import { ParserOptions } from "../options.js"
-import { FileResource, translateParser, UNUSED_STREAM } from "./config.js"
+import { FileResource, translateParser, UNSUPPORTED_PARSING, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
 import type { Checkpoint } from "./follower.js"
 import type { Origin, Version } from "./origin.js"
@@ -85,7 +85,10 @@ export const fileCapture: CaptureConnector<FileConfig, FileResource, Checkpoint>
   name: "source-file",
   config: FileConfig,
   resource: FileResource,
-  flow: { config: { paths: ["path"], translate: translateParser }, resource: UNUSED_STREAM },
+  flow: {
+    config: { unsupported: UNSUPPORTED_PARSING, paths: ["path"], translate: translateParser },
+    resource: UNUSED_STREAM,
+  },
   run: (context) =>
     Effect.gen(function* () {
       const { config, checkpoint } = context

@@ -5,7 +5,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { basicAuthorization, DEFAULT_MAX_BYTES, describeUrl, download, parseUrl } from "../bytes/download.js"
 import { ParserOptions } from "../options.js"
-import { FileResource, translateParser, UNUSED_STREAM } from "./config.js"
+import { FileResource, translateParser, UNSUPPORTED_PARSING, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
 import type { Checkpoint } from "./follower.js"
 import { fetched, type Origin } from "./origin.js"
@@ -74,7 +74,11 @@ export const httpFileCapture: CaptureConnector<UrlConfig, FileResource, Checkpoi
   config: UrlConfig,
   resource: FileResource,
   flow: {
-    config: { renamed: { "credentials.user": "user", "credentials.password": "password" }, translate },
+    config: {
+      unsupported: UNSUPPORTED_PARSING,
+      renamed: { "credentials.user": "user", "credentials.password": "password" },
+      translate,
+    },
     resource: UNUSED_STREAM,
   },
   run: (context) => follow(context, () => ({ origin: urlOrigin(context.config), parser: context.config.parser })),

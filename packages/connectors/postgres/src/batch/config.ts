@@ -61,7 +61,11 @@ export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
       "advanced.poll": "poll",
       "advanced.source_tag": "sourceTag",
     },
-    ignored: { "advanced.discover_views": ONLY_FOR_DISCOVERY, "advanced.discover_schemas": ONLY_FOR_DISCOVERY },
+    ignored: {
+      discoveryFilters: ONLY_FOR_DISCOVERY,
+      "advanced.discover_views": ONLY_FOR_DISCOVERY,
+      "advanced.discover_schemas": ONLY_FOR_DISCOVERY,
+    },
   }),
   resource: { translate: withoutBlanks },
 }

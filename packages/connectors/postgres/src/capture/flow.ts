@@ -4,6 +4,11 @@ import { ONLY_FOR_DISCOVERY, withConnectionSpelling } from "../network/options.j
 
 const ALWAYS_EXACT = ["Automatic", "Normal", "Precise", "Without Primary Key"]
 
+const WHOLE_TABLES = {
+  reason: "a backfill reads every row of its table",
+  remedy: "Remove it, and filter the collection in a derivation.",
+}
+
 /** How Flow catalogs spell the capture's options. */
 export const FLOW_SPELLING = {
   config: withConnectionSpelling({
@@ -18,11 +23,14 @@ export const FLOW_SPELLING = {
     ignored: {
       historyMode: "a capture always keeps every change",
       "advanced.read_only_capture": "the capture writes to no table unless watermarksTable is set",
+      discoveryFilters: ONLY_FOR_DISCOVERY,
+      "advanced.rediscovery_interval": ONLY_FOR_DISCOVERY,
       "advanced.discover_schemas": ONLY_FOR_DISCOVERY,
       "advanced.discover_unpublished_tables": ONLY_FOR_DISCOVERY,
       "advanced.capture_as_partitions": ONLY_FOR_DISCOVERY,
       "advanced.statement_timeout": "a backfill's queries are kept short by their size",
     },
+    unsupported: { "advanced.min_backfill_xid": WHOLE_TABLES, "advanced.max_backfill_xid": WHOLE_TABLES },
     defaults: { metadata: true, publication: "flow_publication" },
     translate(options) {
       const { skipBackfills } = options
@@ -37,16 +45,24 @@ export const FLOW_SPELLING = {
     },
   }),
   resource: {
+    unsupported: {
+      "advanced.additional_backfill_filter": WHOLE_TABLES,
+      syncMode: {
+        except: ["incremental"],
+        reason: "this connector follows the log",
+        remedy: "Remove it, or poll the table with source-postgres-batch.",
+      },
+      mode: {
+        except: [...ALWAYS_EXACT, "Only Changes"],
+        reason: "there is no such backfill mode",
+        remedy: `Use one of: ${ALWAYS_EXACT.join(", ")}, Only Changes.`,
+      },
+    },
     renamed: { namespace: "schema", stream: "table" },
     ignored: { primary_key: "the collection's key is used" },
-    // Values that are not known here stay, to be refused by name.
     translate(options: JsonObject): JsonObject {
-      const { syncMode = "incremental", mode = "Normal", ...rest } = withoutBlanks(options)
-      return {
-        ...rest,
-        ...(syncMode === "incremental" ? {} : { syncMode }),
-        ...(mode === "Only Changes" ? { skipBackfill: true } : ALWAYS_EXACT.includes(String(mode)) ? {} : { mode }),
-      }
+      const { syncMode: _, mode, ...rest } = withoutBlanks(options)
+      return mode === "Only Changes" ? { ...rest, skipBackfill: true } : rest
     },
   },
 }

@@ -58,12 +58,19 @@ export const withConnectionSpelling = (own: FlowSpelling): FlowSpelling => ({
     "networkTunnel.sshForwarding.hostKey": "tunnel.hostKey",
     ...own.renamed,
   },
-  ignored: { "advanced.feature_flags": "Tailrace has none of Flow's feature flags", ...own.ignored },
+  unsupported: {
+    "credentials.auth_type": {
+      except: ["UserPassword"],
+      covers: "credentials",
+      reason: "Tailrace fetches no tokens from a cloud's IAM",
+      remedy: "Log in with a password, or through the cloud's authenticating proxy.",
+    },
+    ...own.unsupported,
+  },
   paths: ["tunnel.knownHosts"],
   translate(options) {
     const { credentials, tunnel, ...rest } = withoutBlanks(options)
-    // Any other kind of credentials stays, to be refused by name.
-    const isPassword = isObject(credentials) && (credentials.auth_type ?? "UserPassword") === "UserPassword"
+    const isPassword = isObject(credentials) && Object.keys(credentials).every((name) => name === "auth_type")
     const isTunnelOff = tunnel === undefined || (isObject(tunnel) && !tunnel.endpoint)
     const translated = {
       ...rest,

@@ -38,7 +38,7 @@ export function sql<A = Document, const K extends FieldOf<A> = FieldOf<A>>(
 ): Collection<A, K> {
   const { migrations = [], shards = 1 } = options
   const self: Collection<A, K> = new Collection(name, options, (): DerivationTask => {
-    const transforms = named(options.transforms())
+    const transforms = named(name, "sql", options.transforms())
     return {
       _tag: "Derivation",
       name,
