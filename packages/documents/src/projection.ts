@@ -1,11 +1,14 @@
 import type { Document, Json } from "./json.js"
 import type { Key } from "./key.js"
 import { formatPointer, parsePointer, valueAt } from "./pointer.js"
+import { NOTES } from "./schema/inferred.js"
 import { ANY_SHAPE, type Location, locate, type Shape } from "./schema/shape.js"
 import { publishedAt } from "./stamp.js"
 
 const DOCUMENT_FIELD = "flow_document"
 const PUBLISHED_AT_FIELD = "flow_published_at"
+/** Holds the inferred fields that have no column of their own. */
+export const EXTRA_FIELD = "_extra"
 export const UUID_POINTER = "/_meta/uuid"
 export const OP_POINTER = "/_meta/op"
 /** No real location: the time inside the UUID. */
@@ -70,30 +73,55 @@ export function keyExtractor(root: Shape, pointers: ReadonlyArray<string>): (doc
   return (document) => parts.map((extract) => extract(document) ?? null)
 }
 
-/** Every projection of a schema: the `named` ones, one for each declared location and key, and the runtime's own. */
+/**
+ * Every projection of a schema: the `named` ones, one for each declared location and key, and the runtime's own.
+ * `declared` is the shape without inference. Locations that only inference has found are named last, in the order in
+ * which they were first seen, so that a name never passes from one location to another.
+ */
 export function projectionsOf(
   root: Shape,
   key: ReadonlyArray<string>,
   named: Readonly<Record<string, string>> = {},
+  declared = root,
 ): Array<Projection> {
-  const projections = new Map<string, Projection>()
-  const add = (field: string, pointer: string, explicit = false): void => {
-    if (!projections.has(field)) projections.set(field, project(root, pointer, field, explicit))
+  const pointers = new Map(Object.entries(named))
+  const names = new Map<string, string>()
+  const claim = (pointer: string, wanted: string): void => {
+    let field = wanted
+    while ((pointers.get(field) ?? pointer) !== pointer) field = `_${field}`
+    pointers.set(field, pointer)
+    names.set(pointer, field)
   }
-  const declared = declaredPaths(root, [])
-  for (const [field, pointer] of Object.entries(named)) add(field, pointer, true)
-  for (const tokens of declared) {
+  const rank = (tokens: ReadonlyArray<string>): number =>
+    declared === root || locate(declared, tokens).declared
+      ? 0
+      : Number(locate(root, tokens).shape.facts[NOTES.seen] ?? 0)
+  const paths = declaredPaths(root, []).map((tokens) => ({
+    tokens,
+    pointer: formatPointer(tokens),
+    rank: rank(tokens),
+  }))
+  const early = new Set(paths.filter(({ rank }) => rank === 0).map(({ pointer }) => pointer))
+  const claimPath = ({ tokens: [name = "", ...below], pointer }: (typeof paths)[number]): void => {
     // A top-level field keeps its exact name, unless a nested location is spelled the same.
-    const pointer = formatPointer(tokens)
-    const [name = ""] = tokens
-    const isPlain = tokens.length === 1 && !(name.includes("/") && locate(root, parsePointer(`/${name}`)).declared)
-    add(isPlain ? name : pointer.slice(1), pointer)
+    const isPlain = below.length === 0 && !(name.includes("/") && early.has(`/${name}`))
+    claim(pointer, isPlain ? name : pointer.slice(1))
   }
-  const isProjected = (pointer: string): boolean => [...projections.values()].some((p) => p.pointer === pointer)
-  for (const pointer of [...key, OP_POINTER, UUID_POINTER]) if (!isProjected(pointer)) add(pointer.slice(1), pointer)
-  if (!isProjected(PUBLISHED_AT_POINTER)) add(PUBLISHED_AT_FIELD, PUBLISHED_AT_POINTER)
-  if (!isProjected("")) add(DOCUMENT_FIELD, "")
-  return [...projections.values()]
+  paths.filter(({ rank }) => rank === 0).forEach(claimPath)
+  const own = [...key, OP_POINTER, UUID_POINTER, PUBLISHED_AT_POINTER, ""]
+  for (const pointer of own.filter((one) => !Object.values(named).includes(one))) {
+    const field = pointer === "" ? DOCUMENT_FIELD : pointer === PUBLISHED_AT_POINTER ? PUBLISHED_AT_FIELD : undefined
+    if (!names.has(pointer)) claim(pointer, field ?? pointer.slice(1))
+  }
+  if (!pointers.has(EXTRA_FIELD)) pointers.set(EXTRA_FIELD, "")
+  const late = paths.filter(({ rank }) => rank > 0).sort((left, right) => left.rank - right.rank)
+  for (const path of late) if (!names.has(path.pointer)) claimPath(path)
+
+  const automatic = [...new Set([...paths.map(({ pointer }) => pointer), ...own])].flatMap((pointer) => {
+    const field = names.get(pointer)
+    return field === undefined || Object.hasOwn(named, field) ? [] : [project(root, pointer, field)]
+  })
+  return [...Object.entries(named).map(([field, pointer]) => project(root, pointer, field, true)), ...automatic]
 }
 
 function declaredPaths(shape: Shape, path: ReadonlyArray<string>): Array<ReadonlyArray<string>> {

@@ -75,16 +75,16 @@ describe("an inferred schema", () => {
   test("gains types and loses formats", () => {
     const first = widenSchema(undefined, [{ at: "2026-01-01T00:00:00Z", n: 1, zip: "01234", tags: [] }])
     expect(first.properties).toEqual({
-      at: { type: "string", format: "date-time" },
-      n: { type: "integer" },
-      zip: { type: "string" },
-      tags: { type: "array" },
+      at: { type: "string", format: "date-time", "x-seen": 1 },
+      n: { type: "integer", "x-seen": 2 },
+      zip: { type: "string", "x-seen": 3 },
+      tags: { type: "array", "x-seen": 4 },
     })
     expect(widenSchema(first, [{ at: "soon", n: 0.5, zip: null, tags: [true] }]).properties).toEqual({
-      at: { type: "string" },
-      n: { type: "number" },
-      zip: { type: ["null", "string"] },
-      tags: { type: "array", items: { type: "boolean" } },
+      at: { type: "string", "x-seen": 1 },
+      n: { type: "number", "x-seen": 2 },
+      zip: { type: ["null", "string"], "x-seen": 3 },
+      tags: { type: "array", items: { type: "boolean", "x-seen": 5 }, "x-seen": 4 },
     })
   })
 

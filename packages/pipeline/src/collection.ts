@@ -8,7 +8,10 @@ import {
   type Key,
   keyExtractor,
   type Projection,
+  parsePointer,
   projectionsOf,
+  type Shape,
+  seedSchema,
   toJson,
   toPointer,
 } from "@tailrace/documents"
@@ -17,9 +20,9 @@ import * as Schema from "effect/Schema"
 import { type Codec, codecOf } from "./codec.js"
 import type { DerivationTask } from "./derivation/task.js"
 import { assertName, assertOptions, COLLECTION_RULES } from "./known-options.js"
-import { composeReadSchema, refersToInferred, withInference } from "./read-schema.js"
+import { composeReadSchema, refersToInferred, refersToRelaxed, withInference } from "./read-schema.js"
 
-/** An Effect Schema whose decoded type is `A`, or a JSON Schema (draft 2019-09). */
+/** An Effect Schema whose decoded type is `A`, or a JSON Schema (draft 2019-09 or 2020-12). */
 export type SchemaOf<A> = (Schema.Schema.AnyNoContext & { readonly Type: A }) | PlainJsonSchema
 
 /** `ast` keeps an Effect Schema of the wrong type from passing as a JSON Schema. */
@@ -48,6 +51,14 @@ export interface CollectionOptions<A, K extends string> {
   readonly keepHistory?: boolean | undefined
 }
 
+/** What one reader has inferred from a collection's documents. */
+export interface Inferred {
+  readonly schema: JsonSchema
+  /** The schema that the reader's destination was last made ready for. */
+  readonly applied: JsonSchema | undefined
+  readonly declared: Shape
+}
+
 /** A named, keyed, schema-checked log of JSON documents. `A` is a document's type, and `K` names its key. */
 export class Collection<A = unknown, K extends string = string> {
   /** Only a type: that of a decoded document. */
@@ -74,8 +85,8 @@ export class Collection<A = unknown, K extends string = string> {
     readonly options: CollectionOptions<A, string>,
     /** The task that writes it, if it is derived. Lazy, since a derivation may read itself. @internal */
     readonly derivation?: () => DerivationTask,
-    /** What a reader has inferred from the documents so far. */
-    private readonly inferred: JsonSchema = true,
+    /** @internal */
+    readonly inference?: Inferred,
   ) {
     this.key = options.key.map(toPointer)
   }
@@ -109,7 +120,13 @@ export class Collection<A = unknown, K extends string = string> {
       this.lazy.read =
         template === undefined
           ? this.writeSchema
-          : new DocumentSchema(composeReadSchema(template, this.writeSchema.json, this.inferred))
+          : new DocumentSchema(
+              composeReadSchema(
+                template,
+                this.writeSchema.json,
+                this.inference?.schema ?? this.seeded(undefined) ?? true,
+              ),
+            )
     }
     return this.lazy.read
   }
@@ -120,13 +137,29 @@ export class Collection<A = unknown, K extends string = string> {
   }
 
   /** The same collection, as a reader that has inferred `schema` sees it. @internal */
-  withInferred(schema: JsonSchema): Collection<A, K> {
-    return new Collection(this.name, this.options, this.derivation, schema)
+  withInferred(schema: JsonSchema, applied?: JsonSchema): Collection<A, K> {
+    return new Collection(this.name, this.options, this.derivation, { schema, applied, declared: this.declaredShape })
+  }
+
+  /** The shape of its read schema before anything is inferred. @internal */
+  get declaredShape(): Shape {
+    return this.inference?.declared ?? this.readSchema.shape
+  }
+
+  /** An inferred schema with the types that the write schema has lost by being relaxed, if it is. @internal */
+  seeded(inferred: JsonSchema | undefined): JsonSchema | undefined {
+    if (!refersToRelaxed(this.readTemplate())) return inferred
+    return seedSchema(inferred, this.writeSchema.shape, this.key.map(parsePointer))
   }
 
   /** Its fields, by which destinations and SQL read it. */
   get projections(): ReadonlyArray<Projection> {
-    this.lazy.projections ??= projectionsOf(this.readSchema.shape, this.key, this.options.projections)
+    this.lazy.projections ??= projectionsOf(
+      this.readSchema.shape,
+      this.key,
+      this.options.projections,
+      this.declaredShape,
+    )
     return this.lazy.projections
   }
 

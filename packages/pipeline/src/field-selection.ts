@@ -1,6 +1,6 @@
 import {
   type JsonObject,
-  kindOf,
+  NOTES,
   OP_POINTER,
   type Projection,
   PUBLISHED_AT_POINTER,
@@ -8,6 +8,7 @@ import {
 } from "@tailrace/documents"
 import * as Either from "effect/Either"
 import { Blocked, blockedByAll } from "./failure.js"
+import { describeUnplaced, extraField, isLeaf, isNew, isWholeAndSplit, withoutColumns } from "./inferred-fields.js"
 import type { Field, ProposedBinding, SelectedFields, ValidatedBinding } from "./materialization.js"
 import type { FieldOptions } from "./materialization-task.js"
 
@@ -67,14 +68,27 @@ export function selectFields(
   if (binding.loads && projections.some((p) => p.pointer === "" && constrain(p).type === "unsatisfiable"))
     demandLocation("", "changes are reduced into the stored document")
   if (binding.deletes === "soft") demandLocation(OP_POINTER, "it marks the deleted rows")
+  const excludedPointers = projections.filter(({ field }) => excluded.has(field)).map(({ pointer }) => pointer)
+  const isIn = (parent: string, { pointer, stamped }: Projection): boolean =>
+    parent !== "" && pointer.startsWith(`${parent}/`) && !stamped
+  const isHeld = (projection: Projection): boolean =>
+    selectedAt(projection.pointer) !== undefined || [...selected].some(({ pointer }) => isIn(pointer, projection))
+  const isInExcluded = (projection: Projection): boolean => excludedPointers.some((parent) => isIn(parent, projection))
+  const candidates = projections.filter(
+    (one) =>
+      !excluded.has(one.field) && (selected.has(one) || isInDepth(one, options) || isWanted(one, binding, options)),
+  )
+  const refused = withoutColumns(collection, candidates, validated, (projection) => selected.has(projection))
+  const unplaced: Array<Projection> = []
   for (const projection of projections) {
     if (!isAllowed(projection) || !isWanted(projection, binding, options)) continue
-    const isBelow = (parent: Projection): boolean =>
-      parent.pointer !== "" && projection.pointer.startsWith(`${parent.pointer}/`) && !projection.stamped
-    const isCovered = selectedAt(projection.pointer) !== undefined || [...selected].some(isBelow)
-    const isInExcluded = projections.some((parent) => excluded.has(parent.field) && isBelow(parent))
+    const covers = (parent: Projection): boolean =>
+      isIn(parent.pointer, projection) && !isWholeAndSplit(collection, parent)
+    const isCovered = selectedAt(projection.pointer) !== undefined || [...selected].some(covers)
     const isOptional = constrain(projection).type === "optional"
-    if (projection.explicit || !(isCovered || isInExcluded || isOptional)) selected.add(projection)
+    if (!projection.explicit && (isCovered || isInExcluded(projection) || isOptional)) continue
+    if (!refused.has(projection)) selected.add(projection)
+    else if (!isHeld(projection)) unplaced.push(projection)
   }
   if (!admitsUnsatisfiable) faults.push(...incompatibilities([...selected], validated))
   if (faults.length > 0) return Either.left(blockedByAll(faults))
@@ -82,10 +96,29 @@ export function selectFields(
   const toField = (projection: Projection): Field => ({
     ...projection,
     config: fieldConfig.get(projection.field) ?? {},
+    ...(isNew(collection, projection) && { isNew: true }),
   })
   const document = selectedAt("")
   const values = collection.projections.filter((p) => selected.has(p) && p !== document && !keys.includes(p))
-  return Either.right({ keys: keys.map(toField), values: values.map(toField), document: document && toField(document) })
+  const fields = { keys: keys.map(toField), values: values.map(toField), document: document && toField(document) }
+  const overflowing = projections.filter(
+    (one) =>
+      one.shape.facts[NOTES.overflow] === true &&
+      isInDepth({ ...one, pointer: `${one.pointer}/*`, explicit: false }, options) &&
+      (one.pointer === "" || !(isHeld(one) || excluded.has(one.field) || isInExcluded(one))),
+  )
+  if (unplaced.length + overflowing.length === 0) return Either.right(fields)
+  const holder =
+    fields.document ?? extraField(collection, [...selected].map(({ pointer }) => pointer).concat(excludedPointers))
+  return Either.right({
+    ...fields,
+    values: holder === fields.document ? fields.values : [...fields.values, holder],
+    unplaced: {
+      place: path.join("."),
+      message: `${describeUnplaced(unplaced, overflowing)}, so their values are only in ${holder.field}`,
+      remedy: "To give one a column, name it in the collection's projections, and run tailrace backfill for this task.",
+    },
+  })
 }
 
 /** One fault for each of the fields that the destination holds in a form that does not fit. */
@@ -111,8 +144,15 @@ function isWanted(projection: Projection, binding: ProposedBinding, options: Fie
   if (recommended === false || recommended === 0) return false
   if (projection.explicit) return true
   if (pointer === OP_POINTER || pointer === PUBLISHED_AT_POINTER) return metadata
+  if (!isInDepth(projection, options)) return false
+  return (
+    parsePointer(pointer).length === recommended || isLeaf(shape) || isWholeAndSplit(binding.collection, projection)
+  )
+}
+
+/** Whether `recommended` selects it, or would if it were a leaf. */
+function isInDepth({ pointer, explicit }: Projection, { recommended = 1 }: FieldOptions): boolean {
   const tokens = parsePointer(pointer)
-  if (tokens.length === 0 || tokens[0] === "_meta") return false
-  const isLeaf = kindOf(shape) !== "object" || shape.properties.size === 0
-  return recommended === true ? isLeaf : tokens.length === recommended || (tokens.length < recommended && isLeaf)
+  if (explicit || tokens.length === 0 || tokens[0] === "_meta") return explicit
+  return recommended === true || tokens.length <= Number(recommended)
 }

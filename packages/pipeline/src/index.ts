@@ -22,6 +22,7 @@ export * from "./derivation/transform.js"
 export * from "./duration.js"
 export * from "./failure.js"
 export * from "./field-selection.js"
+export { EXTRA_POINTER } from "./inferred-fields.js"
 export * from "./inspection.js"
 export {
   aCollection,

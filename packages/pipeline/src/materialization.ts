@@ -7,6 +7,7 @@ import type { Failure } from "./failure.js"
 import type { Inspection, InspectRequest } from "./inspection.js"
 import type { ReadCheckpoint } from "./source.js"
 import type { State } from "./state.js"
+import type { Warning } from "./warnings.js"
 
 /** Keeps a destination equal to the reduction of collections. At each start: `validate`, `apply`, then `open`. */
 export interface MaterializationConnector<Config = unknown, Resource = unknown>
@@ -141,6 +142,11 @@ export interface ValidatedBinding {
   readonly path: ReadonlyArray<string>
   /** Says whether the resource can, or must, hold a field. */
   constrain(projection: Projection): Constraint
+  /**
+   * The name by which the resource tells a field from others, such as its lower case; `undefined` if no field may have
+   * this name. An inferred field that cannot have a name of its own is stored in `_extra`.
+   */
+  readonly storedName?: ((field: string) => string | undefined) | undefined
   /** `apply` knows what to do with a binding that `rebuilds`. Without it, an unsatisfiable field stops the task. */
   readonly canRebuild?: boolean | undefined
 }
@@ -163,6 +169,8 @@ export interface Constraint {
 export interface Field extends Projection {
   /** What `fields.include` gives for it. */
   readonly config: JsonObject
+  /** Inference has just found it, so no row that is stored has a value for it. */
+  readonly isNew?: boolean | undefined
 }
 
 export interface SelectedFields {
@@ -172,6 +180,8 @@ export interface SelectedFields {
   readonly values: ReadonlyArray<Field>
   /** The whole document, if it is selected. */
   readonly document: Field | undefined
+  /** Says which inferred fields have no column of their own, if any. @internal */
+  readonly unplaced?: Warning | undefined
 }
 
 /** All that a binding writes, in order: its key's fields, its values, and the document. */

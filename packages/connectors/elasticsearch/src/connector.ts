@@ -12,7 +12,7 @@ import * as Effect from "effect/Effect"
 import { apply, remove } from "./apply.js"
 import { FieldConfig, FLOW_SPELLING, SearchConfig, SearchResource } from "./config.js"
 import { inspect } from "./inspect.js"
-import { indexName, LONGEST_INDEX_NAME } from "./names.js"
+import { indexName, LONGEST_INDEX_NAME, storedName } from "./names.js"
 import { open } from "./transactor.js"
 
 type Proposed = ProposedBinding<SearchResource>
@@ -40,7 +40,7 @@ const validateBinding = (config: SearchConfig, binding: Proposed): Effect.Effect
       return yield* fault("a data stream follows its template", `Move ${Object.keys(layout).join(" and ")} there.`)
     for (const [field, options] of binding.fieldConfig)
       yield* loadConfig(FieldConfig, options, `${name}, field ${field}`)
-    return { path: [name], constrain: (projection) => constrain(binding, projection) }
+    return { path: [name], storedName, constrain: (projection) => constrain(binding, projection) }
   })
 
 /** Keeps indices of Elasticsearch or OpenSearch equal to collections, exactly once. */

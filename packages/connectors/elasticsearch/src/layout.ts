@@ -10,7 +10,7 @@ import {
   setOwn,
   stringifyJson,
 } from "@tailrace/documents"
-import { Blocked, type Field, fieldsOf, suggest } from "@tailrace/pipeline"
+import { Blocked, EXTRA_POINTER, type Field, fieldsOf, suggest } from "@tailrace/pipeline"
 import type { IndexBinding, SearchConfig } from "./config.js"
 import { type Mapped, mapField, objectAt, type Product } from "./mapping.js"
 import { documentId, fieldName, plainText } from "./names.js"
@@ -48,6 +48,9 @@ export interface IndexSpec {
 
 /** Kept in `_source`, and never parsed. */
 const UNINDEXED: Mapped = { mapping: { type: "object", enabled: false } }
+
+/** The server's default is 1,000, and counts a text field twice. Inference finds up to 1,500 fields. */
+const MAX_INFERRED_FIELDS = 10_000
 
 const flatten = (settings: JsonObject, above = ""): Array<[string, Json]> =>
   Object.entries(settings).flatMap(([name, value]) =>
@@ -99,7 +102,9 @@ export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: Index
     if (isOverridden) overridden.push(name)
     // Loads need the whole document as it was, whatever its mapping.
     const one =
-      field === document && !isOverridden ? UNINDEXED : mapField(field.shape, override, product, keys.includes(field))
+      (field === document || field.pointer === EXTRA_POINTER) && !isOverridden
+        ? UNINDEXED
+        : mapField(field.shape, override, product, keys.includes(field))
     mapped.set(name, { ...one, field, ...(field === document && { encode: undefined }) })
   }
   const targets = [...mapped.values()].flatMap(({ mapping }) => copyTargets(mapping))
@@ -140,6 +145,7 @@ export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: Index
         ...(dynamicTemplates && { dynamic_templates: dynamicTemplates as ReadonlyArray<JsonObject> }),
       },
       settings: {
+        ...(collection.infers && { "mapping.total_fields.limit": MAX_INFERRED_FIELDS }),
         ...(config.replicas !== undefined && { number_of_replicas: config.replicas }),
         ...(primaryShards !== undefined && { number_of_shards: primaryShards }),
         ...Object.fromEntries(flatten((resource.settings ?? {}) as JsonObject)),

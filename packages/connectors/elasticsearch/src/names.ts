@@ -30,6 +30,10 @@ export const indexName = (name: string): string =>
 /** A dot would make an object of the field, and the server keeps some names for itself. */
 export const fieldName = (field: string): string => (RESERVED.has(field) ? `${field}_flow` : field.replaceAll(".", "_"))
 
+/** A field's name in the index, or `undefined` if the server takes none like it. */
+export const storedName = (field: string): string | undefined =>
+  /^[\s\p{Cc}]*$/u.test(field) || !field.isWellFormed() ? undefined : fieldName(field)
+
 /** A value as an id or a routing spells it. */
 export const plainText = (value: Json): string =>
   typeof value === "string" && value !== "" ? value : packKey([value]).slice(1, -1)

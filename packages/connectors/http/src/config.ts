@@ -26,7 +26,9 @@ export const SignatureConfig = Schema.Struct({
   ).annotations({
     description: "Whose scheme it is. standard is Standard Webhooks, and twilio is SendGrid's event webhook.",
   }),
-  secret: Credential.annotations({ description: "The signing secret; for twilio, the public key." }),
+  secret: Credential.annotations({
+    description: "The signing secret; for twilio, the public key; for standard, either (whsec_ or whpk_).",
+  }),
   maxAge: usually(PositiveDuration, "5m", "By how much a signed timestamp may differ from the clock."),
   header: optional(Schema.NonEmptyString, "For custom: the header with the signature."),
   prefix: optional(Schema.String, "For custom: what stands before the signature, such as sha256=."),
@@ -68,6 +70,7 @@ export const IngestConfig = Schema.Struct({
   ),
   token: optional(Credential, "The token that each request must give as Authorization: Bearer."),
   signature: optional(SignatureConfig, "How requests are signed, on every path that does not say otherwise."),
+  verifyToken: optional(Credential, "What a URL check by Meta must give as hub.verify_token."),
   dedupWindow: usually(PositiveDuration, "72h", "For how long an id is remembered, so that its redelivery is dropped."),
   maxBodyBytes: usually(Count, 16 * MIB, "The largest body, before and after decompression."),
   maxPendingBytes: usually(Count, 64 * MIB, "How much all unanswered requests may hold, before more get 503."),
@@ -76,6 +79,11 @@ export const IngestConfig = Schema.Struct({
     PositiveDuration,
     "30s",
     "How long a request may take to arrive, and then to become durable.",
+  ),
+  idleTimeout: usually(
+    PositiveDuration,
+    "620s",
+    "How long an idle connection stays open. Keep it longer than a load balancer's own, which is 600 s at Google.",
   ),
   allowedCorsOrigins: usually(Schema.Array(Schema.String), [], "The web origins whose scripts may post, or *."),
   docs: usually(Schema.Boolean, true, "Whether to serve the OpenAPI document and its page, which need no token."),

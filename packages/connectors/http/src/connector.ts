@@ -1,4 +1,13 @@
-import { Blocked, type CaptureBinding, type CaptureConnector, type Failure, guard, millisOf } from "@tailrace/pipeline"
+import {
+  Blocked,
+  type CaptureBinding,
+  type CaptureConnector,
+  type Failure,
+  guard,
+  millisOf,
+  type Warning,
+  Warnings,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { CHECKPOINT, type Checkpoint, Committer, type Intake } from "./committer.js"
@@ -41,6 +50,20 @@ function withClashingIds(bindings: ReadonlyArray<CaptureBinding<IngestResource>>
   return new Set(names.filter((name, at) => given[at]?.resource.path?.includes("{") || names.indexOf(name) < at))
 }
 
+const idWarnings = (bindings: ReadonlyArray<CaptureBinding<IngestResource>>): Array<Warning> => [
+  ...bindings
+    .filter(({ resource }) => NOT_AN_ID.test(resource.idFromHeader ?? ""))
+    .map(({ target }) => ({
+      place: target.name,
+      message: "X-GitHub-Event is the same for all events of a kind, so they overwrite each other in a table",
+      remedy: "Set idFromHeader to X-GitHub-Delivery.",
+    })),
+  ...[...withClashingIds(bindings)].map((name) => ({
+    message: `${name} is keyed by the id alone, so equal ids from different paths overwrite each other`,
+    remedy: "If they can occur, add /_meta/path to its schema and key.",
+  })),
+]
+
 const listen = (
   task: string,
   config: IngestConfig,
@@ -76,17 +99,7 @@ export const httpIngestCapture: CaptureConnector<IngestConfig, IngestResource, C
       if (bindings.some(({ backfill }) => backfill !== 0))
         yield* Effect.logWarning("backfill has no effect on webhooks")
 
-      if (bindings.some(({ resource }) => NOT_AN_ID.test(resource.idFromHeader ?? ""))) {
-        yield* Effect.logWarning(
-          "X-GitHub-Event is the same for all events of a kind; set idFromHeader to X-GitHub-Delivery",
-        )
-      }
-
-      for (const name of withClashingIds(bindings)) {
-        yield* Effect.logWarning(
-          `${name} is keyed by the id alone, so equal ids from different paths overwrite each other; if they can occur, add /_meta/path to its schema and key`,
-        )
-      }
+      yield* Warnings.report("ids", idWarnings(bindings))
 
       const committer = new Committer(new SeenIds(state, millisOf(config.dedupWindow)), millisOf(config.requestTimeout))
       yield* listen(task, config, endpoints, committer)

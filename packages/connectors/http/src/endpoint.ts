@@ -12,12 +12,12 @@ import {
   measureDocument,
   packKey,
   parsePointer,
-  setOwn,
   toPointer,
   valueAt,
 } from "@tailrace/documents"
 import type { CaptureBinding, Collection } from "@tailrace/pipeline"
 import type { IngestConfig, IngestResource, SignatureConfig } from "./config.js"
+import { eventIn, storedHeaders } from "./headers.js"
 import type { Payload } from "./payload.js"
 import { Refusal } from "./refusal.js"
 import { filledIn } from "./routes.js"
@@ -45,9 +45,6 @@ const USUAL_IDS: Partial<Record<SignatureConfig["provider"], { headers?: Readonl
   slack: { field: "event_id" },
   twilio: { field: "sg_event_id" },
 }
-
-const UNSTORED_HEADER =
-  /^(?:content-type|accept)$|auth|cookie|token|secret|passw|credential|session|jwt|signature|hmac|(?<!idempotency-)key\b/
 
 /** Flow's manual gives it as GitHub's id, but it holds the kind of event. Dropping its repeats would lose all but one. */
 export const NOT_AN_ID = /^x-github-event$/i
@@ -95,8 +92,8 @@ export class Endpoint {
     this.idField = field === undefined ? undefined : parsePointer(toPointer(field))
     const admits = (...tokens: Array<string>): boolean => locate(target.writeSchema.shape, tokens).shape.types.size > 0
     const names = ["webhookId", "receivedAt", "reqPath", "headers", "pathParams", "query"]
-    // Flow has no `path`, so its catalogs' documents get none unasked.
-    if (locate(target.writeSchema.shape, ["_meta", "path"]).declared) names.push("path")
+    // Flow has neither of these, so its catalogs' documents get none unasked.
+    names.push(...["path", "event"].filter((name) => locate(target.writeSchema.shape, ["_meta", name]).declared))
     this.admitted = new Set(names.filter((name) => admits("_meta") && admits("_meta", name)))
   }
 
@@ -159,13 +156,12 @@ export class Endpoint {
     const add = (name: string, value: Json): void => {
       if (this.admitted.has(name)) meta[name] = value
     }
-    const kept: MutableObject = {}
-    const signatureHeader = this.signature?.header?.toLowerCase()
-    for (const name in headers)
-      if (name !== signatureHeader && !UNSTORED_HEADER.test(name)) setOwn(kept, name, String(headers[name]))
+    const kept = storedHeaders(headers, this.signature?.header?.toLowerCase())
     add("receivedAt", timeText(now))
     add("reqPath", this.path)
     if (this.admitted.has("path")) meta.path = this.pathOf(parameters)
+    const event = this.admitted.has("event") ? eventIn(kept) : undefined
+    if (event !== undefined) meta.event = event
     add("headers", kept)
     if (Object.keys(parameters).length > 0) add("pathParams", parameters)
     if (Object.keys(query).length > 0) add("query", query)

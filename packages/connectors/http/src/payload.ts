@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer"
 import {
   DocumentError,
   getOwn,
@@ -8,6 +9,7 @@ import {
   parseJson,
   setOwn,
 } from "@tailrace/documents"
+import { decoderFor } from "./charsets.js"
 import { Refusal } from "./refusal.js"
 
 /** The values in a body. */
@@ -17,38 +19,50 @@ export interface Payload {
   readonly placeOf?: (index: number) => string
 }
 
-const UTF8 = new TextDecoder("utf-8", { fatal: true })
-
 /** Goes by the content, since senders label JSON as text, and `curl -d` labels it a form. Throws a `Refusal`. */
 export function parsePayload(body: Buffer, contentType = ""): Payload {
-  const text = decode(body, /charset="?([\w-]+)/i.exec(contentType)?.[1]?.toLowerCase() ?? "utf-8")
-  if (text.trim() === "") throw new Refusal(400, "the body is empty")
   if (/^multipart\//i.test(contentType))
     throw new Refusal(415, "multipart bodies are not taken; send JSON or a URL-encoded form")
-  if (!/^application\/x-www-form-urlencoded/i.test(contentType) || /^\s*[{[]/.test(text)) return parseValues(text)
-  const form = parseForm(text)
+  const charset = /charset\s*=\s*"?([\w.:-]+)/i.exec(contentType)?.[1]
+  const isForm = /^application\/x-www-form-urlencoded/i.test(contentType)
+  // PayPal and HTML forms name their charset in a field.
+  const ownCharset = isForm
+    ? /(?:^|&)(?:charset|_charset_)=([\w-]+)(?:&|$)/.exec(body.toString("latin1"))?.[1]
+    : undefined
+  const decode = decoderFor(charset ?? (ownCharset !== undefined && !isUtf8Form(body) ? ownCharset : undefined))
+  const text = decode(body).replace(/^\ufeff/, "")
+  if (text.trim() === "") throw new Refusal(400, "the body is empty")
+  if (!isForm || /^\s*[{[]/.test(text)) return parseValues(text)
+  // A multi-byte character may be escaped only in part, so the escapes are undone before the bytes are decoded.
+  const form = /^utf-?16/i.test(charset ?? "")
+    ? parseForm(text)
+    : parseForm(body.toString("latin1").replace(/^\xef\xbb\xbf/, ""), (part) => decode(unescaped(part)))
   // GitHub and Slack wrap their JSON in a form's one field.
   const { payload } = form
   const isWrapped = Object.keys(form).length === 1 && typeof payload === "string" && /^\s*[{[]/.test(payload)
   return isWrapped ? parseValues(payload) : { values: [form] }
 }
 
-function decode(body: Buffer, charset: string): string {
-  try {
-    return (charset === "utf-8" ? UTF8 : new TextDecoder(charset, { fatal: true })).decode(body)
-  } catch {
-    throw new Refusal(400, "the body is not text in its charset, which is UTF-8 unless Content-Type names another")
-  }
+/** A field named `charset` may be any data, so it counts only for a form that is not UTF-8. */
+const isUtf8Form = (body: Buffer): boolean =>
+  isUtf8(Buffer.from(body.toString("latin1").replace(ESCAPE, byteOf), "latin1"))
+
+const ESCAPE = /%([\da-f]{2})/gi
+const byteOf = (_: string, digits: string): string => String.fromCharCode(Number.parseInt(digits, 16))
+
+function unescaped(part: string): Buffer {
+  if (/%(?![\da-f]{2})/i.test(part)) throw new Refusal(400, "the form has a percent sign that begins no escape")
+  return Buffer.from(part.replace(ESCAPE, byteOf), "latin1")
 }
 
-/** A name that is given more than once gets a list. Throws a `URIError` for bad percent-encoding. */
-export function parseForm(text: string): JsonObject {
+/** A name that is given more than once gets a list. By default it throws a `URIError` for bad percent-encoding. */
+export function parseForm(text: string, decode: (part: string) => string = decodeURIComponent): JsonObject {
   const form: MutableObject = {}
   for (const pair of text.split("&")) {
     if (pair === "") continue
     const [name = "", value = ""] = (/^([^=]*)=?(.*)$/s.exec(pair) ?? [])
       .slice(1)
-      .map((part) => decodeURIComponent(part.replaceAll("+", " ")))
+      .map((part) => decode(part.replaceAll("+", " ")))
     const known = getOwn(form, name)
     if (Array.isArray(known)) known.push(value)
     else setOwn(form, name, known === undefined ? value : [known, value])

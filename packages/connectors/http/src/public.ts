@@ -33,10 +33,17 @@ const ANY_WEBHOOK = {
         webhookId: { type: "string" },
         path: { type: "string" },
         receivedAt: { type: "string", format: "date-time" },
+        event: { type: "string" },
+        headers: { type: "object" },
       },
     },
   },
 }
+
+/** Naming them makes them columns, which the rest of `_meta` is not. */
+const projections = Object.fromEntries(
+  ["receivedAt", "event", "headers"].map((name) => [`_meta/${name}`, `/_meta/${name}`]),
+)
 
 /** Webhooks, as a source. */
 export const Http = {
@@ -53,7 +60,12 @@ export const Http = {
       }),
   ),
 
-  /** A collection that takes any object, keyed by its id and path. Destinations get a column for each field it turns out to have. */
+  /** A collection that takes any object, keyed by its id and path. Destinations get when and how each came, and a column for each field it turns out to have. */
   collection: (name: string): Collection<Document, "/_meta/webhookId" | "/_meta/path"> =>
-    Collection.make(name, { schema: ANY_WEBHOOK, key: ["/_meta/webhookId", "/_meta/path"], inferFields: true }),
+    Collection.make(name, {
+      schema: ANY_WEBHOOK,
+      key: ["/_meta/webhookId", "/_meta/path"],
+      projections,
+      inferFields: true,
+    }),
 }

@@ -5,7 +5,14 @@ import { Budget, decompress, readBody } from "./body.js"
 import type { Intake } from "./committer.js"
 import type { IngestConfig } from "./config.js"
 import type { Arrival, Endpoint } from "./endpoint.js"
-import { handshake } from "./handshakes.js"
+import {
+  challengeByGet,
+  challengeByOptions,
+  challengeByPost,
+  challengeInBody,
+  type Greeting,
+  signedChallenge,
+} from "./handshakes.js"
 import type { Page } from "./pages.js"
 import { parseForm, parsePayload } from "./payload.js"
 import { Refusal } from "./refusal.js"
@@ -26,7 +33,7 @@ const LOG_EVERY_MILLIS = 10_000
 
 const REFUSAL_HEADERS: Readonly<Record<number, Reply["headers"]>> = {
   401: { "www-authenticate": "Bearer" },
-  405: { allow: "POST, PUT" },
+  405: { allow: "POST, PUT, GET, HEAD" },
   503: { "retry-after": "1" },
 }
 
@@ -35,6 +42,12 @@ const json = (body: JsonObject, status = 200): Reply => ({
   headers: REFUSAL_HEADERS[status] ?? {},
   contentType: "application/json",
   body: stringifyJson(body),
+})
+
+/** A challenge is the sender's text, which no browser may take for a page. */
+const greet = ({ body = {}, headers }: Greeting): Reply => ({
+  ...(typeof body === "string" ? { status: 200, contentType: "text/plain; charset=utf-8", body } : json(body)),
+  headers: { ...headers, "x-content-type-options": "nosniff" },
 })
 
 /** Answers requests. */
@@ -67,12 +80,16 @@ export class Receiver {
       if (found !== undefined && (method === "POST" || method === "PUT")) {
         return await this.ingest(request, found.route, found.parameters, query)
       }
-      const page = method === "GET" || method === "HEAD" ? this.pages.get(path) : undefined
+      const reads = method === "GET" || method === "HEAD"
+      const challenge = reads ? () => challengeByGet(this.config, headers, parseForm(query)) : undefined
+      const greeting = found && (method === "OPTIONS" ? challengeByOptions(headers) : challenge?.())
+      if (greeting !== undefined) return greet(greeting)
+      const page = reads ? this.pages.get(path) : undefined
       if (page !== undefined) return { status: 200, headers: {}, ...(await page()) }
-      if (found === undefined && path === "/health" && method === "GET") return json(this.counts)
+      if (found === undefined && path === "/health" && reads) return json(this.counts)
       if (found === undefined) throw new Refusal(404, "no collection is bound to this path")
-      const challenge = method === "GET" ? headers["x-okta-verification-challenge"] : undefined
-      if (challenge !== undefined) return json({ verification: challenge })
+      // Trello, Mailchimp and others save a URL only if it answers these.
+      if (reads) return greet({ body: "Send webhooks here by POST or PUT.\n" })
       throw new Refusal(405, "the method must be POST or PUT")
     } catch (error) {
       if (error instanceof URIError)
@@ -96,19 +113,24 @@ export class Receiver {
       share.take(REQUEST_OVERHEAD)
       const sent = await readBody(request, maxBodyBytes, share)
       const now = Date.now()
+      const form = parseForm(query)
+      const outside = challengeByPost(headers, form)
+      if (outside !== undefined && sent.length === 0) return greet(outside)
       endpoint.verify?.(headers, sent, now)
       const body = decompress(sent, headers["content-encoding"], maxBodyBytes)
       if (body !== sent) share.take(body.length)
       const payload = parsePayload(body, headers["content-type"])
-      const greeting = handshake(endpoint.signature, payload)
-      if (greeting !== undefined) return json(greeting)
+      const signed = signedChallenge(endpoint.signature, payload)
+      if (signed !== undefined) return greet(signed)
       share.take(payload.values.length * DOCUMENT_OVERHEAD)
       const published = await this.intake.submit(
-        endpoint.deliveries({ headers, parameters, query: parseForm(query), payload }, now),
+        endpoint.deliveries({ headers, parameters, query: form, payload }, now),
       )
       this.counts.accepted++
       this.counts.published += published
-      return json({ published })
+      // An event could look like a check, so a body is stored even if it gets a check's answer.
+      const greeting = outside ?? challengeInBody(headers, payload)
+      return greeting === undefined ? json({ published }) : greet({ body: { published }, ...greeting })
     } finally {
       share.release()
     }

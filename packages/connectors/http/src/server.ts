@@ -8,8 +8,6 @@ import type * as Scope from "effect/Scope"
 import type { IngestConfig } from "./config.js"
 import type { Receiver } from "./receiver.js"
 
-/** Longer than the minute for which load balancers keep an idle connection, so that they never reuse a closed one. */
-const KEEP_ALIVE_MILLIS = 75_000
 /** How long the last answers get to leave when the server stops. */
 const FAREWELL_MILLIS = 1000
 
@@ -20,7 +18,7 @@ export const serve = (config: IngestConfig, receiver: Receiver): Effect.Effect<s
     const server = createServer({
       requestTimeout: timeout,
       headersTimeout: timeout,
-      keepAliveTimeout: KEEP_ALIVE_MILLIS,
+      keepAliveTimeout: Math.ceil(millisOf(config.idleTimeout)),
       connectionsCheckingInterval: Math.ceil(Math.min(timeout / 4, 1000)),
     })
     server.maxConnections = config.maxConnections
@@ -72,7 +70,7 @@ function allowOrigin(
   response.setHeader("vary", "Origin, Access-Control-Request-Headers")
   if (origin !== undefined && (origins.includes("*") || origins.includes(origin)))
     response.setHeader("access-control-allow-origin", origin)
-  if (method !== "OPTIONS") return false
+  if (method !== "OPTIONS" || "webhook-request-origin" in headers) return false
   response
     .writeHead(204, {
       "access-control-allow-methods": "POST, PUT",

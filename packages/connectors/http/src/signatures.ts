@@ -23,7 +23,7 @@ interface Scheme {
 
 /** The values in a list such as `t=1,v1=abc` that have this prefix. */
 const prefixed = (list: string, prefix: string): Array<string> =>
-  list.split(/[, ](?<!v1,)\s*/).flatMap((item) => (item.startsWith(prefix) ? [item.slice(prefix.length)] : []))
+  list.split(/[, ](?<!v1a?,)\s*/).flatMap((item) => (item.startsWith(prefix) ? [item.slice(prefix.length)] : []))
 
 const timeAndSignatures =
   (name: string, prefix: string): Scheme["claim"] =>
@@ -52,7 +52,11 @@ const SCHEMES: Readonly<Record<Exclude<SignatureConfig["provider"], "custom">, S
       const [id, timestamp = "", list = ""] = ["id", "timestamp", "signature"].map(
         (name) => header(`webhook-${name}`) || header(`svix-${name}`),
       )
-      return { signatures: prefixed(list, "v1,"), timestamp, before: `${id}.${timestamp}.` }
+      return {
+        signatures: [...prefixed(list, "v1,"), ...prefixed(list, "v1a,")],
+        timestamp,
+        before: `${id}.${timestamp}.`,
+      }
     },
   },
   twilio: {
@@ -80,6 +84,9 @@ function customScheme(config: SignatureConfig): Scheme {
   }
 }
 
+/** A sender signs with a few keys at most, and each check by a public key reads the whole body. */
+const MAX_SIGNATURES = 16
+
 /** Checks a request's signature on its body as it was sent. Throws a `Refusal`. */
 export type Verifier = (headers: IncomingHttpHeaders, body: Buffer, now: number) => void
 
@@ -87,7 +94,7 @@ export function verifierFor(config: SignatureConfig): Verifier {
   const { provider, maxAge } = config
   const maxMillis = millisOf(maxAge)
   const { encoding, claim } = provider === "custom" ? customScheme(config) : SCHEMES[provider]
-  const checkerOf = provider === "twilio" ? byPublicKey(Redacted.value(config.secret)) : bySecret(config)
+  const checkerOf = checkerFor(config)
   return (headers, body, now) => {
     const {
       signatures,
@@ -98,7 +105,7 @@ export function verifierFor(config: SignatureConfig): Verifier {
     if (!signatures.some((signature) => signature !== ""))
       throw new Refusal(401, `the request has no ${provider} signature`)
     const isRight = checkerOf([Buffer.from(before), body, Buffer.from(after)])
-    if (!signatures.some((signature) => isRight(Buffer.from(signature, encoding)))) {
+    if (!signatures.slice(0, MAX_SIGNATURES).some((signature) => isRight(Buffer.from(signature, encoding)))) {
       throw new Refusal(401, "the signature does not match")
     }
     if (timestamp !== undefined && !(Math.abs(now - timeOf(timestamp)) <= maxMillis)) {
@@ -111,6 +118,25 @@ const timeOf = (text: string): number =>
   /^\d+$/.test(text) ? Number(text) * (text.length > 11 ? 1 : 1000) : Date.parse(text)
 
 type Checker = (signed: ReadonlyArray<Buffer>) => (signature: Buffer) => boolean
+
+function checkerFor(config: SignatureConfig): Checker {
+  const text = Redacted.value(config.secret)
+  if (config.provider === "twilio") return byPublicKey(text)
+  if (config.provider !== "standard") return bySecret(config)
+  if (text.startsWith("whsk_"))
+    throw badSecret("it is the sender's private key, where the public one, whpk_, is needed")
+  return text.startsWith("whpk_") ? byEd25519(Buffer.from(text.slice("whpk_".length), "base64")) : bySecret(config)
+}
+
+/** Standard Webhooks' `v1a`. Its public key is the 32 bytes alone. */
+function byEd25519(bytes: Buffer): Checker {
+  if (bytes.length !== 32) throw badSecret("it is no ed25519 public key, which has 32 bytes")
+  const key = createPublicKey({ key: { kty: "OKP", crv: "Ed25519", x: bytes.toString("base64url") }, format: "jwk" })
+  return (signed) => {
+    const message = Buffer.concat(signed)
+    return (signature) => signature.length === 64 && verify(null, message, key, signature)
+  }
+}
 
 function bySecret({ provider, secret, algorithm = "sha256" }: SignatureConfig): Checker {
   const text = Redacted.value(secret)

@@ -1,7 +1,7 @@
 import { compareJson, holdsNumbers, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
 import { type Field, fieldsOf } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
-import type { TableColumn } from "./database.js"
+import { folded, type TableColumn } from "./database.js"
 import { isBinary } from "./values.js"
 
 /** A selected field, as a column of its table. */
@@ -18,6 +18,13 @@ export const columnsOf = (binding: TableBinding): Array<ColumnSpec> =>
     const type = wantedType(field.shape, field.config, isKey)
     return { name: field.field, field, isKey, type, notNull: isKey && isPresent && !field.shape.types.has("null") }
   })
+
+/** Stands in for a column while its type changes. */
+export const RETYPED = "tailrace_retyped"
+
+/** The name by which SQLite tells a field's column from others, or `undefined` if no column can have it. */
+export const columnName = (field: string): string | undefined =>
+  field.includes("\0") || !field.isWellFormed() || folded(field) === RETYPED ? undefined : folded(field)
 
 /** A column without a type converts nothing, so it can hold doubles beside the text of longer numbers. */
 export const ANY_NUMBER = ""

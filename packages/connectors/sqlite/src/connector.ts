@@ -10,7 +10,7 @@ import * as Effect from "effect/Effect"
 import { apply, remove } from "./apply.js"
 import { CHECKPOINTS_TABLE } from "./checkpoints.js"
 import { fitOf, type Survey, surveyTable } from "./column-fit.js"
-import { wantedType } from "./columns.js"
+import { columnName, wantedType } from "./columns.js"
 import { FieldConfig, SqliteConfig, SqliteResource } from "./config.js"
 import { folded, openDatabase } from "./database.js"
 import { inspect } from "./inspect.js"
@@ -28,7 +28,8 @@ function constrain(binding: ProposedBinding<SqliteResource>, projection: Project
   if (pointer === "" && loads)
     return { type: "locationRequired", reason: "changes are reduced into the stored document" }
   if (kindOf(shape) === "null") return { type: "forbidden", reason: "it can only be null" }
-  if (field.includes("\0")) return { type: "unsatisfiable", reason: "its name holds a NUL character" }
+  if (columnName(field) === undefined)
+    return { type: "unsatisfiable", reason: "no column can have its name, so it needs a projection with another" }
   return { type: "recommended", reason: "it fits a column" }
 }
 
@@ -62,6 +63,7 @@ export const sqliteMaterialization: MaterializationConnector<SqliteConfig, Sqlit
         return {
           path: [name],
           canRebuild: survey.isOurs,
+          storedName: columnName,
           constrain: (projection: Projection) => constrain(binding, projection, survey),
         }
       }),

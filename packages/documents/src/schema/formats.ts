@@ -59,3 +59,12 @@ export const formats: Record<string, Format> = {
   macaddr: macAddress(6),
   macaddr8: macAddress(8),
 }
+
+/** As JSON Schema has it, every text has a format that is not known. */
+export function hasFormat(name: string, text: string): boolean {
+  const format = Object.hasOwn(formats, name) ? formats[name] : undefined
+  const isDefinition = typeof format === "object" && "validate" in format
+  if (isDefinition && format.type === "number") return true
+  const check: unknown = isDefinition ? format.validate : format
+  return check instanceof RegExp ? check.test(text) : typeof check !== "function" || check(text) === true
+}

@@ -11,6 +11,9 @@ export type JsonSchema = boolean | JsonObject
 /** Whether a value passes a subschema. */
 export type Matcher = (node: SchemaNode, value: Json) => boolean
 
+/** The keyword of a subschema that shapes a location but is never checked, as something else makes sure of it. */
+export const ASSUMES = "tailrace:assumes"
+
 const ROOT_URI = "tailrace://schema/root"
 
 const SINGLE = ["additionalProperties", "additionalItems", "unevaluatedProperties", "unevaluatedItems", "items"]

@@ -2,7 +2,7 @@ import { isNumeric, type Numeric } from "../decimal.js"
 import { isArray, isObject, type Json, type JsonObject } from "../json.js"
 import { compareJson, equalJson } from "../order.js"
 import { isIndex } from "../pointer.js"
-import type { SchemaNode } from "./graph.js"
+import { ASSUMES, type SchemaNode } from "./graph.js"
 
 /** `fraction` is a number that is not an integer; JSON Schema's `number` is both. */
 export type JsonType = "null" | "boolean" | "integer" | "fraction" | "string" | "array" | "object"
@@ -71,7 +71,7 @@ export function inferShape(node: SchemaNode, visiting: ReadonlyArray<SchemaNode>
   if (node.schema === false) return NEVER
   if (visiting.includes(node)) return ANY_SHAPE
   const infer = (child: SchemaNode | undefined): Shape => (child ? inferShape(child, [...visiting, node]) : ANY_SHAPE)
-  const parts = [node.reference() ?? [], node.list("allOf")].flat().map(infer)
+  const parts = [node.reference() ?? [], node.list("allOf"), node.child(ASSUMES) ?? []].flat().map(infer)
   for (const branches of [node.list("anyOf"), node.list("oneOf")]) {
     if (branches.length > 0) parts.push(branches.map(infer).reduce(unite))
   }

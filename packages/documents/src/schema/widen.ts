@@ -1,4 +1,4 @@
-import { isNumeric } from "../decimal.js"
+import { Decimal, isNumeric } from "../decimal.js"
 import {
   type Document,
   getOwn,
@@ -10,12 +10,18 @@ import {
   setOwn,
 } from "../json.js"
 import { compareJson } from "../order.js"
-import { formats } from "./formats.js"
+import { formats, hasFormat } from "./formats.js"
 import type { JsonSchema } from "./graph.js"
+import { countLocations, MAX_INFERRED_LOCATIONS, NOTES, propertiesOf } from "./inferred.js"
 import { typeOf } from "./shape.js"
 
-const MAX_INFERRED_LOCATIONS = 1000
+/** Top-level fields are the columns that most bindings have, so nested locations cannot use up this many of them. */
+const RESERVED_TOP_LEVEL = 500
+const MAX_NAME_LENGTH = 1024
 const MAX_INFERRED_DEPTH = 12
+
+/** Readers write these parts of `_meta` themselves, so what a sender puts there must not set their types. */
+const STAMPED = ["op", "uuid"]
 
 const validAs = (format: string, spelling: RegExp) => (text: string) =>
   spelling.test(text) && (formats[format] as (text: string) => boolean)(text)
@@ -30,54 +36,75 @@ const FORMATS: Readonly<Record<string, (text: string) => boolean>> = {
   uuid: (text) => /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/.test(text),
 }
 
-const locationCounts = new WeakMap<JsonObject, number>()
+/** Whether a text is spelled so that a column for the format holds it without loss. */
+export const isInferredAs = (format: string, text: string): boolean => FORMATS[format]?.(text) ?? false
 
 /**
  * Widens an inferred schema to admit more documents, and gives the same object if it already does. A location only
- * gains types and loses its format, so it changes a few times at most. What lies past the limits stays undeclared.
+ * gains types and notes, and loses its format, so it changes a few times at most. What lies past the limits stays
+ * undeclared, and its parent gets a note.
  */
 export function widenSchema(schema: JsonSchema | undefined, documents: ReadonlyArray<Document>): JsonSchema {
-  const start: JsonSchema = schema || { type: "object" }
+  const start: JsonSchema = schema || { type: "object", [NOTES.seen]: 0 }
   let locations: number | undefined
+  let topLevel: number | undefined
 
-  function declare(value: Json, depth: number): Json | undefined {
+  function declare(depth: number): Json | undefined {
     locations ??= countLocations(start)
-    if (locations >= MAX_INFERRED_LOCATIONS) return undefined
-    locations++
-    return widen({ type: [] }, value, depth)
+    topLevel ??= Object.keys(propertiesOf(start)).length
+    if (locations >= MAX_INFERRED_LOCATIONS && (depth > 1 || topLevel >= RESERVED_TOP_LEVEL)) return undefined
+    if (depth === 1) topLevel++
+    return { type: [], [NOTES.seen]: ++locations }
   }
 
-  function widen(known: Json, value: Json, depth: number): Json {
+  function widen(known: Json, value: Json, depth: number, skipped?: ReadonlyArray<string>): Json {
     if (!isObject(known) || known.type === undefined) return known
-    const widened = admitType(known, value)
+    let widened = admitType(known, value)
+    if (widened !== known && value !== null && !isObject(value) && isSplit(known)) widened = noted(widened, NOTES.whole)
+    if (typeof value === "bigint" || value instanceof Decimal) return noted(widened, NOTES.exact)
     if (depth === MAX_INFERRED_DEPTH) return widened
-    const child = (before: Json | undefined, item: Json): Json | undefined =>
-      before === undefined ? declare(item, depth + 1) : widen(before, item, depth + 1)
     if (isArray(value)) {
-      const items = value.reduce(child, widened.items)
+      const from = widened.items ?? (value.length > 0 ? declare(depth + 1) : undefined)
+      const items = from && value.reduce<Json>((before, item) => widen(before, item, depth + 1), from)
       return items === widened.items ? widened : { ...widened, items: items as Json }
     }
     if (!isObject(value)) return widened
-    const properties = isObject(widened.properties) ? widened.properties : {}
+    const properties = propertiesOf(widened)
     let changed: MutableObject | undefined
     for (const name in value) {
-      const before = getOwn(properties, name)
-      const after = child(before, value[name] as Json)
+      const [before, child] = [getOwn(properties, name), value[name] as Json]
+      if (before === undefined && skipped?.includes(name)) continue
+      const from = before ?? (name.length > MAX_NAME_LENGTH ? undefined : declare(depth + 1))
+      const after = from && widen(from, child, depth + 1, depth === 0 && name === "_meta" ? STAMPED : undefined)
+      if (after === undefined) widened = noted(widened, NOTES.overflow)
       if (after === before) continue
       changed ??= { ...properties }
       setOwn(changed, name, after as Json)
     }
-    return changed === undefined ? widened : { ...widened, properties: changed }
+    if (changed === undefined) return widened
+    const wasLeaf = depth > 0 && isOnlyObject(known) && known.properties === undefined
+    return { ...(wasLeaf ? noted(widened, NOTES.whole) : widened), properties: changed }
   }
 
   return documents.reduce<Json>((known, document) => widen(known, document, 0), start) as JsonSchema
 }
 
+const noted = (schema: JsonObject, note: string): JsonObject => (schema[note] ? schema : { ...schema, [note]: true })
+
+const isOnlyObject = ({ type }: JsonObject): boolean =>
+  [type]
+    .flat()
+    .filter((name) => name !== "null")
+    .join() === "object"
+
+const isSplit = (schema: JsonObject): boolean => isOnlyObject(schema) && schema.properties !== undefined
+
 function admitType(known: JsonObject, value: Json): JsonObject {
   const type = typeName(value)
   const has = (name: string): boolean => known.type === name || (isArray(known.type) && known.type.includes(name))
   if (has(type) || (type === "integer" && has("number"))) {
-    if (typeof value !== "string" || known.format === undefined || FORMATS[String(known.format)]?.(value)) return known
+    if (typeof value !== "string" || known.format === undefined) return known
+    if ((known[NOTES.declared] ? hasFormat : isInferredAs)(String(known.format), value)) return known
     const { format, ...unformatted } = known
     return unformatted
   }
@@ -97,16 +124,4 @@ function typeName(value: Json): string {
   if (Number.isSafeInteger(value)) return "integer"
   const fits = type === "integer" && compareJson(value, -(2n ** 63n)) >= 0 && compareJson(value, 2n ** 63n) < 0
   return fits ? "integer" : "number"
-}
-
-function countLocations(schema: Json): number {
-  if (!isObject(schema)) return 0
-  let count = locationCounts.get(schema)
-  if (count === undefined) {
-    const children = Object.values(isObject(schema.properties) ? schema.properties : {})
-    if (schema.items !== undefined) children.push(schema.items)
-    count = children.reduce<number>((total, child) => total + 1 + countLocations(child), 0)
-    locationCounts.set(schema, count)
-  }
-  return count
 }

@@ -23,13 +23,20 @@ export class RejectLog {
   constructor(
     state: StoredState,
     private readonly onError: OnError | undefined,
+    /** The collections whose bad documents are set aside unless `onError` says to stop. */
+    private readonly usual: ReadonlySet<string> = new Set(),
   ) {
     this.records = new RejectRecords(state)
   }
 
   /** Whether bad documents are set aside, rather than stop the task. */
   get isOn(): boolean {
-    return this.onError === "reject"
+    return this.onError === undefined ? this.usual.size > 0 : this.onError === "reject"
+  }
+
+  /** Whether that holds for this collection's. */
+  takes({ name }: Collection): boolean {
+    return this.onError === undefined ? this.usual.has(name) : this.onError === "reject"
   }
 
   /** Whether accepted changes must be shown to `observe`. */
@@ -48,7 +55,7 @@ export class RejectLog {
 
   /** Sets a change aside, or throws the fault if the task is to stop. */
   reject(met: Met, fault: Blocked): void {
-    if (!this.isOn) throw fault
+    if (!this.takes(met.collection)) throw fault
     if (this.records.totals.count >= MAX_REJECTS) {
       const remedy = "Mend the cause, then run tailrace rejects replay or tailrace rejects drop."
       throw new Blocked({

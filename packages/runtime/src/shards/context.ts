@@ -15,6 +15,8 @@ export interface ShardContext {
   readonly status: ShardStatus
   readonly writers: Writers
   readonly rejects: RejectLog
+  /** For a materialization that infers fields: records that its destination has their columns. */
+  readonly noteApplied?: Effect.Effect<void, Failure>
   readonly untilIdle: boolean
   /** Raised whenever any shard's status changes. */
   readonly changed: Signal

@@ -1,11 +1,30 @@
-import { decodeStored, encodeStored, type JsonSchema, widenSchema } from "@tailrace/documents"
-import { type Failure, guard, type MaterializationTask, type ReadCheckpoint, Transient } from "@tailrace/pipeline"
-import { type Batch, delegatedJournal, type Journal, type Shard, shardName } from "@tailrace/store"
+import { decodeStored, encodeStored, type JsonSchema, widenSchema, withNotes } from "@tailrace/documents"
+import {
+  type Collection,
+  type Failure,
+  guard,
+  type MaterializationTask,
+  type ReadCheckpoint,
+  readBy,
+  Transient,
+} from "@tailrace/pipeline"
+import { type Batch, delegatedJournal, type Journal, type Shard, type StoredState, shardName } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import type { ShardContext } from "./context.js"
 
 /** Where a materialization's shard keeps the schemas that it has inferred, by collection. */
 export const INFERRED_SPACE = "tailrace/inferred"
+/** And those that its destination was last made ready for. */
+const APPLIED_SPACE = "tailrace/inferred and applied"
+
+export function storedSchema(
+  state: Pick<StoredState, "get">,
+  space: string,
+  collection: string,
+): JsonSchema | undefined {
+  const stored = state.get(space, collection)
+  return stored === undefined ? undefined : withNotes(decodeStored(stored) as JsonSchema)
+}
 
 /** Ends a materialization's run before the batch that its destination has no columns for. */
 class Widened extends Transient {}
@@ -18,10 +37,11 @@ export const isWidened = (failure: Failure): boolean => failure instanceof Widen
  */
 export class Inference {
   private readonly schemas: Map<string, JsonSchema | undefined>
+  private readonly collections: ReadonlyArray<Collection>
 
   constructor(private readonly task: MaterializationTask) {
-    const inferring = task.bindings.map(({ source }) => source.collection).filter((collection) => collection.infers)
-    this.schemas = new Map(inferring.map(({ name }) => [name, undefined]))
+    this.collections = [...new Set(readBy(task))].filter((collection) => collection.infers)
+    this.schemas = new Map(this.collections.map(({ name }) => [name, undefined]))
   }
 
   /** Gives the task with its collections as wide as all unread documents, and journals that fail at a wider one. */
@@ -30,32 +50,38 @@ export class Inference {
     if (schemas.size === 0) return Effect.succeed([task, shard])
     return Effect.gen(this, function* () {
       const { store, owned, writers } = shard
-      for (const name of schemas.keys()) {
-        const stored = yield* guard(() => owned.state.get(INFERRED_SPACE, name))
-        if (stored !== undefined && schemas.get(name) === undefined)
-          schemas.set(name, decodeStored(stored) as JsonSchema)
+      const widened = new Map<string, Collection>()
+      for (const collection of this.collections) {
+        const { name } = collection
+        const stored = yield* guard(() => storedSchema(owned.state, INFERRED_SPACE, name))
+        const applied = (yield* guard(() => storedSchema(owned.state, APPLIED_SPACE, name))) ?? stored
+        schemas.set(name, collection.seeded(schemas.get(name) ?? stored))
         for (const writer of writers.get(name) ?? []) {
           const start =
             stored === undefined ? 0 : readUpTo(owned.checkpoint as ReadCheckpoint | undefined, name, writer)
           yield* this.scan(yield* store.journal(writer), start)
         }
         const schema = schemas.get(name)
-        if (schema !== undefined) yield* guard(() => owned.state.put(INFERRED_SPACE, name, encodeStored(schema)))
+        if (schema === undefined) continue
+        widened.set(name, collection.withInferred(schema, applied))
+        yield* guard(() => owned.state.put(APPLIED_SPACE, name, encodeStored(applied ?? false)))
       }
-      yield* Effect.flatten(owned.commit(owned.checkpoint ?? null))
+      const save = (space: string): Effect.Effect<void, Failure> =>
+        guard(() => {
+          for (const [name, { inference }] of widened)
+            owned.state.put(space, name, encodeStored(inference?.schema ?? false))
+        }).pipe(Effect.flatMap(() => Effect.flatten(owned.commit(owned.checkpoint ?? null))))
+      yield* save(INFERRED_SPACE)
 
-      const bindings = task.bindings.map((binding) => {
-        const { collection } = binding.source
-        const schema = schemas.get(collection.name)
-        return schema === undefined
-          ? binding
-          : { ...binding, source: { ...binding.source, collection: collection.withInferred(schema) } }
-      })
+      const bindings = task.bindings.map(({ source, ...binding }) => ({
+        ...binding,
+        source: { ...source, collection: widened.get(source.collection.name) ?? source.collection },
+      }))
       const journal = (writer: Shard): Effect.Effect<Journal, Failure> =>
         Effect.map(store.journal(writer), (found) => this.watch(found))
       return [
         { ...task, bindings },
-        { ...shard, store: { ...store, journal } },
+        { ...shard, store: { ...store, journal }, noteApplied: save(APPLIED_SPACE) },
       ] as const
     })
   }

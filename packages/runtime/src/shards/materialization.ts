@@ -40,6 +40,11 @@ export const runMaterialization = (
     const request = yield* negotiateBindings(task)
     const actions = yield* Effect.scoped(task.connector.apply({ ...request, dryRun: false }))
     yield* Effect.forEach(actions, (action) => Effect.logDebug(action))
+    yield* shard.noteApplied ?? Effect.void
+    yield* Warnings.report(
+      "fields without columns",
+      request.bindings.flatMap(({ unplaced }) => unplaced ?? []),
+    )
 
     const state = new StateCache(owned.state)
     const clock = yield* Effect.clock
@@ -61,7 +66,7 @@ export const runMaterialization = (
       yield* guard(() => log.restore(restored?.rejects))
     }
 
-    const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.isOn))
+    const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.takes(binding.collection)))
     for (const read of plan.restarted) {
       buffers[read]?.startOver()
       yield* Warnings.resolve(untilBackfill(reads[read]?.id ?? ""))

@@ -1,6 +1,7 @@
 import { type Failure, guard, isServing, type Task, writtenBy } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { RejectLog } from "../rejects/log.js"
+import { pushedTo } from "../rejects/pushed.js"
 import { isContested, notingRemovals } from "../removals.js"
 import { runServing } from "../serving/run.js"
 import { sharing } from "../shuffle/shares.js"
@@ -27,7 +28,7 @@ export function runShard(task: Task, context: Omit<ShardContext, "owned" | "reje
           written,
           context.saltOf,
         ),
-        rejects: new RejectLog(owned.state, task.onError),
+        rejects: new RejectLog(owned.state, task.onError, pushedTo(task, context.tasks)),
       }
     }),
   )

@@ -1,4 +1,4 @@
-import { compareJson, type JsonObject, kindOf, type Shape } from "@tailrace/documents"
+import { compareJson, type JsonObject, kindOf, NOTES, type Shape } from "@tailrace/documents"
 import { type Field, fieldsOf } from "@tailrace/pipeline"
 import type { TableBinding } from "./config.js"
 import { storedName } from "./names.js"
@@ -61,7 +61,7 @@ function impliedType(shape: Shape, isKey: boolean): string {
     case "integer":
       return compareJson(minimum, -(2n ** 63n)) < 0 || compareJson(maximum, 2n ** 63n) > 0 ? "numeric" : "bigint"
     case "number":
-      return "double precision"
+      return shape.facts[NOTES.exact] ? "numeric" : "double precision"
     case "string":
       if (contentEncoding === "base64") return "bytea"
       return typeof format !== "string" || (isKey && TEXT_IN_KEYS.has(format))

@@ -17,13 +17,11 @@ import { isOurs } from "./column-fit.js"
 import { type ColumnType, columnTypeOf } from "./columns.js"
 import { FieldConfig, FLOW_SPELLING, MaterializeConfig, MaterializeResource, tableOf } from "./config.js"
 import { inspect } from "./inspect.js"
-import { storedName } from "./names.js"
+import { columnName, SYSTEM_COLUMNS, storedName } from "./names.js"
 import { Survey } from "./survey.js"
 import { open } from "./transactor.js"
 
 type Proposed = ProposedBinding<MaterializeResource>
-
-const SYSTEM_COLUMNS = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"]
 
 function wishFor({ collection, fieldConfig }: Proposed, { field, pointer, shape }: Projection): ColumnType {
   const config: JsonObject = fieldConfig.get(field) ?? {}
@@ -37,6 +35,8 @@ function constrain(binding: Proposed, path: ReadonlyArray<string>, projection: P
   if (kindOf(shape) === "null") return { type: "forbidden", reason: "it can only be null" }
   if (SYSTEM_COLUMNS.includes(field))
     return { type: "unsatisfiable", reason: "a system column has its name, so it needs a projection with another" }
+  if (columnName(field) === undefined)
+    return { type: "unsatisfiable", reason: "no column can have its name, so it needs a projection with another" }
   const wish = wishFor(binding, projection)
   if (table && column && survey.fit(table, column, wish) === "incompatible")
     return {
@@ -74,7 +74,12 @@ const validate = ({
       // A table that someone else made may hold rows that no collection could bring back.
       const table = survey.table(tableOf({ path }))
       const canRebuild = table !== undefined && isOurs(table)
-      return { path, canRebuild, constrain: (projection) => constrain(binding, path, projection, survey) }
+      return {
+        path,
+        canRebuild,
+        storedName: columnName,
+        constrain: (projection) => constrain(binding, path, projection, survey),
+      }
     })
   })
 

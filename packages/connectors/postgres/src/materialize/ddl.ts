@@ -72,7 +72,7 @@ export function alterTable(binding: TableBinding, table: Table, survey: Survey):
   for (const spec of specs) {
     if (table.columns.some((column) => column.name === spec.name)) continue
     changes.push(`ALTER TABLE ${name} ADD COLUMN ${definition({ ...spec, notNull: false })}`)
-    if (!spec.isRewritten) unfilled.push(spec.name)
+    if (!spec.isRewritten && !spec.field.isNew) unfilled.push(spec.name)
   }
   return { statements: [...(empties ? [`DELETE FROM ${name}`] : []), ...changes], startsOver, unfilled }
 }

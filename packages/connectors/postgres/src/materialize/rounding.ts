@@ -37,6 +37,8 @@ function floatDigits(narrow: (value: number) => number, sureDigits: number): Los
 const FRACTION = /(?::\d\d\.|\.(?=\d+S))(\d*[1-9])/
 const OFFSET = /:\d\d(?:\.\d+)? ?[+-][\d:]*[1-9]/
 
+export const hasOffset = (text: string): boolean => OFFSET.test(text)
+
 /** Postgres counts time in microseconds, which no column's type can change. */
 export const hasNanoseconds = (text: string): boolean => {
   const point = text.indexOf(".")

@@ -15,11 +15,11 @@ const BEGIN = "BEGIN; SET CONSTRAINTS ALL DEFERRED"
 
 /** Bad data, a broken constraint, or a table that the shortcut's statements do not suit. */
 const isWorthAnotherWay = (failure: Failure): boolean =>
-  failure instanceof Refused || /^(?:0A|2[123]|42|P0)/.test(serverError(failure.cause)?.code ?? "")
+  failure instanceof Refused || /^(?:0A|2[123]|42|54|P0)/.test(serverError(failure.cause)?.code ?? "")
 
 /** A foreign key is left out: whether that holds depends on which other rows are stored with this one. */
 export const isAboutOneRow = (failure: Failure): boolean =>
-  failure instanceof Refused || /^(?:22|23(?!503))/.test(serverError(failure.cause)?.code ?? "")
+  failure instanceof Refused || /^(?:22|23(?!503)|5400[01])/.test(serverError(failure.cause)?.code ?? "")
 
 /** The transactions of one connection, in as few round trips as they allow: a small one takes one. */
 export class Session {

@@ -20,6 +20,7 @@ import { type MaterializeConfig, type MaterializeResource, type TableBinding, ta
 import { evictFrozenOwners } from "./eviction.js"
 import { Session } from "./session.js"
 import { TableWriter } from "./table-writer.js"
+import { wideningForOffsets } from "./time-offsets.js"
 
 /**
  * Staging tables have no statistics, so the planner would scan a whole destination table to join a few keys.
@@ -59,12 +60,17 @@ export const open = ({
     // The search for a refused row stores the tables one by one.
     const inOrder = (writes: ReadonlyArray<Write>): Array<Write> =>
       parentsFirst(writes, ({ binding }) => (writers[binding] as TableWriter).table)
+    const widen = wideningForOffsets(database, writers)
     return {
       restored: { checkpoint: fence.checkpoint },
       load: (binding, keys) => explained(Effect.zipRight(session.settle, (writers[binding] as TableWriter).load(keys))),
       store: (writes) =>
         explained(
-          reject ? storeOrReject(inOrder(writes), (some) => session.storeOrUndo(some), reject) : session.store(writes),
+          Effect.flatMap(widen(writes), () =>
+            reject
+              ? storeOrReject(inOrder(writes), (some) => session.storeOrUndo(some), reject)
+              : session.store(writes),
+          ),
         ),
       commit: (checkpoint) => explained(session.commit(checkpoint)),
     }
