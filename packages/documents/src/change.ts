@@ -15,4 +15,6 @@ export interface Change {
   readonly op: Operation
   /** The whole document for a put, at least the key for a delete, and empty for a truncate. */
   readonly document: Document
+  /** On a put: the source knows that the row is new, so readers that select `_meta/op` get `c` rather than `u`. */
+  readonly isNew?: true | undefined
 }

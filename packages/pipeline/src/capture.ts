@@ -3,9 +3,9 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Collection } from "./collection.js"
 import type { Actions, ConnectorSpec } from "./connector.js"
-import type { Failure } from "./failure.js"
+import type { Blocked, Failure } from "./failure.js"
 import { aCollection, assertOptions, checkedLater, checkedTask, READ_RULES } from "./known-options.js"
-import { splitTaskOptions, type TaskOptions } from "./on-error.js"
+import { type OnError, splitTaskOptions, type TaskOptions } from "./on-error.js"
 import type { State } from "./state.js"
 
 /** Reads a source into collections. Retry, batching, validation and durability are the runtime's. */
@@ -45,6 +45,8 @@ export interface CaptureRequest<Config, Resource, Checkpoint> {
 export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureRequest<Config, Resource, Checkpoint> {
   /** The run ends once the source is caught up with, so a connector that polls should do so at once. */
   readonly untilIdle: boolean
+  /** The task's option. With `reject`, a connector can go on past a bad row by naming it in an emission's `faults`. */
+  readonly onError?: OnError | undefined
   /** Writes to it travel with the next `emit`, so one fiber alone should do both. */
   readonly state: State
   /** Validates the changes and queues them, waiting while the queue is full. The documents become the runtime's. */
@@ -69,6 +71,8 @@ export interface StandByContext<Config, Resource> extends Omit<CaptureRequest<Co
 export interface Emission<Checkpoint> {
   /** In the source's order. */
   readonly changes: ReadonlyArray<Change>
+  /** Those of the changes that the connector itself found to be bad. The task stops or rejects them, by its `onError`. */
+  readonly faults?: ReadonlyMap<Change, Blocked> | undefined
   /**
    * Ends a source transaction, and says where to resume after it. Without it the transaction goes on in the next
    * emission, and nothing of it is visible yet. A source that has no position gives `null`.

@@ -59,6 +59,8 @@ export interface LogRecord {
   /** Its publication, in microseconds. */
   readonly time: number
   readonly op: "put" | "delete" | "truncate"
+  /** The source says that the row is new. */
+  readonly isNew?: true | undefined
   /** As the journal has it, without stamps. */
   readonly document: Document
   /** With `time`, what `stampUuid` needs. */

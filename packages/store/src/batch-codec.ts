@@ -9,7 +9,7 @@ import {
 import { type Batch, type NewBatch, type Picks, type Shard, type Share, shardName } from "./store.js"
 
 /** What many changes have in common. Property names are a third of a typical row's JSON, and so are written once. */
-type Form = readonly [collection: string, op: Operation, names: ReadonlyArray<string>]
+type Form = readonly [collection: string, op: Operation, names: ReadonlyArray<string>, isNew?: true]
 
 /**
  * For each change, its form's index; all the documents' top-level values, one after another; and the places of those
@@ -24,8 +24,9 @@ export function encodeChanges(changes: ReadonlyArray<Change>): string {
   /** By collection: the index of the form that it last had. */
   const latest = new Map<string, number>()
 
-  function indexOf({ collection, op, document }: Change): number {
-    const form: Form = [collection, op, Object.keys(document)]
+  function indexOf({ collection, op, document, isNew }: Change): number {
+    const names = Object.keys(document)
+    const form: Form = isNew ? [collection, op, names, isNew] : [collection, op, names]
     const text = JSON.stringify(form)
     const index = known.get(text) ?? forms.push(form) - 1
     known.set(text, index)
@@ -37,7 +38,7 @@ export function encodeChanges(changes: ReadonlyArray<Change>): string {
     const { collection, op, document } = change
     const guess = latest.get(collection)
     const form = guess === undefined ? undefined : forms[guess]
-    let fits = form?.[1] === op
+    let fits = form?.[1] === op && form[3] === change.isNew
     let count = 0
     for (const name in document) {
       fits &&= form?.[2][count++] === name
@@ -56,10 +57,10 @@ export function decodeChanges(text: string): Array<Change> {
   const blanks = forms.map(([, , names]): MutableObject => Object.fromEntries(names.map((name) => [name, null])))
   let at = 0
   return indexes.map((index) => {
-    const [collection, op, names] = forms[index] as Form
+    const [collection, op, names, isNew] = forms[index] as Form
     const document = { ...blanks[index] }
     for (const name of names) document[name] = values[at++] as Json
-    return { collection, op, document }
+    return isNew ? { collection, op, document, isNew } : { collection, op, document }
   })
 }
 

@@ -105,9 +105,9 @@ export class BindingLog {
     const { readSchema, options } = this.binding.collection
     const isReduced = isCompacted && readSchema.reducer.dependsOnHistory && options.keepHistory !== true
     return survivors.map(({ offset, time, index, change }) => {
-      const { document } = change
+      const { document, isNew } = change
       const op = change.op === "put" && readSchema.reducer.deletes(document) ? "delete" : change.op
-      return { offset, time, producer, index, op, document, isReduced }
+      return { offset, time, producer, index, op, isNew, document, isReduced }
     })
   }
 }

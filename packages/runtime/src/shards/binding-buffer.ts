@@ -100,7 +100,11 @@ export class BindingBuffer {
     const { reducer } = this.binding.collection.readSchema
     return entries.map(({ op, document, input }) => {
       const isDeletion = op === "delete" || reducer.deletes(document)
-      return { key, document: this.stamp(document, input, isDeletion ? "d" : "u"), deleted: false }
+      return {
+        key,
+        document: this.stamp(document, input, isDeletion ? "d" : input.change.isNew ? "c" : "u"),
+        deleted: false,
+      }
     })
   }
 
@@ -115,7 +119,7 @@ export class BindingBuffer {
     try {
       const { document, deleted } = reduceEntries(collection.readSchema.reducer, history, entries)
       if (deleted && deletes === "hard") return { key, document, deleted }
-      const isNew = this.binding.loads && (history === undefined || history.deleted)
+      const isNew = this.binding.loads ? history === undefined || history.deleted : last.input.change.isNew
       return { key, document: this.stamp(document, last.input, deleted ? "d" : isNew ? "c" : "u"), deleted: false }
     } catch (error) {
       throw blame(error, collection, last.document, MEND_REDUCTION)

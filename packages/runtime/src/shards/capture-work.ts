@@ -31,14 +31,16 @@ export interface Captured extends Emission<Json> {
 }
 
 /** Gives a change's size. For one that its collection does not admit it throws, or gives the fault if the task rejects. */
-export function admitter(task: CaptureTask): (change: Change) => number | Blocked {
+export function admitter(task: CaptureTask): (change: Change, found?: Blocked) => number | Blocked {
   const targets = new Map(task.bindings.map(({ target }) => [target.name, { target, admit: admission(target) }]))
-  return (change) => {
+  return (change, found) => {
     const binding = targets.get(change.collection)
     if (binding === undefined) {
       const message = `the connector wrote to ${change.collection}, which is none of its bindings' targets`
       throw new Blocked({ message, remedy: "Mend the connector." })
     }
+    if (found !== undefined && task.onError !== "reject") throw found
+    if (found !== undefined) return found
     try {
       return binding.admit(change)
     } catch (error) {

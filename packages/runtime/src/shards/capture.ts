@@ -55,7 +55,7 @@ export const runCapture = (task: CaptureTask, shard: ShardContext): Effect.Effec
     const emit = (emission: Emission<Json>): Effect.Effect<void, Failure> =>
       Effect.flatten(
         guard(() => {
-          const verdicts = emission.changes.map(admit)
+          const verdicts = emission.changes.map((change) => admit(change, emission.faults?.get(change)))
           const bytes = verdicts.reduce<number>(
             (sum, size) => sum + (typeof size === "number" ? size : REJECT_BYTES),
             state.dirtyBytes,
@@ -84,6 +84,7 @@ export const runCapture = (task: CaptureTask, shard: ShardContext): Effect.Effec
     const context: CaptureContext<unknown, unknown, Json> = {
       ...request,
       untilIdle,
+      onError: task.onError,
       state,
       emit,
       caughtUp: Effect.asVoid(Effect.zipRight(drained, Deferred.succeed(caughtUp, undefined))),

@@ -19,7 +19,8 @@ export const DELETED_FIELD = "_is_deleted"
 const OP_PATH = ["_meta", "op"]
 
 /** A source that says for itself whether it created or updated knows better. */
-const opOf = ({ op, document }: LogRecord): Json => (op === "delete" ? "d" : (valueAt(document, OP_PATH) ?? "u"))
+const opOf = ({ op, document, isNew }: LogRecord): Json =>
+  op === "delete" ? "d" : (valueAt(document, OP_PATH) ?? (isNew ? "c" : "u"))
 
 const uuidOf = (record: LogRecord): string => stampUuid(record, record.index)
 
