@@ -12,7 +12,13 @@ export interface PostgresType {
   /** The schema of the operators that order it, as SQL spells it, unless they are built in. */
   readonly operators?: string | undefined
   readonly isComposite?: boolean | undefined
+  /** Of a range or multirange: the type of its bounds. */
+  readonly bound?: PartType | undefined
+  /** Of a composite: the types of its fields. */
+  readonly fields?: ReadonlyArray<PartType> | undefined
 }
+
+type PartType = PostgresType & { readonly modifier: number }
 
 interface TypeRow {
   readonly oid: number
@@ -23,6 +29,8 @@ interface TypeRow {
   readonly delimiter: string
   readonly operators?: string | null
   readonly isComposite?: boolean
+  readonly bound?: number | null
+  readonly fields?: ReadonlyArray<readonly [oid: number, modifier: number]> | null
 }
 
 const UNKNOWN: PostgresType = { builtIn: undefined, element: undefined, delimiter: "," }
@@ -36,7 +44,14 @@ export class TypeCatalog {
       SELECT pg_type.oid, CASE WHEN typnamespace = 'pg_catalog'::regnamespace THEN typname END AS name,
         typbasetype AS base, typtypmod AS "baseModifier", typdelim AS delimiter,
         CASE WHEN typinput = 'array_in'::regproc THEN typelem ELSE 0 END AS element,
-        typtype = 'c' AS "isComposite", operators
+        typtype = 'c' AS "isComposite", operators,
+        CASE WHEN typtype IN ('r', 'm') THEN (SELECT rngsubtype FROM pg_range
+          WHERE pg_type.oid::text IN (rngtypid::text, to_json(pg_range) ->> 'rngmultitypid')) END AS bound,
+        -- Every table has a composite type, but few of those are used as one.
+        CASE WHEN typtype = 'c' AND EXISTS (SELECT FROM pg_depend
+          WHERE refclassid = 'pg_type'::regclass AND refobjid IN (pg_type.oid, typarray) AND deptype = 'n')
+        THEN (SELECT json_agg(ARRAY[atttypid::int8, atttypmod] ORDER BY attnum) FROM pg_attribute
+          WHERE attrelid = typrelid AND attnum > 0 AND NOT attisdropped) END AS fields
       FROM pg_type LEFT JOIN (
         SELECT opcintype, opcnamespace::regnamespace::text AS operators FROM pg_opclass
         WHERE opcdefault AND opcmethod = (SELECT oid FROM pg_am WHERE amname = 'btree')
@@ -57,7 +72,12 @@ export class TypeCatalog {
     if (row.base !== 0) return this.get(row.base)
     const element = row.element === 0 ? undefined : this.get(row.element)
     const { name, delimiter, operators, isComposite } = row
-    return { builtIn: name ?? undefined, element, delimiter, operators: operators ?? undefined, isComposite }
+    const part = (own: number, modifier = -1): PartType => ({
+      ...this.get(own),
+      modifier: this.modifierOf(own, modifier),
+    })
+    const parts = { bound: row.bound ? part(row.bound) : undefined, fields: row.fields?.map((field) => part(...field)) }
+    return { builtIn: name ?? undefined, element, delimiter, operators: operators ?? undefined, isComposite, ...parts }
   }
 
   /** The modifier that holds for a column's values, or for their items, through any domains. */

@@ -88,3 +88,20 @@ test("WAL rates go by the time that samples cover, and pass over a log that went
     [4, 720, 180_000, 250],
   ])
 })
+
+test("values are checked inside ranges, composites and arrays of them", () => {
+  const [text, cents] = [
+    { builtIn: "text", modifier: -1 },
+    { builtIn: "numeric", modifier: (6 << 16) + 2 + 4 },
+  ]
+  const range = { bound: cents, modifier: -1 }
+  const line = { fields: [text, cents, range], modifier: -1 }
+  for (const [type, kept, changed] of [
+    [range, ["empty", "[1.50,)", "{}", "{[1,2),[3,4.50]}"], ["[1.505,2)", '(," 2.001"]', "{[1,2),[3,4.505]}"]],
+    [line, ["(1.505,1.50,)", '("a,""1.505)",,"[1,2)")', "(a\\,1.505,1,)"], ["(,1.505,)", '("a,b",1,"[1,2.005)")']],
+    [{ element: line, modifier: -1 }, ['{NULL,"(1.505,1,)"}'], ['{"(a,1,)","(a,1,\\"[1.001,2)\\")"}']],
+  ]) {
+    const check = lossCheck(type)
+    expect([...kept, ...changed].filter((value) => check(value) !== undefined)).toEqual(changed)
+  }
+})

@@ -1,6 +1,6 @@
 import { Decimal, excerpt, isArray, isObject, type Json, kindOf, type Shape, stringifyJson } from "@tailrace/documents"
 import type { SizedType } from "./column-fit.js"
-import { hasNanoseconds, lossCheck } from "./rounding.js"
+import { lossCheck, nanosecondCheck } from "./rounding.js"
 
 /** Writes a value as one field of COPY's text format. Throws if the column could not hold it unchanged. */
 export type FieldEncoder = (value: Json | undefined) => string
@@ -51,14 +51,14 @@ function textEncoder(type: SizedType, isJsonText: boolean, options: EncoderOptio
   }
   if (builtIn === "bytea") return byteaText
   const check = lossCheck(type)
-  const isTime = builtIn.startsWith("time") || builtIn === "interval"
-  if (check === undefined && !isTime) return plainText
+  const tooFine = nanosecondCheck(type)
+  if (check === undefined && tooFine === undefined) return plainText
   return (value) => {
     const text = plainText(value)
     const isExactNumber = typeof value === "bigint" || value instanceof Decimal
     const loss = isExactNumber && builtIn === "float8" && !isDouble(value) ? "round" : check?.(text)
     if (loss !== undefined) throw changedBy(value, loss)
-    if (isTime && hasNanoseconds(text)) options.onNanoseconds()
+    if (tooFine?.(text)) options.onNanoseconds()
     return text
   }
 }
@@ -89,11 +89,13 @@ function arrayEncoder(element: SizedType, options: EncoderOptions): (value: Json
   }
   // Floats are left out: a mirror's vectors come as text, and checking them would take longer than all the rest.
   const check = element.builtIn?.startsWith("float") ? undefined : lossCheck({ ...element, element })
+  const tooFine = nanosecondCheck({ ...element, element })
   return (value) => {
     if (isArray(value)) return list(value)
     const text = plainText(value)
     const loss = check?.(text)
     if (loss !== undefined) throw changedBy(value, loss)
+    if (tooFine?.(text)) options.onNanoseconds()
     return text
   }
 }

@@ -1,6 +1,7 @@
 import { Decimal } from "@tailrace/documents"
 import { numericSize, type SizedType } from "./column-fit.js"
 import { keepsInterval } from "./intervals.js"
+import { throughParts } from "./nested-values.js"
 
 /** Says how the server would change a value's text without complaining, if it would. */
 export type LossCheck = (text: string) => string | undefined
@@ -11,7 +12,7 @@ function decimalPlaces(places: number): LossCheck {
   return (text) => {
     const point = text.indexOf(".")
     if (places >= 0 && !/e/i.test(text) && (point < 0 || text.length - point - 1 <= places)) return undefined
-    const value = Decimal.parse(text)
+    const value = Decimal.parse(text.trim())
     const isExact =
       value === undefined || value.scale <= places || value.units % 10n ** BigInt(value.scale - places) === 0n
     return isExact ? undefined : ROUNDED
@@ -23,7 +24,7 @@ function floatDigits(narrow: (value: number) => number, sureDigits: number): Los
   return (text) => {
     if (text.length <= sureDigits) return undefined
     const stored = narrow(Number(text))
-    const given = String(stored) === text ? undefined : Decimal.parse(text)
+    const given = String(stored) === text ? undefined : Decimal.parse(text.trim())
     if (given === undefined || !Number.isFinite(stored)) return undefined
     const digits = given.units.toString().replace(/^-|0+$/g, "").length
     if (digits <= sureDigits) return undefined
@@ -35,12 +36,12 @@ function floatDigits(narrow: (value: number) => number, sureDigits: number): Los
 
 /** Of the seconds in a time, or in an interval of ISO 8601. */
 const FRACTION = /(?::\d\d\.|\.(?=\d+S))(\d*[1-9])/
-const OFFSET = /:\d\d(?:\.\d+)? ?[+-][\d:]*[1-9]/
+const OFFSET = /:\d\d(?:\.\d+)? ?(?:[+-][\d:]*[1-9]|(?!UTC|GMT)[A-Z]{3,4}\b|[A-Z][a-z]+\/)/
 
 export const hasOffset = (text: string): boolean => OFFSET.test(text)
 
 /** Postgres counts time in microseconds, which no column's type can change. */
-export const hasNanoseconds = (text: string): boolean => {
+const hasNanoseconds = (text: string): boolean => {
   const point = text.indexOf(".")
   return point >= 0 && text.length - point > 7 && text[point + 7] !== "Z" && (FRACTION.exec(text)?.[1]?.length ?? 0) > 6
 }
@@ -55,30 +56,42 @@ function moment(precision: number, keepsOffset: boolean): LossCheck | undefined 
   }
 }
 
-const ITEM = /"((?:[^"\\]|\\.)*)"|((?:[^{},"\\]|\\.)+)/gs
+/** Only ISO 8601 says which number of a date is which. The server would take any other by the session's setting. */
+const UNORDERED_DATE = /^\s*\d\d?([-/.])\d\d?\1\d/
 
-/** Checks the items in an array's text. */
-const eachItem =
-  (check: LossCheck): LossCheck =>
-  (text) => {
-    for (const [, quoted, bare = ""] of text.slice(text.indexOf("{")).matchAll(ITEM)) {
-      const item = quoted ?? bare.trim()
-      const loss = quoted === undefined && /^null$/i.test(item) ? undefined : check(item.replace(/\\(.)/gs, "$1"))
-      if (loss !== undefined) return loss
-    }
-    return undefined
-  }
+/** As `lossCheck`, for a writer that would rather stop than have a time rounded to microseconds or a date guessed. */
+export const strictLossCheck = (type: SizedType, money?: MoneyFormat): LossCheck | undefined =>
+  throughParts(type, (plain) => {
+    const { builtIn = "", modifier } = plain
+    if (builtIn === "interval") return interval(modifier)
+    const check = plainCheck(plain, money)
+    if (builtIn !== "date" && !builtIn.startsWith("time")) return check
+    return (text) =>
+      UNORDERED_DATE.test(text) ? "guess the order of the date" : hasNanoseconds(text) ? ROUNDED : check?.(text)
+  })
 
-/** As `lossCheck`, for a writer that would rather stop than have a time rounded to microseconds. */
-export function strictLossCheck(type: SizedType): LossCheck | undefined {
-  const { element, builtIn = "", modifier } = type
-  if (element !== undefined) {
-    const check = strictLossCheck({ ...element, modifier })
-    return check && eachItem(check)
+/** Finds a time that is finer than any column could hold, if the type has times. */
+export const nanosecondCheck = (type: SizedType): LossCheck | undefined =>
+  throughParts(type, ({ builtIn = "" }) =>
+    builtIn.startsWith("time") || builtIn === "interval"
+      ? (text) => (hasNanoseconds(text) ? ROUNDED : undefined)
+      : undefined,
+  )
+
+/** How the session's `lc_monetary` reads an amount. */
+export interface MoneyFormat {
+  readonly places: number
+  readonly point: string
+}
+
+/** The server passes over a separator of thousands wherever it stands, so in a German locale 1.50 would be 150. */
+function amount({ places, point }: MoneyFormat): LossCheck {
+  const rounds = decimalPlaces(places)
+  return (text) => {
+    const [whole = "", fraction = ""] = text.split(point)
+    if (/[.,](?!\d{3}(?!\d)|\d\d[.,])\d/.test(whole)) return "drop the decimal mark of"
+    return rounds(`0.${fraction.replace(/\D/g, "")}0`)
   }
-  if (builtIn === "interval") return interval(modifier)
-  const check = lossCheck(type)
-  return builtIn.startsWith("time") ? (text) => (hasNanoseconds(text) ? ROUNDED : check?.(text)) : check
 }
 
 function interval(modifier: number): LossCheck {
@@ -87,16 +100,18 @@ function interval(modifier: number): LossCheck {
 }
 
 /** The check for a column's type, if the type has a way to change values in silence. */
-export function lossCheck({ builtIn, element, modifier }: SizedType): LossCheck | undefined {
-  if (element !== undefined) {
-    const check = lossCheck({ ...element, modifier })
-    return check && eachItem(check)
-  }
+export const lossCheck = (type: SizedType, money?: MoneyFormat): LossCheck | undefined =>
+  throughParts(type, (plain) => plainCheck(plain, money))
+
+function plainCheck(
+  { builtIn, modifier }: SizedType,
+  money: MoneyFormat = { places: 2, point: "." },
+): LossCheck | undefined {
   switch (builtIn) {
     case "numeric":
       return modifier === -1 ? undefined : decimalPlaces(numericSize(modifier)[1])
     case "money":
-      return decimalPlaces(2)
+      return amount(money)
     case "float4":
       return floatDigits(Math.fround, 6)
     case "float8":
