@@ -1,33 +1,10 @@
-import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { gzipSync } from "node:zlib"
 import { describe, expect, test } from "vitest"
 import { cli, startCli } from "../support/cli.js"
 import { database, directory, eventually, session } from "../support/fixtures.js"
+import { failure, load, postgres, sqlite } from "../support/loading.js"
 import { serveOnLoopback } from "../support/running.js"
-import { runSqlite } from "../support/sqlite-file.js"
-
-async function postgres(setup = "") {
-  const db = await database(setup)
-  return { root: directory(), url: db.url, rows: (sql) => db.rows(sql) }
-}
-
-async function sqlite(setup = "") {
-  const path = join(directory(), "out.db")
-  for (const statement of setup.split(";").filter(Boolean)) runSqlite(path, statement)
-  const rows = async (sql) =>
-    runSqlite(path, sql).map((row) => row.map((value) => (value === null ? null : String(value))))
-  return { root: directory(), url: `sqlite:${path}`, rows }
-}
-
-async function load({ url, root }, content, ...flags) {
-  const [name, bytes] = typeof content === "string" ? ["t.csv", content] : content
-  writeFileSync(join(root, name), bytes)
-  const { code, stdout, stderr } = await cli("load", join(root, name), url, ...flags)
-  return { code, text: (stdout + stderr).replaceAll(`${root}/`, "") }
-}
-
-const failure = (text) => ({ code: 1, text: expect.stringContaining(text) })
 
 describe.each([
   ["Postgres", postgres],

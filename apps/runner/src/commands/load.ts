@@ -4,7 +4,7 @@ import { Blocked, type Failure, failWith } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { destinationAt } from "../destinations/index.js"
-import { expectedIn, planLoad } from "../load/plan.js"
+import { expectedIn, exportCheck, isKeyIn, planLoad } from "../load/plan.js"
 import { ProgressBar } from "../load/progress.js"
 import { placeFault, plannedRows } from "../load/rows.js"
 import { listOf, openSource, originOf, type ReadingFlags, readingOf } from "../load/source.js"
@@ -20,6 +20,7 @@ interface LoadInput {
   readonly key: string | undefined
   readonly replace: boolean
   readonly append: boolean
+  readonly force: boolean
   readonly json: boolean
   readonly reading: ReadingFlags
 }
@@ -34,7 +35,7 @@ const tableNamedAfter = (file: string): string =>
 
 const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Failure | UsageError, Scope.Scope> =>
   Effect.gen(function* () {
-    const { replace, append } = given
+    const { replace, append, force } = given
     if (replace && append) {
       return yield* new UsageError({ message: "--replace and --append contradict each other", remedy: "Give one." })
     }
@@ -49,19 +50,17 @@ const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Fa
     const bar = new ProgressBar((yield* Streams).stderr)
     const clearBar = Effect.sync(() => bar.clear())
     const onScan = (share: number): void => bar.show("reading", share)
-    const scan = attempt(input.name, () => openTable(input, { ...reading, expected: expectedIn(target), onScan }))
+    const wishes = { file, key: given.key === undefined ? undefined : listOf(given.key), replace, append, force }
+    const known = {
+      expected: expectedIn(target),
+      isKey: isKeyIn(target, wishes),
+      checkOutline: exportCheck(target, wishes, input.name),
+    }
+    const scan = attempt(input.name, () => openTable(input, { ...reading, ...known, onScan }))
     const table = yield* Effect.ensuring(scan, clearBar)
     for (const warning of table.warnings) yield* Effect.logWarning(`${input.name}: ${warning}`)
-    if (table.columns.length === 0) {
-      return yield* new Blocked({
-        place: input.name,
-        message: "it is empty",
-        remedy: "Check that it was saved in full.",
-      })
-    }
-    const key = given.key === undefined ? undefined : listOf(given.key)
     const plan = yield* Effect.try({
-      try: () => planLoad(table, target, { file, key, replace, append }),
+      try: () => planLoad(table, target, wishes),
       catch: (error) => error,
     }).pipe(
       Effect.catchAll(
@@ -88,10 +87,11 @@ const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Fa
       return yield* new Blocked({
         place: target.label,
         message: "it has other rows, and no key by which to tell whether the file's replace them",
-        remedy: "Give --append to add the file's rows, or --replace to empty the table first.",
+        remedy: "Give --append to add the file's rows, or --replace to put them in place of the table's.",
       })
     }
     yield* Effect.uninterruptible(Effect.map(target.commit, onCommitted))
+    for (const warning of outcome.warnings ?? []) yield* Effect.logWarning(`${target.label}: ${warning}`)
     yield* print(summarize(table, target, plan, outcome, given.json))
   })
 

@@ -1,8 +1,8 @@
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { type Change, formatPointer, type Json, type JsonObject, packKey } from "@tailrace/documents"
-import { attempt, type Batch, type ColumnType } from "@tailrace/files"
+import { type Change, formatPointer, type JsonObject, packKey } from "@tailrace/documents"
+import { attempt, type Batch, type ColumnType, type Values } from "@tailrace/files"
 import {
   Blocked,
   Capture,
@@ -92,7 +92,7 @@ export const openOutletTarget = (outlet: Outlet, table: string): Effect.Effect<L
       Effect.gen(function* () {
         const source = collectionFor(plan)
         const names = plan.columns.map(({ name }) => name)
-        const reading: AsyncIterator<Batch<Array<Json>>> = batches[Symbol.asyncIterator]()
+        const reading: AsyncIterator<Batch<Values>> = batches[Symbol.asyncIterator]()
         const read: { rows: number; fault?: Failure | RowFault } = { rows: 0 }
         const capture: CaptureConnector["run"] = ({ emit, state }) =>
           Effect.gen(function* () {
@@ -101,7 +101,7 @@ export const openOutletTarget = (outlet: Outlet, table: string): Effect.Effect<L
               const next = yield* attempt(table, () => reading.next())
               if (next.done) return yield* emit({ changes: [], checkpoint: null })
               const changes: Array<Change> = []
-              const isUnique = (row: Array<Json>): boolean => {
+              const isUnique = (row: Values): boolean => {
                 const document = Object.fromEntries(names.map((name, at) => [name, row[at] ?? null]))
                 if (plan.key.length === 0) document[ROW_COLUMN] = read.rows + 1
                 else {
@@ -146,7 +146,7 @@ export const openOutletTarget = (outlet: Outlet, table: string): Effect.Effect<L
       existing: undefined,
       takesOneLoad: true,
       nameFor: (column) => (column === ROW_COLUMN ? undefined : column),
-      typeFor: (type) => type,
+      typeFor: ({ type }) => type,
       write,
       // A load's commit cannot be interrupted, but a pipeline must be able to stop its own fibers.
       commit: Effect.flatMap(Effect.fork(Effect.interruptible(Effect.suspend(() => deliver))), Fiber.join),

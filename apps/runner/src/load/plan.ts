@@ -1,9 +1,16 @@
 import { basename } from "node:path"
-import type { Reading, Table } from "@tailrace/files"
+import { IS_EMPTY, type Reading, signOfFailure, type Table } from "@tailrace/files"
 import { Blocked, suggest } from "@tailrace/pipeline"
 import { UsageError } from "../usage-error.js"
 import { PIPE } from "./source.js"
-import { type ExistingColumn, FILE_COLUMN, type LoadPlan, type LoadTarget, type PlannedColumn } from "./target.js"
+import {
+  type ExistingColumn,
+  type ExistingTable,
+  FILE_COLUMN,
+  type LoadPlan,
+  type LoadTarget,
+  type PlannedColumn,
+} from "./target.js"
 
 export interface Wishes {
   /** Where the file is, as `originOf` gives it. */
@@ -11,6 +18,7 @@ export interface Wishes {
   readonly key: ReadonlyArray<string> | undefined
   readonly replace: boolean
   readonly append: boolean
+  readonly force: boolean
 }
 
 const loosely = (name: string): string => name.toLowerCase().replace(/[\s_-]+/g, "_")
@@ -31,6 +39,31 @@ export const expectedIn =
     const { name, type, declared } = existingColumn(target, header) ?? {}
     const remedy = "Or change that column's type, or load into a new table."
     return type && { type, by: `the ${declared} column ${name} of ${target.label}`, remedy }
+  }
+
+/** Whether a header names a column of the key: the one that is given, or else any that the table has. */
+export const isKeyIn =
+  (target: LoadTarget, { key }: Wishes): Reading["isKey"] =>
+  (header) => {
+    const name = existingColumn(target, header)?.name ?? header
+    return key ? key.includes(header) || key.includes(name) : (target.existing?.keys.flat().includes(name) ?? false)
+  }
+
+/** Refuses a file that looks like a failed export, before it can replace rows or add its text as a column. */
+export const exportCheck =
+  (target: LoadTarget, { file, replace, force }: Wishes, place: string): Reading["checkOutline"] =>
+  (outline) => {
+    const { existing, takesOneLoad } = target
+    const known = existing?.columns.map(({ name }) => name).filter((name) => name !== FILE_COLUMN) ?? []
+    const names = outline.names.map((header) => existingColumn(target, header)?.name ?? header)
+    // What such a destination holds cannot be asked, so a file without rows must not replace it.
+    const isBlind = takesOneLoad && replace && outline.rowCount === 0
+    const sign =
+      signOfFailure({ ...outline, names }, known, takesOneLoad && replace) ?? (isBlind ? "it has no rows" : undefined)
+    const replaces = replace || existing?.files.includes(file) === true
+    if (sign === undefined || force || !(replaces || outline.rowCount === 0 || sign === IS_EMPTY)) return
+    const otherwise = names.length > 0 || (replaces && existing) ? " If it is right as it is, give --force." : ""
+    throw new Blocked({ place, message: sign, remedy: `Check that it was exported in full.${otherwise}` })
   }
 
 /** Settles where each column goes, and how the rows of an earlier load are kept from doubling. It throws. */
@@ -54,9 +87,15 @@ export function planLoad(table: Table, target: LoadTarget, wishes: Wishes): Load
   }
 
   const fileColumn = existing?.columns.find(({ name }) => name === FILE_COLUMN)
+  const room = (target.maxColumns ?? Number.POSITIVE_INFINITY) - (existing?.columns.length ?? 0)
+  const added = columns.filter((column) => column.existing === undefined).length
+  if (added > room) {
+    const message = `${label} would have more than the ${target.maxColumns} columns that a table can`
+    throw new Blocked({ place: table.name, message, remedy: "Split the file by columns." })
+  }
   const marksFile =
     !names.includes(FILE_COLUMN) &&
-    (existing === undefined ? key.length === 0 && !target.takesOneLoad : fileColumn !== undefined)
+    (existing === undefined ? key.length === 0 && !target.takesOneLoad && added < room : fileColumn !== undefined)
   const mayDouble = key.length === 0 && existing?.isEmpty === false && !wishes.replace && !wishes.append
   const onlyCompare = mayDouble && (!marksFile || isInDoubt(wishes.file, existing.files))
   if (marksFile && !onlyCompare) columns.push({ name: FILE_COLUMN, type: "text", existing: fileColumn })
@@ -73,8 +112,18 @@ export function planLoad(table: Table, target: LoadTarget, wishes: Wishes): Load
     })
   }
   const remove = wishes.replace ? "all" : mayDouble && !onlyCompare ? { file: wishes.file } : undefined
-  return { columns, key, remove, onlyCompare }
+  if (columns.length === 0 && existing === undefined) {
+    throw new Blocked({ place: table.name, message: IS_EMPTY, remedy: "A new table needs at least one column." })
+  }
+  const resets = remove === undefined ? [] : (existing?.columns.filter((column) => isReset(column, existing)) ?? [])
+  return { columns, key, remove, onlyCompare, resets, force: wishes.force }
 }
+
+/** Other tables may refer to a key, and a default such as `now()` or a sequence's would only give another value. */
+const isReset = ({ name, defaultSql, isGenerated }: ExistingColumn, { keys }: ExistingTable): boolean =>
+  !isGenerated &&
+  !keys.flat().includes(name) &&
+  !/\w\((?!\d)|^CURRENT_|^LOCALTIME/i.test(defaultSql.replace(/'[^']*'/g, ""))
 
 /** A file of the same name from elsewhere may be a newer version or the next month's, and so may a second pipe. */
 function isInDoubt(file: string, loaded: ReadonlyArray<string>): boolean {
@@ -85,7 +134,7 @@ function isInDoubt(file: string, loaded: ReadonlyArray<string>): boolean {
 function planColumns(table: Table, target: LoadTarget): Array<PlannedColumn> {
   const taken = new Map<string, string>()
   const remedy = "Rename the columns, in the file or with --columns and --header true."
-  return table.columns.map(({ name: header, type }) => {
+  return table.columns.map(({ name: header, type, isSparse, isInt32 }) => {
     const existing = existingColumn(target, header)
     const name = existing?.name ?? target.nameFor(header)
     if (name === undefined)
@@ -98,6 +147,6 @@ function planColumns(table: Table, target: LoadTarget): Array<PlannedColumn> {
       })
     }
     taken.set(name, header)
-    return { name, type, existing }
+    return { name, type, existing, isSparse, isInt32 }
   })
 }

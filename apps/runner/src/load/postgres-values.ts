@@ -1,5 +1,7 @@
 import { Decimal, excerpt, type Json, stringifyJson } from "@tailrace/documents"
-import type { LossChecks } from "@tailrace/postgres"
+import type { Failure } from "@tailrace/pipeline"
+import type { Database, LossChecks, MoneyFormat } from "@tailrace/postgres"
+import * as Effect from "effect/Effect"
 import type { PlannedColumn } from "./target.js"
 
 /** Writes a value, which is not null, as a field of COPY's text format. Throws if the column would change it. */
@@ -16,8 +18,34 @@ function escapeText(text: string): string {
   return text.replace(/[\\\n\r\t]/g, (character) => ESCAPES[character] as string)
 }
 
-export function fieldEncoder({ name, type, existing }: PlannedColumn, checks: LossChecks): FieldEncoder {
+/** What the table's columns would do to a value. */
+export interface ColumnRules {
+  readonly checks: LossChecks
+  readonly money: MoneyFormat
+}
+
+/** `money` counts the smallest unit of the database's currency, so this transaction must read amounts in that locale. */
+export const useOwnCurrency = (database: Database): Effect.Effect<MoneyFormat, Failure> =>
+  Effect.gen(function* () {
+    yield* database.execute("SET LOCAL lc_monetary TO DEFAULT")
+    const { places, sample } = yield* database.one<{ places: number; sample: string }>(
+      "SELECT scale(1::money::numeric) AS places, 1.5::money::text AS sample",
+    )
+    return { places, point: /1(\D+)5/.exec(sample)?.[1] ?? "." }
+  })
+
+function moneyEncoder({ places, point }: MoneyFormat): FieldEncoder {
+  return (value) => {
+    const amount = String(Decimal.parse(String(value))?.toString())
+    const [whole = "", fraction = ""] = amount.split(".")
+    if (/[1-9]/.test(fraction.slice(places))) throw new Error(`a column of the type money would round ${amount}`)
+    return places === 0 ? whole : whole + point + fraction.slice(0, places).padEnd(places, "0")
+  }
+}
+
+export function fieldEncoder({ name, type, existing }: PlannedColumn, { checks, money }: ColumnRules): FieldEncoder {
   const declared = existing?.declared ?? ""
+  if (declared === "money" && type !== "text") return moneyEncoder(money)
   const encode: FieldEncoder =
     type === "json"
       ? (value) => escapeText(stringifyJson(value))
@@ -44,8 +72,7 @@ export function fieldEncoder({ name, type, existing }: PlannedColumn, checks: Lo
 
 /** Postgres rounds to a column's precision without a word. */
 function survivalTest(declared: string): ((text: string) => boolean) | undefined {
-  const [, digits = declared === "money" ? "2" : undefined] =
-    /^(?:numeric\(\d+,|time(?:stamp)?\()(-?\d+)\)/.exec(declared) ?? []
+  const [, digits] = /^(?:numeric\(\d+,|time(?:stamp)?\()(-?\d+)\)/.exec(declared) ?? []
   if (digits !== undefined && declared.startsWith("time")) {
     return (text) => (/\.(\d*?)0*(?!\d)/.exec(text)?.[1] ?? "").length <= Number(digits)
   }

@@ -1,5 +1,4 @@
-import type { Json } from "@tailrace/documents"
-import { type Batch, placeIn, type Table } from "@tailrace/files"
+import { type Batch, placeIn, type Table, type Values } from "@tailrace/files"
 import { Blocked } from "@tailrace/pipeline"
 import type { LoadPlan, RowFault } from "./target.js"
 
@@ -9,16 +8,20 @@ export async function* plannedRows(
   { columns, key }: LoadPlan,
   file: string,
   onRows: (count: number) => void,
-): AsyncIterable<Batch<Array<Json>>> {
-  const required = columns.flatMap(({ name, existing }, at) => (key.includes(name) || existing?.notNull ? [at] : []))
+): AsyncIterable<Batch<Values>> {
+  const required = columns.flatMap(({ name, existing }, at) =>
+    key.includes(name) || (existing?.notNull && !existing.isGenerated) ? [at] : [],
+  )
   const marksFile = columns.length > table.columns.length
   let count = 0
   for await (const batch of table.batches()) {
     for (const [index, row] of batch.rows.entries()) {
       if (marksFile) row.push(file)
       for (const at of required) {
-        if (row[at] !== null) continue
-        const why = key.includes(columns[at]?.name ?? "") ? "is part of the key" : "is NOT NULL in the table"
+        if (row[at] !== null && row[at] !== undefined) continue
+        const isKey = key.includes(columns[at]?.name ?? "")
+        if (row[at] === undefined && !isKey && columns[at]?.existing?.hasDefault) continue
+        const why = isKey ? "is part of the key" : "is NOT NULL in the table"
         throw new Blocked({
           place: placeIn(table.name, batch.lines[index] ?? 0, table.columns[at]?.name),
           message: `there is no value, but the column ${why}`,
@@ -42,7 +45,7 @@ export async function placeFault(
   const places = typeof row === "number" ? [] : row.columns.map(indexOf)
   let [before, line] = [0, undefined as number | undefined]
   for await (const { rows, lines } of table.batches()) {
-    const isMeant = (values: ReadonlyArray<Json>, at: number): boolean =>
+    const isMeant = (values: Values, at: number): boolean =>
       typeof row === "number"
         ? before + at === row
         : places.map((place) => String(values[place])).join(", ") === row.values
@@ -54,3 +57,7 @@ export async function placeFault(
   const unplaced = `${table.name}, column ${header}${typeof row === "number" ? "" : `, value ${row.values.slice(0, 120)}`}`
   return new Blocked({ place: line === undefined ? unplaced : placeIn(table.name, line, header), message, remedy })
 }
+
+/** A character for each value, which is `1` where the row's JSON object lacks the property. Empty if it lacks none. */
+export const absenceMask = (values: Values): string =>
+  values.includes(undefined) ? values.map((value) => Number(value === undefined)).join("") : ""

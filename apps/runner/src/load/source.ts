@@ -1,7 +1,16 @@
 import { createHash } from "node:crypto"
 import { statSync } from "node:fs"
 import { resolve } from "node:path"
-import { attempt, download, isUrl, type OpenInput, openFile, ParserOptions, type Reading } from "@tailrace/files"
+import {
+  attempt,
+  download,
+  isUrl,
+  type OpenInput,
+  openFile,
+  ParserOptions,
+  type Reading,
+  waitingAsAsked,
+} from "@tailrace/files"
 import { decodeConfig, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -17,9 +26,22 @@ const flagOf = (option: string): string => `--${option.replace(/[A-Z]/g, (letter
 const forShell = (value: string): string =>
   /^[\w+=,…:/.-]+$/.test(value) ? value : `'${value.replaceAll("'", "'\\''")}'`
 
-/** Splits `a,b`. A name with a comma in it goes in double quotes. */
+/** Splits `a,b`. A name with a comma in it goes in double quotes, inside which a quote is doubled. */
 export const listOf = (text: string): Array<string> =>
-  (text.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((item) => item.trim().replace(/^"([^"]*)"/, "$1"))
+  (text.match(/(?:"[^"]*"|[^,])+/g) ?? []).map((item) =>
+    item.trim().replace(/^"((?:[^"]|"")*)"/, (_, inner: string) => inner.replaceAll('""', '"')),
+  )
+
+const listItem = (name: string): string => (/[",]|^\s|\s$/.test(name) ? `"${name.replaceAll('"', '""')}"` : name)
+
+/** An option's value as `readingOf` takes it. */
+function flagValue(value: NonNullable<ParserOptions[keyof ParserOptions]>): string {
+  if (typeof value !== "object") return String(value)
+  if (Array.isArray(value)) return value.map(listItem).join(",")
+  return Object.entries(value)
+    .map(([name, type]) => `${listItem(name)}=${type}`)
+    .join(",")
+}
 
 const booleanOf = (text: string | undefined): unknown => (text === "true" ? true : text === "false" ? false : text)
 
@@ -42,7 +64,10 @@ export function readingOf({ requestHeaders: _, ...flags }: ReadingFlags): Effect
         message: "this is not a value that it takes",
         remedy: "See --help for those that it does.",
       }),
-    onSuccess: (parser): Reading => ({ ...parser, spell: (option, value) => `${flagOf(option)} ${forShell(value)}` }),
+    onSuccess: (parser): Reading => ({
+      ...parser,
+      spell: (option, value) => `${flagOf(option)} ${forShell(flagValue(value))}`,
+    }),
   })
 }
 
@@ -57,6 +82,9 @@ export function originOf(source: string): string {
   const { origin, pathname, search } = new URL(source)
   return origin + pathname + (search && `?${createHash("sha256").update(search).digest("hex").slice(0, 8)}`)
 }
+
+/** GitHub's rate limit lasts an hour at most. */
+const LONGEST_WAIT_MILLIS = 3_660_000
 
 export function openSource(
   source: string,
@@ -73,5 +101,6 @@ export function openSource(
     const sent = Object.fromEntries(headers.map(([name = "", value = ""] = []) => [name.toLowerCase(), value]))
     return (await download({ url: source, headers: sent, signal })).input as OpenInput
   }
-  return Effect.acquireRelease(Effect.interruptible(attempt(source, open)), (input) => Effect.promise(input.close))
+  const opening = waitingAsAsked(attempt(source, open), "rate limit", LONGEST_WAIT_MILLIS)
+  return Effect.acquireRelease(Effect.interruptible(opening), (input) => Effect.promise(input.close))
 }

@@ -12,7 +12,8 @@ export function summarize(
   { removed }: LoadOutcome,
   asJson: boolean,
 ): string {
-  const columns = plan.columns.map(({ name, type, existing }, at) => {
+  const columns = plan.columns.map((column, at) => {
+    const { name, existing } = column
     const read = table.columns[at]
     const remarks = [
       plan.key.includes(name) && "key",
@@ -21,7 +22,11 @@ export function summarize(
       read !== undefined && read.name !== name && `from ${read.name}`,
       read?.remark,
     ]
-    return { name, type: existing?.declared ?? target.typeFor(type), remarks: remarks.filter(Boolean).join(", ") }
+    return {
+      name,
+      type: existing?.declared ?? target.typeFor(column, plan),
+      remarks: remarks.filter(Boolean).join(", "),
+    }
   })
   const { rowCount: rows, dialect } = table
   const isCreated = target.existing === undefined
@@ -40,5 +45,5 @@ export function summarize(
   const lines = columns.map(({ name, type, remarks }) =>
     `  ${name.padEnd(nameWidth)}  ${type.padEnd(typeWidth)}  ${remarks}`.replace(/\p{Cc}/gu, " ").trimEnd(),
   )
-  return `${headline}${replaced}\n${lines.join("\n")}\n`
+  return `${headline}${replaced}\n${lines.map((line) => `${line}\n`).join("")}`
 }

@@ -1,6 +1,5 @@
-import type { Json } from "@tailrace/documents"
-import type { Batch, ColumnType } from "@tailrace/files"
-import type { Failure } from "@tailrace/pipeline"
+import type { Batch, ColumnType, Values } from "@tailrace/files"
+import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Data from "effect/Data"
 import type * as Effect from "effect/Effect"
 
@@ -12,12 +11,14 @@ export interface LoadTarget {
   readonly existing: ExistingTable | undefined
   /** It takes one load only, so its rows need not say which file they are from. */
   readonly takesOneLoad?: boolean
+  /** The most columns that a table may have. */
+  readonly maxColumns?: number
   /** The name as the database would keep it, or `undefined` if it can keep none like it. */
   nameFor(column: string): string | undefined
-  /** What DDL calls a type. */
-  typeFor(type: ColumnType): string
+  /** What DDL calls the type of one of the plan's new columns. */
+  typeFor(column: PlannedColumn, plan: LoadPlan): string
   /** Creates or widens the table, and writes the rows. */
-  write(plan: LoadPlan, batches: AsyncIterable<Batch<Array<Json>>>): Effect.Effect<LoadOutcome, Failure | RowFault>
+  write(plan: LoadPlan, batches: AsyncIterable<Batch<Values>>): Effect.Effect<LoadOutcome, Failure | RowFault>
   readonly commit: Effect.Effect<void, Failure>
 }
 
@@ -39,12 +40,19 @@ export interface ExistingColumn {
   readonly notNull: boolean
   /** It gets a value when none is written. */
   readonly hasDefault: boolean
+  /** That value, as an expression. */
+  readonly defaultSql: string
+  /** The database computes it, so the file's values can only be compared with it. */
+  readonly isGenerated?: boolean
 }
 
 export interface PlannedColumn {
   readonly name: string
   readonly type: ColumnType
   readonly existing: ExistingColumn | undefined
+  /** As `Column` has them. */
+  readonly isSparse?: boolean | undefined
+  readonly isInt32?: boolean | undefined
 }
 
 export interface LoadPlan {
@@ -52,14 +60,20 @@ export interface LoadPlan {
   readonly columns: ReadonlyArray<PlannedColumn>
   /** Empty if rows have no key. */
   readonly key: ReadonlyArray<string>
-  /** The rows to delete first: all, or those that an earlier load took from this file. */
+  /** The rows that the file's replace: all, or those of an earlier load of this file. Those that it still has stay. */
   readonly remove: "all" | { readonly file: string } | undefined
   /** Nothing tells which of the table's rows the file's would replace, so they are only looked for among them. */
   readonly onlyCompare: boolean
+  /** The table's columns that go back to their default, in a row that stays and for which the file has no value. */
+  readonly resets: ReadonlyArray<ExistingColumn>
+  /** The user accepts a replacement that would otherwise be refused. */
+  readonly force: boolean
 }
 
 export interface LoadOutcome {
+  /** How many rows the file's have replaced. */
   readonly removed: number
+  readonly warnings?: ReadonlyArray<string>
   /** With `onlyCompare`: the table holds every row of the file. */
   readonly holdsAll?: boolean
 }
@@ -82,3 +96,19 @@ export const REPEATED_KEY = {
 }
 
 export const DOES_NOT_FIT = "Correct the file, or change the table so that it can hold the value."
+
+/** A write has changed another number of rows than it should. */
+export const incompleteWrite = (place: string, what: string, found: number, wanted: number): Blocked =>
+  new Blocked({
+    place,
+    message: `${found} of ${wanted} rows were ${what}: a trigger, a rule or row security has kept the others back`,
+    remedy: "Load as a user to whom that does not apply, or turn it off for the load. The table is as it was.",
+  })
+
+/** After a replacement, the table does not hold just the file's rows. */
+export const wrongRowCount = (place: string, found: number, wanted: number): Blocked =>
+  new Blocked({
+    place,
+    message: `it would have ${found} rows for the file's ${wanted}: a trigger or a cascading foreign key adds or removes some`,
+    remedy: "Check that the file has each row that its other rows refer to. The table is as it was.",
+  })

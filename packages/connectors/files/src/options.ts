@@ -1,5 +1,6 @@
 import { optional } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
+import type { Outline } from "./failed-export.js"
 
 export const COLUMN_TYPES = [
   "text",
@@ -48,7 +49,10 @@ export const ParserOptions = Schema.Struct({
     "What separates cells; also tab or none.",
   ),
   quote: optional(CharacterOrNone, "What encloses a cell, or none."),
-  escape: optional(CharacterOrNone, "What stands before a quote inside quotes. It is usually the quote itself."),
+  escape: optional(
+    CharacterOrNone,
+    "What stands before a quote or delimiter that is part of a cell. It is usually the quote itself.",
+  ),
   trim: optional(Schema.Boolean, "Whether to drop the spaces around unquoted text."),
   records: optional(matching(/^\//, "a JSON pointer"), "Where a JSON value holds its array of rows, such as /data."),
   ...TableFields,
@@ -58,9 +62,15 @@ export type ParserOptions = typeof ParserOptions.Type
 /** The options of one read, and what the reader knows besides. */
 export interface Reading extends ParserOptions {
   /** Spells an option as its user would give it, for a remedy. */
-  spell(option: keyof ParserOptions, value: string): string
+  spell<Option extends keyof ParserOptions>(option: Option, value: NonNullable<ParserOptions[Option]>): string
   /** What the place that a column goes to says of its type. `types` overrides it. */
   readonly expected?: ((column: string) => Expectation | undefined) | undefined
+  /** Whether a column is part of what identifies a row. */
+  readonly isKey?: ((column: string) => boolean) | undefined
+  /** A row that cannot be read does not stop the read. It is passed on as far as possible, with its fault. */
+  readonly keepsBadRows?: boolean | undefined
+  /** Sees the file's outline before any type is settled, and throws if it should not be read. */
+  readonly checkOutline?: ((outline: Outline) => void) | undefined
   /** The file may be in the middle of an append, so a JSON value that has no end yet is left for later. */
   readonly mayGrow?: boolean | undefined
   /** Told of the line on which such a value starts. */

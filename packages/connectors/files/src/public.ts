@@ -1,5 +1,6 @@
 import {
   Capture,
+  type CaptureOptions,
   type CaptureTask,
   type Collection,
   type ConfigFields,
@@ -37,20 +38,25 @@ export interface GoogleSheetsCaptureOptions extends ConfigFields<typeof SheetsCo
   readonly sheets: Readonly<Record<string, Collection | CapturedSheetOptions>>
 }
 
+const withOneBinding = (
+  { target, backfill, mode }: CapturedFileOptions,
+  { allowEmpty, ...config }: FileResource,
+): CaptureOptions => ({ config, bindings: [{ target, backfill, resource: { mode, allowEmpty } }] })
+
 /** CSV and JSON files, as a source. */
 export const Files = {
   /** Captures a local file, or all that match a glob, and then every change to them. */
   capture: checkedConstructor(
     { connector: fileCapture, collection: "target" },
     (name: string, { target, backfill, mode, ...config }: FilesCaptureOptions): CaptureTask =>
-      Capture.make(name, fileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+      Capture.make(name, fileCapture, withOneBinding({ target, backfill, mode }, config)),
   ),
 
   /** Captures the file at a URL, and then every change to it. */
   captureUrl: checkedConstructor(
     { connector: httpFileCapture, collection: "target" },
     (name: string, { target, backfill, mode, ...config }: FilesCaptureUrlOptions): CaptureTask =>
-      Capture.make(name, httpFileCapture, { config, bindings: [{ target, backfill, resource: { mode } }] }),
+      Capture.make(name, httpFileCapture, withOneBinding({ target, backfill, mode }, config)),
   ),
 }
 

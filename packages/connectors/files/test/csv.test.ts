@@ -2,7 +2,7 @@ import { gzipSync } from "node:zlib"
 import { parse } from "csv-parse/sync"
 import fc from "fast-check"
 import iconv from "iconv-lite"
-import { describe, expect, test } from "vitest"
+import { describe, expect, test, vi } from "vitest"
 import { seededRandom } from "../../../../test/support/random.js"
 import { Tokenizer } from "../src/csv/tokenizer.js"
 import { rowsOf, tableOf } from "./reading.js"
@@ -44,6 +44,9 @@ test.each([
   ["mixed line ends", "id,name,city\r1,a,x\r\n2,b,y\n"],
   ["Excel's sep line", "sep=^\r\nid^name^city\r\n1^a^x\r\n2^b^y"],
   ["a title", "Orders\nid,name,city\n1,a,x\n2,b,y"],
+  ["a title, and a delimiter after each row", "Orders\n\nid,name,city\n1,a,x,\n2,b,y,"],
+  ["tabs after delimiters", 'id,\tname,\tcity\n1,\t"a",\tx\n2,\tb,\ty'],
+  ["tabs before delimiters", "Orders\n\nid\t,name\t,city\n1\t,a,x\n2\t,b,y"],
   ["a padded title", "Orders;;\n;;\nid;name;city\n1;a;x\n2;b;y"],
   ["a title with the delimiter", "Orders, March\nid,name,city\n1,a,x\n2,b,y"],
   ["labelled values above", "Account;7\nExported;2024-01-01\n\nid;name;city\n1;a;x\n2;b;y"],
@@ -262,4 +265,32 @@ test("random tables in random dialects and chunks read back equal", async () => 
     const found = await rowsOf(bytes, {}, pick(1 + random(7), 1 + random(200))).catch((error) => error)
     expect(found, `seed ${seed}: ${encoding} ${JSON.stringify(text)}`).toEqual(expected)
   }
+})
+
+test("a long row is read a few times, not once for each chunk", () => {
+  const tokenizer = new Tokenizer({ delimiter: ",", quote: '"', escape: '"', trim: false })
+  const readRow = vi.spyOn(tokenizer as never, "readRow")
+  for (let chunk = 0; chunk < 1024; chunk++) tokenizer.push("a,".repeat(8))
+  expect(tokenizer.push("z", true).rows[0]).toHaveLength(8193)
+  expect(readRow.mock.calls.length).toBeLessThan(15)
+})
+
+test("a header may be longer than the usual sample, and repeat one name throughout", async () => {
+  const table = await tableOf(`${"measurement,".repeat(19_999)}measurement\n${"1,".repeat(19_999)}1\n`)
+  expect([table.columns.length, table.columns.at(-1)?.name, table.rowCount]).toEqual([20_000, "measurement_20000", 1])
+})
+
+test("a text dump's escapes are read in chunks of any size", async () => {
+  const dump = "id\tnote\n1\ta\\\tb\\\nc\\nd\n2\t\\N\n3\t\\\\N\n4\tC:\\\\\n"
+  for (const size of [1, 2, 3, 100]) {
+    const rows = await rowsOf(dump, { escape: "\\", quote: "none" }, size)
+    expect(rows.map(({ note }) => note)).toEqual(["a\tb\nc\nd", null, "\\N", "C:\\"])
+  }
+  expect(await rowsOf("id,note\n1,a\\,b", { escape: "\\" })).toEqual([{ id: 1, note: "a,b" }])
+  expect(await rowsOf('a,b\n\\\\host,"x\\"y"', { escape: "\\" })).toEqual([{ a: "\\\\host", b: 'x"y' }])
+})
+
+test("the encoding's warning quotes a word that depends on the encoding", async () => {
+  const { warnings } = await tableOf(iconv.encode("unit,cost\nServices,£512\n", "windows-1252"))
+  expect(warnings).toEqual([expect.stringContaining('"£512"')])
 })

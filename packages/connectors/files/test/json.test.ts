@@ -44,3 +44,20 @@ test("columns take the type that holds all their values", async () => {
     "late boolean",
   ])
 })
+
+test("a given type converts its own property only, and guesses no date order", async () => {
+  const content = '{"at":"01/02/03","n":1.5}\n{"m":[1]}'
+  await expect(rowsOf(content, { types: { at: "date" } })).rejects.toMatchObject({
+    remedy: expect.stringContaining("dateOrder=mdy"),
+  })
+  expect(await rowsOf(content, { types: { at: "date" }, dateOrder: "mdy" })).toEqual([
+    { at: "2003-01-02", n: 1.5 },
+    { m: [1] },
+  ])
+})
+
+test("one object around the rows names the option that reads them", async () => {
+  expect((await tableOf('{"total":2,"a/b":[{"n":1},{"n":2}]}')).warnings).toEqual([
+    expect.stringContaining("records=/a~1b"),
+  ])
+})

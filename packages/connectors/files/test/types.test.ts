@@ -113,6 +113,9 @@ test.each([
   ["2024-01-15T10:30:00Z", "2024-01-15T10:30:00"],
   ["2024-01-15T10:30:00.123456789Z", "2024-01-15T10:30:00Z"],
   ["10:00", "25:00"],
+  ["3:45", "4:02"],
+  ["12:45", "01:02:03"],
+  ["45-10-12", "46-11-12"],
 ])("%s beside %s stays as written", async (...cells) => {
   expect(await columnOf(cells)).toEqual(["text", ...cells])
 })
@@ -137,9 +140,40 @@ test("what only a person can settle names the column and the option", async () =
   expect(await columnOf(["1,234"], { decimal: "point" })).toEqual(["integer", 1234])
 })
 
-test("other columns settle a spelling", async () => {
-  expect(await rowsOf("a;b;c;d\n1.234;2,5;01.02.2024;31.12.2024")).toEqual([
-    { a: 1234, b: "2.5", c: "2024-02-01", d: "2024-12-31" },
+test("no column settles another's spelling", async () => {
+  await expect(rowsOf("a;b\n1.234;2,5")).rejects.toMatchObject({ place: "in.csv, line 2, column a" })
+  await expect(rowsOf('a,b\n"1,234",2.5')).rejects.toMatchObject({ place: "in.csv, line 2, column a" })
+  await expect(rowsOf('a,b\n1.234,"1.000,50"')).rejects.toMatchObject({ place: "in.csv, line 2, column a" })
+  await expect(rowsOf("c,d\n01.02.2024,31.12.2024")).rejects.toMatchObject({ place: "in.csv, line 2, column c" })
+  const beside = 'kg,boxes\n1.250,"1,2"\n2.375,3'
+  expect(await rowsOf(beside)).toEqual([
+    { kg: "1.250", boxes: "1,2" },
+    { kg: "2.375", boxes: "3" },
+  ])
+  expect((await rowsOf(beside, { types: { boxes: "decimal" } }))[0]).toEqual({ kg: "1.250", boxes: "1.2" })
+})
+
+test("an id that is saved with a point is a whole number, and an amount keeps its point", async () => {
+  const content = "code,customer_id,size\n1.0,7.0,2.0\n2.0,,3.0"
+  expect((await rowsOf(content, { isKey: (name) => name === "code" }))[0]).toEqual({
+    code: 1,
+    customer_id: 7,
+    size: "2.0",
+  })
+  expect(await rowsOf("id\n1.0\n1.5")).toEqual([{ id: "1.0" }, { id: "1.5" }])
+  const textKey = { isKey: () => true, expected: () => ({ type: "text", by: "", remedy: "" }) as const }
+  await expect(rowsOf("id\n1.0", textKey)).rejects.toMatchObject({
+    remedy: expect.stringContaining('{"id":"integer"}'),
+  })
+  expect((await tableOf("version\n1.0", textKey)).warnings).toEqual([expect.stringContaining("may be a whole number")])
+})
+
+test("the values after a bad one still settle a known type's spelling", async () => {
+  const reading = { types: { v: "date" }, keepsBadRows: true } as const
+  expect(await rowsOf("k,v\nx,soon\ny,01/02/2024\nz,12/31/2024", reading)).toMatchObject([
+    { v: "soon" },
+    { v: "2024-01-02" },
+    { v: "2024-12-31" },
   ])
 })
 

@@ -90,7 +90,7 @@ export interface CodePageReading {
 export function likelyCodePages(sample: Buffer): Array<CodePageReading> {
   const readings = CODE_PAGES.map(([name, word]) => {
     const text = iconv.decode(sample, name)
-    const example = /[a-z]{0,12}\P{ASCII}[^\s,;|"]{0,12}/iu.exec(text)?.[0] ?? ""
+    const example = /[a-zA-Z]{0,12}\P{ASCII}[^\s,;|"]{0,12}/u.exec(text)?.[0] ?? ""
     return { name, text, example, oddities: oddities(text, word) }
   })
   const fewest = Math.min(...readings.map((reading) => reading.oddities))

@@ -1,7 +1,11 @@
 import { STATUS_CODES } from "node:http"
+import { pipeline } from "node:stream"
+import { createGunzip } from "node:zlib"
 import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
 import type { Dispatcher } from "undici"
 import { type OpenInput, spool } from "./input.js"
+import { proxyAgent } from "./proxy.js"
+import { askedWaitMillis } from "./rate-limit.js"
 
 export interface HttpRequest {
   readonly url: string
@@ -11,8 +15,16 @@ export interface HttpRequest {
   readonly body?: string | undefined
   /** From an earlier download, to get the file only if it has changed. */
   readonly validators?: Validators | undefined
-  readonly maxBytes?: number | undefined
+  /** The most that the body may take, and what to do about a larger one. */
+  readonly limit?: Limit | undefined
+  /** Asks for gzip, and unpacks it. A file is asked for as it is, since its validators may depend on that. */
+  readonly acceptsGzip?: boolean | undefined
   readonly signal?: AbortSignal | undefined
+}
+
+interface Limit {
+  readonly bytes: number
+  readonly remedy: string
 }
 
 export type Validators = { readonly "if-none-match"?: string; readonly "if-modified-since"?: string }
@@ -24,6 +36,7 @@ export interface Download {
 }
 
 export const DEFAULT_MAX_BYTES = 16 * 1024 ** 3
+const DEFAULT_LIMIT = { bytes: DEFAULT_MAX_BYTES, remedy: "Download it first, and give the file's path." }
 const MAX_REDIRECTS = 10
 /** Google Sheets may work on a request for three minutes before it answers. */
 const SILENCE_MILLISECONDS = 200_000
@@ -43,16 +56,17 @@ export function parseUrl(text: string): URL {
 
 /** Fetches a URL into a temporary file. It throws a `Failure`. */
 export async function download(request: HttpRequest): Promise<Download> {
-  const { validators = {}, maxBytes = DEFAULT_MAX_BYTES } = request
+  const { validators = {}, limit = DEFAULT_LIMIT, acceptsGzip } = request
   const url = parseUrl(request.url)
   const place = describeUrl(url)
-  const { Agent } = await import("undici")
-  const agent = new Agent({ headersTimeout: SILENCE_MILLISECONDS, bodyTimeout: SILENCE_MILLISECONDS })
+  const agent = await proxyAgent({ headersTimeout: SILENCE_MILLISECONDS, bodyTimeout: SILENCE_MILLISECONDS })
   try {
-    const { statusCode, headers, body } = await follow(agent, url, request)
+    const { statusCode, headers, body: sent } = await follow(agent, url, request)
+    const isPacked = acceptsGzip && headers["content-encoding"] === "gzip"
+    const body: AsyncIterable<Buffer> = isPacked ? pipeline(sent, createGunzip(), () => {}) : sent
     if (statusCode === 304 && Object.keys(validators).length > 0) return { input: undefined, validators }
-    if (statusCode !== 200) throw refusal(place, statusCode, await explanationIn(body))
-    return { input: await spool(place, bounded(place, body, maxBytes)), validators: validatorsOf(headers) }
+    if (statusCode !== 200) throw refusal(place, statusCode, await explanationIn(body), askedWaitMillis(headers))
+    return { input: await spool(place, bounded(place, body, limit)), validators: validatorsOf(headers) }
   } catch (cause) {
     if (isFailure(cause)) throw cause
     const remedy = "Check the URL, and that its server is running and reachable."
@@ -66,8 +80,12 @@ async function follow(agent: Dispatcher, first: URL, request: HttpRequest): Prom
   const { body = null, signal = null } = request
   const [user, password] = [first.username, first.password].map(decodeURIComponent) as [string, string]
   const own = { ...(user === "" ? {} : { authorization: basicAuthorization(user, password) }), ...request.headers }
+  // Google compresses only for a user agent that has the word in its name.
+  const usual = request.acceptsGzip
+    ? { "user-agent": "tailrace (gzip)", "accept-encoding": "gzip" }
+    : { "user-agent": "tailrace" }
   for (let url = first, hops = 0; hops <= MAX_REDIRECTS; hops++) {
-    const headers = { "user-agent": "tailrace", ...request.validators, ...(url.origin === first.origin ? own : {}) }
+    const headers = { ...usual, ...request.validators, ...(url.origin === first.origin ? own : {}) }
     const method = body === null ? "GET" : "POST"
     const response = await agent.request({
       origin: url.origin,
@@ -92,17 +110,12 @@ async function follow(agent: Dispatcher, first: URL, request: HttpRequest): Prom
   throw new Blocked({ place: describeUrl(first), message, remedy: "Give the URL of the file itself." })
 }
 
-async function* bounded(place: string, body: AsyncIterable<Buffer>, maxBytes: number): AsyncIterable<Buffer> {
+async function* bounded(place: string, body: AsyncIterable<Buffer>, limit: Limit): AsyncIterable<Buffer> {
   let bytes = 0
   for await (const chunk of body) {
     bytes += chunk.length
-    if (bytes > maxBytes) {
-      throw new Blocked({
-        place,
-        message: `it is larger than ${maxBytes} bytes`,
-        remedy: "Split it, or raise maxBytes.",
-      })
-    }
+    if (bytes > limit.bytes)
+      throw new Blocked({ place, message: `it is larger than ${limit.bytes} bytes`, remedy: limit.remedy })
     yield chunk
   }
 }
@@ -124,8 +137,12 @@ async function explanationIn(body: AsyncIterable<Buffer>): Promise<string> {
 export const statusIn = (error: unknown): number | undefined =>
   isFailure(error) ? (error.cause as { status?: number } | undefined)?.status : undefined
 
-function refusal(place: string, status: number, explanation: string): Failure {
+function refusal(place: string, status: number, explanation: string, waitMillis: number | undefined): Failure {
   const message = `the server answered ${status} ${STATUS_CODES[status] ?? ""}${explanation && ` (${explanation})`}`
+  if (waitMillis !== undefined && (status === 403 || status === 429 || status === 503)) {
+    const remedy = `It asks for a wait of ${Math.ceil(waitMillis / 1000)} s. Fetch it less often, or with credentials.`
+    return new Transient({ place, message, remedy, cause: { status, waitMillis } })
+  }
   if (status >= 500 || status === 408 || status === 429) return new Transient({ place, message, cause: { status } })
   const isDenied = status === 401 || status === 403 || /^invalid_/.test(explanation)
   return new Blocked({

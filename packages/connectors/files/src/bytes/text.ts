@@ -1,7 +1,7 @@
 import { isAscii, isUtf8 } from "node:buffer"
 import { Blocked } from "@tailrace/pipeline"
 import type { Reading } from "../options.js"
-import { countLineEnds, placeIn } from "../table.js"
+import { countLineEnds, MAX_ROW_CHARACTERS, placeIn } from "../table.js"
 import { detectEncoding, type Encoding, HIGH_BYTES, wholeCharacters } from "./encoding.js"
 import type { Input } from "./input.js"
 import { unpack } from "./unpack.js"
@@ -19,6 +19,8 @@ export interface Text {
 }
 
 const SAMPLE_CHARACTERS = 128 * 1024
+/** Where lines are long, the sample goes on until it has a header and some rows. */
+const SAMPLE_LINES = 4
 
 /** Gives text until it meets bytes that are not in its encoding, and then `undefined`. */
 type Decoder = (chunks: AsyncIterable<Buffer>) => AsyncIterable<string | undefined>
@@ -58,12 +60,13 @@ export async function openText(input: Input, reading: Reading): Promise<Text> {
     }
   }
 
-  let sample = ""
+  let [sample, lines, isShort] = ["", 0, true]
   for await (const text of read()) {
     sample += text
-    if (sample.length > SAMPLE_CHARACTERS) break
+    lines += countLineEnds(text)
+    isShort = sample.length <= (lines < SAMPLE_LINES ? MAX_ROW_CHARACTERS : SAMPLE_CHARACTERS)
+    if (!isShort) break
   }
-  const isShort = sample.length <= SAMPLE_CHARACTERS
   return { name, encoding, isCompressed: content.isCompressed, sample, isShort, read }
 }
 

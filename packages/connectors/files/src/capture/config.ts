@@ -2,17 +2,27 @@ import { isArray, isObject, type Json, type JsonObject } from "@tailrace/documen
 import { optional } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
 
-export const ModeField = {
+export const FollowFields = {
   mode: optional(
     Schema.Literal("table", "append"),
     "table follows changed and vanished rows; append takes each row once. The default is append for a collection that reduces, and otherwise table.",
   ),
+  allowEmpty: optional(
+    Schema.Boolean,
+    "Whether a file that becomes empty deletes its rows. By default it is taken for a failed export, and the rows stay.",
+  ),
 }
 
-export const FileResource = Schema.Struct(ModeField)
+export const FileResource = Schema.Struct(FollowFields)
 export type FileResource = typeof FileResource.Type
 
-export const UNUSED_STREAM = { ignored: { stream: "a binding needs no name here" } }
+/** Flow's `syncMode` says how a file is fetched, and here every change is found by comparison. */
+export const withoutSyncMode = ({ syncMode, ...options }: JsonObject): JsonObject =>
+  syncMode === undefined || syncMode === "full_refresh" || syncMode === "incremental"
+    ? options
+    : { ...options, syncMode }
+
+export const UNUSED_STREAM = { ignored: { stream: "a binding needs no name here" }, translate: withoutSyncMode }
 
 /** The settings of Flow's parser that have no counterpart here. */
 export const UNSUPPORTED_PARSING = {

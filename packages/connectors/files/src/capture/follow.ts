@@ -23,6 +23,9 @@ export const follow = <Resource extends FileResource>(
     )
     for (;;) {
       for (const follower of followers) yield* follower.poll
+      // A run that ends here has no later poll in which the export could succeed.
+      const behind = context.untilIdle ? followers.find(({ failedExport }) => failedExport) : undefined
+      if (behind?.failedExport !== undefined) return yield* Effect.zipRight(behind.flush, behind.failedExport)
       yield* context.caughtUp
       yield* Effect.sleep(millisOf(config.interval))
     }

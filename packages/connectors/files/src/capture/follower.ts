@@ -1,17 +1,33 @@
-import { type Change, type Document, stringifyJson } from "@tailrace/documents"
-import { Blocked, type CaptureBinding, type CaptureContext, type Failure, guard, Transient } from "@tailrace/pipeline"
+import { type Change, type Document, stringifyJson, withMeta } from "@tailrace/documents"
+import {
+  Blocked,
+  type CaptureBinding,
+  type CaptureContext,
+  type Failure,
+  guard,
+  Transient,
+  type Warning,
+  Warnings,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { attempt, eachBatch } from "../attempt.js"
 import { digestOf, type Input } from "../bytes/input.js"
-import type { ParserOptions } from "../options.js"
+import { waitingAsAsked } from "../bytes/rate-limit.js"
+import { isFailedExport } from "../failed-export.js"
+import type { ParserOptions, Reading } from "../options.js"
 import { openDocuments } from "../read.js"
-import { placeIn } from "../table.js"
 import type { FileResource } from "./config.js"
+import { ExportGuard } from "./export-guard.js"
 import { continues, findRenames, wholeLines } from "./growth.js"
-import type { Origin, Progress, Version } from "./origin.js"
+import type { Listing, Origin, Progress, Version } from "./origin.js"
 import { Position } from "./position.js"
+import { declaresOp, RowChanges } from "./row-changes.js"
 import { RowLedger } from "./row-ledger.js"
-import { documentShaper, expectedBy, metaStamper } from "./shaping.js"
+import { expectedBy, isKeyOf } from "./shaping.js"
+
+const MAX_WARNINGS_PER_FILE = 20
+const MAX_WARNINGS = 100
+const LONGEST_WAIT_MILLIS = 24 * 3_600_000
 
 /** All positions are in the state, so the checkpoint holds only the state's format. */
 export type Checkpoint = { readonly format: number }
@@ -23,7 +39,10 @@ export type Context = CaptureContext<unknown, FileResource, Checkpoint>
 export class Follower {
   private readonly position: Position
   private readonly ledger: RowLedger
+  private readonly exports: ExportGuard
   private readonly isTable: boolean
+  /** The files that look like failed exports. They are not read, and no row is deleted, until that changes. */
+  private readonly failed = new Map<string, { readonly stamp: string; readonly fault: Blocked }>()
 
   constructor(
     private readonly context: Context,
@@ -34,6 +53,7 @@ export class Follower {
     const { target, resource, backfill } = binding
     this.position = new Position(context.state, target.name, backfill)
     this.ledger = new RowLedger(context.state, target)
+    this.exports = new ExportGuard(context.state, target, resource.allowEmpty ?? false, this.position.files)
     this.isTable = (resource.mode ?? (target.readSchema.reducer.dependsOnHistory ? "append" : "table")) === "table"
   }
 
@@ -43,29 +63,57 @@ export class Follower {
     const setup = stringifyJson([this.isTable, JSON.stringify(this.parser), target.writeSchema.json as Document])
     if (backfill !== this.position.own.backfill) {
       this.position.startOver({ backfill, setup, owes: "purge" })
+      this.exports.keepOnly([])
       yield* this.emit([{ collection: target.name, op: "truncate", document: {} }])
     }
     if (this.position.own.owes === "purge") yield* this.sweep(false)
+    if (setup !== this.position.own.setup) this.exports.forgetNames()
     if (setup !== this.position.own.setup && this.isTable) this.position.startOver({ setup, owes: "sweep" })
     else if (setup !== this.position.own.setup) this.position.update({ setup, owes: null })
 
     const stampOf = (name: string): string | undefined =>
       this.position.files.get(name)?.isDone ? this.position.files.get(name)?.stamp : undefined
+    const request = attempt(target.name, (signal) => this.origin(stampOf, signal))
     const listing = yield* Effect.acquireRelease(
-      Effect.interruptible(attempt(target.name, (signal) => this.origin(stampOf, signal))),
+      Effect.interruptible(waitingAsAsked(request, `rate limit of ${target.name}`, LONGEST_WAIT_MILLIS)),
       (found) => Effect.promise(async () => found.close?.()),
     )
     yield* this.noteDepartures(listing.versions)
     while (!(yield* Effect.every(listing.versions, (version) => this.capture(version))))
       this.position.startOver({ owes: "sweep" })
-    if (this.position.own.owes === "sweep") yield* this.sweep(true)
+    const isWhole = this.failed.size === 0 && ![...this.position.files.values()].some(({ isPartial }) => isPartial)
+    if (this.position.own.owes === "sweep" && isWhole) {
+      yield* this.sweep(true)
+      this.exports.keepOnly(listing.versions)
+      yield* this.emit([])
+    }
+    yield* Warnings.report(`files of ${target.name}`, this.warnings(listing))
   }).pipe(Effect.scoped)
+
+  /** Why the collection is behind its source, if a failed export is the reason. */
+  get failedExport(): Blocked | undefined {
+    return [...this.failed.values()][0]?.fault
+  }
+
+  private warnings({ warnings = [] }: Listing): Array<Warning> {
+    const failed = [...this.failed.values()].map(({ fault: { place, message, remedy } }) => ({
+      place,
+      message,
+      remedy,
+    }))
+    const guesses = [...this.position.files].flatMap(([place, { warnings: own = [], isGone }]) =>
+      isGone ? [] : own.map((message) => ({ place, message })),
+    )
+    return [...failed, ...warnings, ...guesses].slice(0, MAX_WARNINGS)
+  }
 
   private noteDepartures(versions: ReadonlyArray<Version>): Effect.Effect<void, Failure> {
     return Effect.gen(this, function* () {
       const present = new Set(versions.map(({ name }) => name))
       const missing = (): Array<[string, Progress]> =>
         [...this.position.files].filter(([name, { isGone }]) => !isGone && !present.has(name))
+      for (const name of this.failed.keys()) if (!present.has(name)) this.failed.delete(name)
+      this.exports.noteListing(versions)
       if (this.isTable) return missing().length > 0 ? this.position.startOver({ owes: "sweep" }) : undefined
       const renames =
         versions.length === 1 && missing().length === 0
@@ -81,6 +129,8 @@ export class Follower {
   private capture(version: Version): Effect.Effect<boolean, Failure> {
     const { name, stamp } = version
     const known = this.position.files.get(name)
+    if (stamp !== "" && stamp === this.failed.get(name)?.stamp) return Effect.succeed(true)
+    this.failed.delete(name)
     if (known?.isDone && stamp !== "" && stamp === known.stamp) return Effect.succeed(true)
     return Effect.gen(this, function* () {
       const isSettled = yield* attempt(name, async () => version.settle?.() ?? true)
@@ -89,96 +139,123 @@ export class Follower {
         return this.isTable ? false : yield* rewritten(opened.name)
       }
       const input = isSettled ? opened : yield* attempt(name, () => wholeLines(opened, known?.size ?? 0))
-      // A fault in a file that is being written may be gone in a moment.
-      return yield* Effect.catchTag(this.read(version, input, isSettled ? stamp : ""), "Blocked", (fault) =>
-        Effect.flatMap(attempt(name, opened.hasChanged), (hasChanged) =>
+      const read = this.read(version, input, isSettled ? stamp : "")
+      return yield* Effect.catchTag(read, "Blocked", (fault): Effect.Effect<boolean, Failure> => {
+        if (this.isTable && isFailedExport(fault) && this.exports.protects(name)) {
+          this.failed.set(name, { stamp: isSettled ? stamp : "", fault: keepingRows(fault) })
+          return Effect.succeed(true)
+        }
+        // A fault in a file that is being written may be gone in a moment.
+        return Effect.flatMap(attempt(name, opened.hasChanged), (hasChanged) =>
           Effect.fail<Failure>(hasChanged ? new Transient({ place: fault.place, message: fault.message }) : fault),
-        ),
-      )
+        )
+      })
     }).pipe(Effect.scoped)
   }
 
   private read({ name, settle }: Version, input: Input, stamp: string): Effect.Effect<boolean, Failure> {
     return Effect.gen(this, function* () {
+      const { isTable, position, exports, context } = this
       const { target } = this.binding
-      const known = this.position.files.get(name)
+      const known = position.files.get(name)
       if (known?.isDone && known.size === input.size) {
-        if (stamp !== known.stamp) this.position.remember(name, { ...known, stamp, isGone: false })
+        if (stamp !== known.stamp) position.remember(name, { ...known, stamp, isGone: false })
         return yield* Effect.as(stamp === known.stamp ? Effect.void : this.emit([]), true)
       }
-      const warnings: Array<string> = []
-      const digest = yield* attempt(name, () => digestOf(input))
-      const documents = yield* attempt(name, () =>
-        openDocuments(input, {
-          ...this.parser,
-          spell: (option, value) => `parser.${option}: ${value}`,
-          expected: expectedBy(target),
-          mayGrow: settle !== undefined,
-          onUnfinished: (line) => warnings.push(`line ${line} has no end, and is left until it has one`),
-        }),
-      )
-      const columns = documents.columns
-        ? JSON.stringify([documents.dialect, documents.columns.map((c) => [c.name, c.type, c.remark])])
-        : ""
-      if (this.isTable && known !== undefined && known.rows > 0 && known.columns !== columns) return false
-      if (known === undefined) warnings.push(...documents.warnings)
-
-      const [shape, addMeta] = [documentShaper(target, documents.columns ?? []), metaStamper(target)]
-      const progress = { stamp, size: input.size, digest, columns }
-      const skipped = known?.rows ?? 0
-      let rows = 0
-      const advance = (isDone: boolean): void => {
-        this.position.remember(name, { ...progress, rows: Math.max(rows, skipped), isDone })
-        if (skipped === 0)
-          this.context.reportBackfill(target.name, { rows, estimatedRows: documents.rowCount, done: isDone })
+      const found: { names: ReadonlyArray<string>; unfinishedLine?: number } = { names: [] }
+      const rejects = context.onError === "reject"
+      const reading: Reading = {
+        ...this.parser,
+        spell: (option, value) => `parser.${option}: ${JSON.stringify(value)}`,
+        expected: expectedBy(target),
+        isKey: isKeyOf(target),
+        keepsBadRows: rejects,
+        mayGrow: settle !== undefined,
+        onUnfinished: (line) => {
+          found.unfinishedLine = line
+        },
+        checkOutline: (outline) => {
+          if (isTable) exports.check(name, input.name, outline)
+          found.names = outline.names
+        },
       }
-      const changesOf = (batch: ReadonlyArray<Document>, lines: ReadonlyArray<number>): Array<Change> => {
-        const changes: Array<Change> = []
-        for (const [at, row] of batch.entries()) {
-          if (rows++ < skipped) continue
-          const document = addMeta(shape(row), name, rows - 1)
-          const violation = target.writeSchema.check(document)
-          if (violation !== undefined) {
-            const remedy = `Correct the file, or widen the schema of ${target.name}.`
-            throw new Blocked({ place: placeIn(input.name, lines[at] ?? 0), message: violation.message, remedy })
-          }
-          if (this.isTable) this.ledger.record(document, name, this.position.own.reading, changes)
-          else changes.push({ collection: target.name, op: "put", document })
-        }
-        advance(false)
-        return changes
+      const digest = yield* attempt(name, () => digestOf(input))
+      const documents = yield* attempt(name, () => openDocuments(input, reading))
+      const { dialect, columns = [] } = documents
+      const signature = dialect ? JSON.stringify([dialect, columns.map((c) => [c.name, c.type, c.remark])]) : ""
+      if (isTable && known !== undefined && known.rows > 0 && known.columns !== signature) return false
+
+      const skipped = known?.rows ?? 0
+      const table = isTable ? { ledger: this.ledger, reading: position.own.reading } : undefined
+      const maker = new RowChanges(target, { file: name, place: input.name, columns, skipped, table }, rejects)
+      const advance = (outcome: Pick<Progress, "isDone" | "warnings" | "isPartial">): void => {
+        const { rows } = maker
+        position.remember(name, {
+          stamp,
+          size: input.size,
+          digest,
+          columns: signature,
+          rows: Math.max(rows, skipped),
+          ...outcome,
+        })
+        if (skipped === 0)
+          context.reportBackfill(target.name, { rows, estimatedRows: documents.rowCount, done: outcome.isDone })
       }
       yield* eachBatch(name, documents.batches(), (batch) =>
         Effect.flatMap(
-          guard(() => changesOf(batch.rows, batch.lines)),
-          (changes) => (rows > skipped ? this.emit(changes, true) : Effect.void),
+          guard(() => maker.of(batch)),
+          ({ changes, faults }) => {
+            advance({ isDone: false })
+            return maker.rows > skipped
+              ? context.emit({ changes, faults, checkpoint: CHECKPOINT, hasMore: true })
+              : Effect.void
+          },
         ),
       )
-      advance(true)
-      for (const warning of warnings) yield* Effect.logWarning(`${input.name}: ${warning}`)
+      const { rows, malformedLine, hasGoodRows } = maker
+      const isAllBad = rows > skipped && !hasGoodRows && (skipped === 0 || known?.isPartial === true)
+      const gaps = [
+        found.unfinishedLine && `line ${found.unfinishedLine} has no end, and is left until it has one`,
+        isTable && malformedLine && `line ${malformedLine} cannot be read, so no row is deleted until it is corrected`,
+        isTable && isAllBad && "all its rows are rejected, so no row is deleted until that is corrected",
+      ].filter((gap) => typeof gap === "string")
+      const warnings = [...gaps, ...documents.warnings].slice(0, MAX_WARNINGS_PER_FILE)
+      advance({ isDone: true, warnings, isPartial: gaps.length > 0 })
+      if (isTable && gaps.length === 0) exports.remember(name, rows > 0, found.names)
+      else if (isTable && hasGoodRows) exports.remember(name, true, found.names)
       return yield* Effect.as(this.emit([]), true)
     })
   }
 
+  /** Completes once all that was emitted is durable. */
+  readonly flush: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
+    const durable = Effect.unsafeMakeLatch()
+    yield* this.context.emit({ changes: [], checkpoint: CHECKPOINT, onDurable: () => durable.unsafeOpen() })
+    yield* durable.await
+  })
+
   private sweep(deletes: boolean): Effect.Effect<void, Failure> {
     return Effect.gen(this, function* () {
       // A scan may miss the keys that are not durable yet.
-      const durable = Effect.unsafeMakeLatch()
-      yield* this.context.emit({ changes: [], checkpoint: CHECKPOINT, onDurable: () => durable.unsafeOpen() })
-      yield* durable.await
+      yield* this.flush
+      const marked = (change: Change): Change =>
+        declaresOp(this.binding.target) ? { ...change, document: withMeta(change.document, { op: "d" }) } : change
       const batches = this.ledger.sweep(this.position.own.reading)[Symbol.iterator]()
       for (let next = yield* guard(() => batches.next()); !next.done; next = yield* guard(() => batches.next())) {
-        yield* this.emit(deletes ? next.value : [])
+        yield* this.emit(deletes ? next.value.map(marked) : [])
       }
       this.position.update({ owes: null })
       yield* this.emit([])
     })
   }
 
-  private emit(changes: ReadonlyArray<Change>, hasMore = false): Effect.Effect<void, Failure> {
-    return this.context.emit({ changes, checkpoint: CHECKPOINT, hasMore })
+  private emit(changes: ReadonlyArray<Change>): Effect.Effect<void, Failure> {
+    return this.context.emit({ changes, checkpoint: CHECKPOINT })
   }
 }
+
+const keepingRows = ({ place, message, remedy }: Blocked): Blocked =>
+  new Blocked({ place, message: `${message}; it is taken for a failed export, and its rows stay as they were`, remedy })
 
 const rewritten = (place: string): Blocked =>
   new Blocked({

@@ -2,7 +2,6 @@ import { stat } from "node:fs/promises"
 import { basename, dirname, join, resolve, sep } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import { type CaptureConnector, DurationText, errorCode, millisOf, Transient, usually } from "@tailrace/pipeline"
-import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { fileFailure, openFile } from "../bytes/input.js"
 import { ParserOptions } from "../options.js"
@@ -72,7 +71,10 @@ function localOrigin({ path, settle }: FileConfig, hasRun: boolean): Origin {
       const { folder, names } = await matches(path)
       const versions = await Promise.all(names.map((name) => versionOf(folder, name, millisOf(settle))))
       wasFound = true
-      return { versions }
+      return {
+        versions,
+        warnings: names.length === 0 ? [{ message: `no file matches ${path}`, remedy: "Check the path." }] : [],
+      }
     } catch (error) {
       // Editors and exports remove a file before they write it again, but a path that never worked is misspelled.
       throw wasFound && errorCode(error) === "ENOENT" ? missing(path) : fileFailure(path, error)
@@ -89,13 +91,8 @@ export const fileCapture: CaptureConnector<FileConfig, FileResource, Checkpoint>
     config: { unsupported: UNSUPPORTED_PARSING, paths: ["path"], translate: translateParser },
     resource: UNUSED_STREAM,
   },
-  run: (context) =>
-    Effect.gen(function* () {
-      const { config, checkpoint } = context
-      const found = yield* Effect.option(Effect.tryPromise(() => matches(config.path)))
-      if (found._tag === "Some" && found.value.names.length === 0)
-        yield* Effect.logWarning(`no file matches ${config.path} yet`)
-      const origin = localOrigin(config, checkpoint !== undefined)
-      return yield* follow(context, () => ({ origin, parser: config.parser }))
-    }),
+  run: (context) => {
+    const origin = localOrigin(context.config, context.checkpoint !== undefined)
+    return follow(context, () => ({ origin, parser: context.config.parser }))
+  },
 }

@@ -1,3 +1,4 @@
+import type { Warning } from "@tailrace/pipeline"
 import type { OpenInput } from "../bytes/input.js"
 
 /** One file of a source, as it is now. */
@@ -14,6 +15,8 @@ export interface Version {
 export interface Listing {
   /** In the order in which they are read. */
   readonly versions: ReadonlyArray<Version>
+  /** What a person should know of the source as it is now. */
+  readonly warnings?: ReadonlyArray<Warning>
   close?(): Promise<void>
 }
 
@@ -38,4 +41,8 @@ export type Progress = {
   readonly columns: string
   /** It has been missed before, so a new file is not it under another name. */
   readonly isGone?: boolean
+  /** What was guessed or left out in reading it. */
+  readonly warnings?: ReadonlyArray<string>
+  /** Some of its rows could not be read, so a key that it seems to lack may well be there. */
+  readonly isPartial?: boolean
 }

@@ -3,6 +3,8 @@ import {
   type Change,
   type Document,
   getOwn,
+  isArray,
+  isObject,
   type Key,
   locate,
   type MutableObject,
@@ -19,6 +21,11 @@ type Entry = readonly [reading: number, digest: string, file: string]
 
 const SWEEP_BATCH = 2000
 
+/** Starts the entry of a rejected row. That of a key starts with a bracket. */
+const REJECTED = "!"
+
+const digestOf = (text: string): string => createHash("sha256").update(text).digest("base64").slice(0, 22)
+
 /** Remembers each key of a table, to tell which rows have changed and which have vanished. */
 export class RowLedger {
   private readonly entries: StateSpace<Entry>
@@ -30,18 +37,38 @@ export class RowLedger {
     this.entries = state.space(`rows of ${target.name}`)
   }
 
-  /** Adds what it takes for the collection to hold this row. Of two rows with one key, the later wins. */
-  record(document: Document, file: string, reading: number, changes: Array<Change>): void {
-    const { name: collection, keyOf, readSchema } = this.target
+  /**
+   * Says whether the row is new or changed, if it is either. Of two rows with one key, the later wins. Where the
+   * collection reduces, it adds the deletion that lets the row replace the key's value.
+   */
+  record(document: Document, file: string, reading: number, changes: Array<Change>): "c" | "u" | undefined {
+    const { keyOf, readSchema } = this.target
     const key = packKey(keyOf(document))
     const known = this.entries.get(key)
-    if (known?.[0] === reading && known[2] > file) return
-    const digest = createHash("sha256").update(stringifyJson(document)).digest("base64").slice(0, 22)
+    if (known?.[0] === reading && known[2] > file) return undefined
+    const digest = digestOf(stringifyJson(document))
     this.entries.set(key, [reading, digest, file])
     // Within one reading, a line that repeats the one before it is still an event of its own.
-    if (known?.[1] === digest && known[0] !== reading) return
+    if (known?.[1] === digest && known[0] !== reading) return undefined
     if (readSchema.reducer.dependsOnHistory) changes.push(this.deletion(key))
-    changes.push({ collection, op: "put", document })
+    return known === undefined ? "c" : "u"
+  }
+
+  /** Says whether a bad row has not been rejected before. Its key keeps the last good value meanwhile. */
+  recordReject(document: Document, malformed: string | undefined, file: string, reading: number): boolean {
+    const key = malformed === undefined ? this.keyOfBadRow(document) : undefined
+    const known = key === undefined ? undefined : this.entries.get(key)
+    // Without a digest, the next good row counts as a change, and so supersedes the reject.
+    if (key !== undefined && known !== undefined && known[0] !== reading) this.entries.set(key, [reading, "", file])
+    const own = REJECTED + digestOf(malformed ?? stringifyJson(document))
+    const isNew = this.entries.get(own) === undefined
+    this.entries.set(own, [reading, "", file])
+    return isNew
+  }
+
+  private keyOfBadRow(document: Document): string | undefined {
+    const key = this.target.keyOf(document)
+    return key.some((part) => isArray(part) || isObject(part)) ? undefined : packKey(key)
   }
 
   /** Forgets the keys that `reading` did not come across, and gives their deletions a batch at a time. */
@@ -51,7 +78,7 @@ export class RowLedger {
     for (const [key, [last]] of this.entries.scan()) {
       if (last !== reading) {
         this.entries.delete(key)
-        changes.push(this.deletion(key))
+        if (!key.startsWith(REJECTED)) changes.push(this.deletion(key))
       }
       if (++seen % SWEEP_BATCH !== 0) continue
       yield changes

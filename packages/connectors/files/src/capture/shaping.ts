@@ -1,5 +1,6 @@
 import {
   type Document,
+  formatPointer,
   kindOf,
   locate,
   type MutableObject,
@@ -40,23 +41,30 @@ export const expectedBy =
     return type && { type, by: `the schema of ${target.name}`, remedy: "Or declare the field as a string." }
   }
 
+export const isKeyOf =
+  ({ key }: Collection) =>
+  (name: string): boolean =>
+    key.includes(formatPointer([name]))
+
 /** Makes a row of a table into the document that the schema asks for. */
 export function documentShaper(target: Collection, columns: ReadonlyArray<Column>): (row: Document) => Document {
   const { required } = target.writeSchema.shape
   const declared = columns.flatMap(({ name, type }) => {
     const types = shapeOf(target, name)?.types
-    return types === undefined ? [] : [{ name, type, types }]
+    return types === undefined ? [] : [{ name, type, types, isKey: isKeyOf(target)(name) }]
   })
   return (row) => {
     // The row was made for this reader alone.
     const document = row as MutableObject
-    for (const { name, type, types } of declared) {
+    for (const { name, type, types, isKey } of declared) {
       const value = document[name] ?? null
       if (value === null) {
         if (types.has("null")) continue
         if (required.has(name) && type === "text") setOwn(document, name, "")
         else delete document[name]
       } else if (type === "decimal" && !types.has("string")) setOwn(document, name, parseNumber(String(value)) ?? value)
+      // As text, 1.0 would be another key than 1.
+      else if (type === "decimal" && isKey) setOwn(document, name, String(value).replace(/\.0+$/, ""))
       else if (type === "integer" && !types.has("integer")) setOwn(document, name, String(value))
     }
     return document

@@ -36,6 +36,7 @@ function urlOrigin({ url, user, password, headers = {}, maxBytes }: UrlConfig): 
   )
   const secret = password === undefined ? "" : Redacted.value(password)
   if (user || secret) sent.authorization = basicAuthorization(user ?? "", secret)
+  const limit = { bytes: maxBytes, remedy: "Split it, or raise maxBytes." }
   // One URL's validators say nothing about another's file.
   const identity = createHash("sha256")
     .update(parsed.origin + parsed.pathname + parsed.search)
@@ -44,7 +45,7 @@ function urlOrigin({ url, user, password, headers = {}, maxBytes }: UrlConfig): 
   return async (stampOf, signal) => {
     const known = stampOf(name) ?? ""
     const validators = known.startsWith(identity) ? JSON.parse(known.slice(identity.length)) : {}
-    const answer = await download({ url: parsed.href, headers: sent, validators, maxBytes, signal })
+    const answer = await download({ url: parsed.href, headers: sent, validators, limit, signal })
     if (answer.input === undefined) {
       const open = (): Promise<never> =>
         Promise.reject(new Transient({ place: describeUrl(parsed), message: "it must be fetched again" }))

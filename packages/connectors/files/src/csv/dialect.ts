@@ -1,6 +1,7 @@
 import type { Text } from "../bytes/text.js"
 import type { ParserOptions } from "../options.js"
 import type { Batch } from "../table.js"
+import { isEmpty, type Row, usedLength } from "./cells.js"
 import { type Cell, CsvSyntaxError, type Dialect, Tokenizer } from "./tokenizer.js"
 
 /** Where two fit alike, the earlier is meant, since the later is the more common inside cells. */
@@ -20,8 +21,6 @@ export interface Sample extends Batch<Array<Cell>> {
   readonly quotesAll: boolean
 }
 
-export const isEmpty = (cell: Cell | undefined): boolean => cell === null || cell === undefined || cell.trim() === ""
-
 const named = (option: string): string => ({ none: "", tab: "\t", "\\t": "\t" })[option] ?? option
 
 export function sampleOf({ sample, isShort }: Text, options: ParserOptions): Sample {
@@ -32,10 +31,15 @@ export function sampleOf({ sample, isShort }: Text, options: ParserOptions): Sam
 
   const attempts = (given === undefined ? Object.keys(DELIMITERS) : [given]).map((delimiter) => {
     const tried = dialectsWith(delimiter, text, options).map((dialect) => attempt(text, isShort, dialect, skipped))
-    return tried.find(({ isBroken }) => !isBroken) ?? (tried[0] as Attempt)
+    const chosen = tried.find(({ isBroken }) => !isBroken) ?? (tried[0] as Attempt)
+    const dump = tried.find(({ dialect }) => dialect.escapesUnquoted)
+    return dump !== undefined && dump.fit > chosen.fit ? dump : chosen
   })
   let best = attempts.reduce((leader, other) => (other.fit > leader.fit ? other : leader))
-  if (best.fit === 0 && given === undefined) best = attempt(text, isShort, { ...best.dialect, delimiter: "" }, skipped)
+  // Told that nothing stands above the header, a delimiter that the header lacks is part of the values.
+  const isHeaderAlone = options.skipLines === 0 && (options.header ?? !options.columns) && best.firstWidth === 1
+  if ((best.fit === 0 || isHeaderAlone) && given === undefined)
+    best = attempt(text, isShort, { ...best.dialect, delimiter: "" }, skipped)
   return { ...best, skipped, quotesAll: quotesAll(text, isShort, best.dialect) }
 }
 
@@ -58,13 +62,19 @@ function dialectsWith(delimiter: string, text: string, options: ParserOptions): 
     .split(/[\r\n]+/, 50)
     .filter((line) => delimiter !== "" && line.includes(delimiter))
   const isPadded = (line: string): boolean =>
-    line.split(delimiter).every((cell, index) => index === 0 || /^(?:[ "]|$)/.test(cell))
-  const trim = options.trim ?? (lines[0]?.includes(`${delimiter} `) === true && lines.every(isPadded))
+    line.split(delimiter).every((cell, index) => index === 0 || /^(?:[ \t"]|$)/.test(cell))
+  const trim =
+    options.trim ??
+    ([" ", "\t"].some((space) => space !== delimiter && lines[0]?.includes(delimiter + space)) && lines.every(isPadded))
   const hasSingleQuotes = lines[0]?.split(delimiter).every((cell) => /^'.*'$/.test(cell.trim())) === true
   const quote = named(options.quote ?? (hasSingleQuotes ? "'" : '"'))
   const usual = { delimiter, quote, escape: named(options.escape ?? quote), trim }
+  const hasOwnEscape = options.escape !== undefined && usual.escape !== quote && usual.escape !== ""
+  const dump = hasOwnEscape ? [{ ...usual, escapesUnquoted: true }] : []
+  if (quote === "" && hasOwnEscape) return dump
   return [
     usual,
+    ...dump,
     ...(options.escape === undefined && text.includes(`\\${quote}`) ? [{ ...usual, escape: "\\" }] : []),
     // Many programs write tab-separated text without any quoting.
     ...(options.quote === undefined && delimiter === "\t" ? [{ ...usual, quote: "" }] : []),
@@ -73,6 +83,8 @@ function dialectsWith(delimiter: string, text: string, options: ParserOptions): 
 
 interface Attempt extends Omit<Sample, "skipped" | "quotesAll"> {
   readonly isBroken: boolean
+  /** How many cells the first row with any content has. */
+  readonly firstWidth: number | undefined
   /** 0 if the delimiter is not what separates this file's cells. */
   readonly fit: number
 }
@@ -86,18 +98,38 @@ function attempt(text: string, isWhole: boolean, dialect: Dialect, skipped: numb
     if (!(error instanceof CsvSyntaxError)) throw error
     isBroken = true
   }
-  const widths = batch.rows.filter((row) => !row.every(isEmpty)).map((row) => row.length)
-  const counts = new Map<number, number>()
-  for (const width of widths) if (width > 1) counts.set(width, (counts.get(width) ?? 0) + 1)
-  const [width = 1, count = 0] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? []
+  const rows = batch.rows.filter((row) => !row.every(isEmpty))
+  const widths = rows.map((row) => row.length)
+  const [width, count] = usualWidth(rows)
   const single = widths.filter((found) => found === 1).length
   const areNumbers = (): boolean =>
     dialect.delimiter === "," && batch.rows.every((row) => row.length === 1 || /^-?[\d.]+,\d+$/.test(row.join()))
   const isOneColumn = widths[0] === 1 && (((count < 2 || widths.at(-1) === 1) && single >= count) || areNumbers())
   // A delimiter that the first row lacks, or that trips over quotes, must do clearly better than one that does not.
-  const doubt = (widths[0] === 1 ? 0.6 : 1) * (isBroken ? 0.5 : 1)
+  const doubt = (widths[0] === 1 ? 0.6 : 1) * (isBroken ? 0.5 : 1) * (isPadding(dialect, rows) ? 0.5 : 1)
   const fit = isOneColumn || count === 0 ? 0 : (count / widths.length) * doubt
-  return { ...batch, dialect, width, isBroken, fit }
+  return { ...batch, dialect, width, firstWidth: widths[0], isBroken, fit }
+}
+
+/** The width above 1 that the most rows have, and how many do. Empty cells at a row's end may count or not. */
+function usualWidth(rows: ReadonlyArray<Row>): readonly [width: number, count: number] {
+  const spans = rows.map((row) => ({ least: usedLength(row), most: row.length }))
+  const widths = [...new Set(spans.map(({ most }) => most))].filter((width) => width > 1)
+  const counted = widths.map(
+    (width) => [width, spans.filter(({ least, most }) => least <= width && width <= most).length] as const,
+  )
+  return counted.sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? [1, 0]
+}
+
+/** Statements pad their cells with a tab, so that a spreadsheet keeps them as text. Each tab is then beside a delimiter. */
+function isPadding({ delimiter }: Dialect, rows: ReadonlyArray<Row>): boolean {
+  if (delimiter !== "\t") return false
+  const split = rows.filter((row) => row.length > 1)
+  const isBesideDelimiter = (row: Row, at: number): boolean =>
+    /^"?(?:[,;|]|$)/.test(row[at] ?? "") || /[,;|]"?$/.test(row[at - 1] ?? "")
+  const isPadded = (row: Row): boolean =>
+    row.some((cell) => /[,;|]/.test(cell ?? "")) && row.every((_, at) => at === 0 || isBesideDelimiter(row, at))
+  return split.every(isPadded)
 }
 
 /** Drops the first lines of a text, whatever is in them. */

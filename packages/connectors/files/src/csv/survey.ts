@@ -1,15 +1,19 @@
+import { excerpt } from "@tailrace/documents"
 import { Blocked } from "@tailrace/pipeline"
+import { failedExport } from "../failed-export.js"
 import type { Reading } from "../options.js"
 import { type Batch, placeIn } from "../table.js"
+import { knownType } from "../types/decide.js"
 import { familyOf, Profile } from "../types/profile.js"
 import { NULLS_AMONG_VALUES } from "../types/words.js"
-import { isEmpty } from "./dialect.js"
-import { headerName } from "./header.js"
-import type { Cell } from "./tokenizer.js"
-
-type Row = ReadonlyArray<Cell>
+import { isEmpty, type Row, usedLength } from "./cells.js"
+import type { Sample } from "./dialect.js"
+import { type Header, headerName, spellWiderHeader } from "./header.js"
+import { foldedRows } from "./stray-quotes.js"
 
 const TOTAL = /^(?:(?:grand |sub-?)?total[se]?|sum|summe|gesamt(?:summe)?|totaal)\s*:?$/i
+/** How programs start the message with which they break off their output. */
+const ERROR_MESSAGE = /^(?:psql: |\w*(?:error|exception)(?::| \d)|fatal(?: error)?:|ORA-\d+:|<b>fatal error)/i
 
 /** Rows of one kind, for a warning. */
 class Tally {
@@ -21,8 +25,7 @@ class Tally {
   }
 
   warn(what: string): string | undefined {
-    if (this.count === 0) return undefined
-    return `${what}: line ${this.firstLine}${this.count > 1 ? ` and ${this.count - 1} more` : ""}`
+    return this.count === 0 ? undefined : `${what}, first on line ${this.firstLine}`
   }
 }
 
@@ -33,7 +36,11 @@ export class Survey {
   readonly isUsed: Array<boolean>
   readonly short = new Tally()
   readonly repeats = new Tally()
+  /** Rows with a quoted cell that may be several rows. */
+  readonly folded = new Tally()
   rowCount = 0
+  /** How many cells the longest row has. */
+  longest = 0
   /** The rows from this line on are no data. */
   footerLine = Number.POSITIVE_INFINITY
   footerWarning: string | undefined
@@ -43,16 +50,19 @@ export class Survey {
 
   constructor(
     private readonly file: string,
-    private readonly names: ReadonlyArray<string>,
+    private readonly sample: Sample,
+    private readonly header: Header,
+    /** The header's names, made unique. */
+    names: ReadonlyArray<string>,
     private readonly reading: Reading,
   ) {
-    this.profiles = names.map(() => new Profile(reading))
-    this.isUsed = names.map((name) => name !== "")
+    this.profiles = names.map((name) => new Profile(reading, knownType(reading, name)))
+    this.isUsed = header.names.map((name) => name !== "")
     this.namedWidth = this.isUsed.lastIndexOf(true) + 1
   }
 
   isHeader(row: Row): boolean {
-    const { names } = this
+    const { names } = this.header
     return (
       row.length > 1 &&
       (row[0] ?? "").includes(names[0] ?? "") &&
@@ -63,7 +73,10 @@ export class Survey {
   add(batch: Batch<Row>): void {
     const [rows, lines] = [this.held.rows.concat(batch.rows), this.held.lines.concat(batch.lines)]
     const sure = Math.max(0, rows.length - (this.reading.footerRows ?? 1))
-    for (let at = 0; at < sure; at++) this.observe(rows[at] as Row, lines[at] as number)
+    for (let at = 0; at < sure; at++) {
+      const line = lines[at] as number
+      this.observe(rows[at] as Row, line, lines[at + 1] !== line + 1)
+    }
     this.held = { rows: rows.slice(sure), lines: lines.slice(sure) }
   }
 
@@ -74,46 +87,76 @@ export class Survey {
     if (row === undefined || line === undefined) return
     const at = row.findIndex((cell) => !isEmpty(cell))
     const [label, profile] = [row[at]?.trim() ?? "", this.profiles[at]]
+    const isLone = row.length === 1 && this.namedWidth > 1
+    if (isLone && footerRows === undefined && ERROR_MESSAGE.test(label)) {
+      const remedy = `Export it again. If the rows above are complete, give ${spell("footerRows", 1)}.`
+      throw failedExport(placeIn(this.file, line), `it ends in the error message ${excerpt(label, 40)}`, remedy)
+    }
     const isTotal =
       TOTAL.test(label) && this.rowCount > 0 && row.some((cell) => familyOf(cell?.trim() ?? "") === "number")
-    const isRemark =
-      row.length === 1 && this.namedWidth > 1 && !NULLS_AMONG_VALUES.test(label) && /[^\d\s.,:/-]/.test(label)
-    const isMisfit = profile?.family !== undefined && profile.misfit === undefined && familyOf(label) === undefined
+    const isRemark = isLone && !NULLS_AMONG_VALUES.test(label) && /[^\d\s.,:/-]/.test(label)
+    const isMisfit = profile?.isUniform === true && familyOf(label) === undefined
     const isFooter = isMisfit && (isTotal || isRemark)
     if (footerRows !== undefined || isFooter) this.footerLine = line
-    else this.observe(row, line)
+    else this.observe(row, line, true)
     if (footerRows !== undefined) return
     if (isFooter)
-      this.footerWarning = `line ${line} is left out as a footer; if it is data, give ${spell("footerRows", "0")}`
+      this.footerWarning = `line ${line} is left out as a footer; if it is data, give ${spell("footerRows", 0)}`
     else if (isTotal)
-      this.footerWarning = `line ${line} may be a total; to leave it out, give ${spell("footerRows", "1")}`
+      this.footerWarning = `line ${line} may be a total; to leave it out, give ${spell("footerRows", 1)}`
   }
 
-  private observe(row: Row, line: number): void {
+  /** The fault of a row that has values beyond the last column. */
+  tooWide(row: Row, line: number): Blocked | undefined {
+    const { names } = this.header
+    if (row.length <= names.length || usedLength(row) <= names.length) return undefined
+    const { reading, sample, header } = this
+    const { spell } = reading
+    const width = sample.rows.reduce((widest, other) => Math.max(widest, usedLength(other)), usedLength(row))
+    const choices = [
+      row.some((cell) => cell?.endsWith("\\")) &&
+        `${spell("escape", "\\")} and ${spell("quote", "none")} if a backslash stands before such delimiters`,
+      names.length === 1 && `${spell("delimiter", "none")} if there is one column`,
+      `${spellWiderHeader(names, width, header.line > 0, reading)} if there are more columns`,
+      line <= header.line + 10 && `${spell("skipLines", line - 1)} if this row is the header`,
+    ]
+    return new Blocked({
+      place: placeIn(this.file, line, row.findIndex((cell, at) => at >= names.length && !isEmpty(cell)) + 1),
+      message: `the row goes on after the last of the ${names.length} columns`,
+      remedy: `Put quotes around each cell that holds the delimiter, or give:\n${choices.filter(Boolean).join("\n")}`,
+    })
+  }
+
+  private observe(row: Row, line: number, maySpanLines: boolean): void {
     const { profiles, isUsed } = this
     this.rowCount++
     if (this.isHeader(row)) {
       this.repeats.add(line)
       return
     }
+    if (maySpanLines && this.reading.quote === undefined) this.checkQuotes(row, line)
+    this.longest = Math.max(this.longest, row.length)
     if (row.length < this.namedWidth) this.short.add(line)
-    for (let at = 0; at < row.length; at++) {
+    const fault = this.tooWide(row, line)
+    if (fault !== undefined && !this.reading.keepsBadRows) throw fault
+    for (let at = 0; fault === undefined && at < profiles.length && at < row.length; at++) {
       const cell = row[at]
       if (cell === null || cell === undefined) continue
-      const profile = profiles[at]
-      if (profile !== undefined) {
-        profile.observe(cell, line)
-        isUsed[at] ||= !isEmpty(cell)
-      } else if (!isEmpty(cell)) throw this.tooWide(line, at)
+      profiles[at]?.observe(cell, line)
+      isUsed[at] ||= !isEmpty(cell)
     }
   }
 
-  private tooWide(line: number, at: number): Blocked {
+  private checkQuotes(row: Row, line: number): void {
+    const { delimiter, quote } = this.sample.dialect
+    const likeness = foldedRows(row, delimiter, this.header.names.length)
+    if (likeness === "possible") this.folded.add(line)
+    if (likeness !== "plain") return
     const { spell } = this.reading
-    return new Blocked({
-      place: placeIn(this.file, line, at + 1),
-      message: `the row goes on after the last of the ${this.names.length} columns`,
-      remedy: `Put quotes around each cell that holds the delimiter, or give ${spell("delimiter", "X")} or ${spell("skipLines", "N")}.`,
+    throw new Blocked({
+      place: placeIn(this.file, line),
+      message: "a quote on this line opens a cell that seems to hold several whole rows",
+      remedy: `Give ${spell("quote", "none")} if quotes are ordinary characters in this file, or ${spell("quote", quote)} if it is one cell.`,
     })
   }
 }

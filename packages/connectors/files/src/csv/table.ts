@@ -2,43 +2,51 @@ import type { Json } from "@tailrace/documents"
 import { Blocked } from "@tailrace/pipeline"
 import type { Text } from "../bytes/text.js"
 import type { Reading } from "../options.js"
-import { type Batch, placeIn, type Table } from "../table.js"
-import { checkGivenTypes, decideColumn } from "../types/decide.js"
+import { type Batch, convertOrKeep, placeIn, type Table, type Values } from "../table.js"
+import { checkGivenTypes, decideColumn, type TypedColumn } from "../types/decide.js"
 import type { Profile } from "../types/profile.js"
+import type { Subject } from "../types/spelling.js"
 import { NULLS } from "../types/words.js"
-import { describeDelimiter, isEmpty, LineSkipper, type Sample, sampleOf } from "./dialect.js"
+import { isEmpty, type Row } from "./cells.js"
+import { describeDelimiter, LineSkipper, type Sample, sampleOf } from "./dialect.js"
 import { findHeader, type Header, uniqueNames } from "./header.js"
 import { Survey } from "./survey.js"
 import { type Cell, CsvSyntaxError, Tokenizer } from "./tokenizer.js"
+
+type PlacedColumn = TypedColumn & { readonly index: number }
 
 /** Reads delimited text through once, to check its shape and to learn its columns' types. */
 export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
   const sample = sampleOf(text, reading)
   const header = findHeader(text.name, sample, reading)
   const names = uniqueNames(header.names)
-  checkGivenTypes(text.name, names, reading)
   const rowsOf = (onRead?: (share: number) => void): AsyncIterable<Batch<Array<Cell>>> =>
     dataRows(text, sample, header, reading, onRead)
 
-  const survey = new Survey(text.name, header.names, reading)
+  const survey = new Survey(text.name, sample, header, names, reading)
   for await (const batch of rowsOf(reading.onScan)) survey.add(batch)
   survey.end()
-  const { profiles, isUsed, short, repeats, rowCount, footerLine } = survey
+  const { profiles, isUsed, short, repeats, folded, rowCount, footerLine } = survey
+  const outline = {
+    // A column with neither a name nor a value is only a delimiter too many.
+    names: names.filter((_, index) => isUsed[index]),
+    rowCount,
+    isHeaderless: header.line === 0 || (reading.columns !== undefined && sample.width === 1 && names.length > 1),
+    isSingleCells: survey.longest <= 1,
+  }
+  reading.checkOutline?.(outline)
+  checkGivenTypes(text.name, names, reading)
 
-  const evidence = { file: text.name, profiles, isContinental: sample.dialect.delimiter === ";" }
-  // A column with neither a name nor a value is only a delimiter too many.
-  const columns = names.flatMap((name, index) =>
-    isUsed[index] ? [{ index, ...decideColumn(name, profiles[index] as Profile, evidence, reading) }] : [],
-  )
+  const { delimiter, quote } = sample.dialect
+  const signs = profiles.map((profile) => profile.decimalCommas)
+  const decimalCommas = delimiter === ";" || signs.includes("likely") ? "likely" : signs.find(Boolean)
+  const columns = names.flatMap((name, index): Array<PlacedColumn> => {
+    const subject: Subject = { file: text.name, name, profile: profiles[index] as Profile, reading, decimalCommas }
+    return isUsed[index] ? [{ index, ...decideColumn(subject, delimiter) }] : []
+  })
   // Where every column is text, a row that equals the header may be data.
   const skipsRepeats = repeats.count > 0 && columns.some(({ type }) => type !== "text")
-  const { quotesAll } = sample
-  const convert = (row: ReadonlyArray<Cell>, line: number): Array<Json> =>
-    columns.map((column) => {
-      const cell = row[column.index]
-      return cell === null || cell === undefined || (quotesAll && cell === "") ? null : column.convert(cell, line)
-    })
-  const override = reading.spell("skipLines", "0")
+  const { spell } = reading
   return {
     name: text.name,
     dialect: `CSV, ${text.encoding.name}, ${describeDelimiter(sample.dialect)}`,
@@ -46,22 +54,54 @@ export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
     rowCount: rowCount - (skipsRepeats ? repeats.count : 0),
     warnings: [
       text.encoding.warning,
-      header.titles > 0 &&
-        `line ${header.line} is taken for the header; if what is above is no title, give ${override}`,
-      header.secondLine !== undefined &&
-        `line ${header.secondLine} makes columns text; if it is no data, give ${reading.spell("skipLines", String(header.secondLine))} and ${reading.spell("columns", "a,b,…")}`,
+      ...header.warnings,
       survey.footerWarning,
       short.warn("rows with too few cells are filled with nulls"),
       skipsRepeats && repeats.warn("repeats of the header are left out"),
-      ...columns.map(({ warning }) => warning),
+      folded.count > 0 &&
+        `${folded.warn("a quoted cell may be several rows")}; if so give ${spell("quote", "none")}, or else ${spell("quote", quote)}`,
+      reading.escape === undefined &&
+        looksLikeDump(sample) &&
+        `its backslashes are kept as written; if it is a database's text dump, give ${spell("escape", "\\")} and ${spell("quote", "none")}`,
+      ...columns.flatMap(({ warnings }) => warnings),
     ].filter((warning) => typeof warning === "string"),
     async *batches() {
       for await (const batch of rowsOf()) {
-        const { rows, lines } = keep(batch, (row, line) => line < footerLine && !(skipsRepeats && survey.isHeader(row)))
-        yield { rows: rows.map((row, at) => convert(row, lines[at] as number)), lines }
+        const data = keep(batch, (row, line) => line < footerLine && !(skipsRepeats && survey.isHeader(row)))
+        yield convertRows(data, columns, survey, sample, reading)
       }
     },
   }
+}
+
+/** It spells null as `\N`, and has other sequences of the same kind. */
+const looksLikeDump = ({ rows }: Sample): boolean =>
+  rows.some((row) => row.includes("\\N")) && rows.some((row) => row.some((cell) => /\\[\\ntr]/.test(cell ?? "")))
+
+function convertRows(
+  { rows, lines }: Batch<Row>,
+  columns: ReadonlyArray<PlacedColumn>,
+  survey: Survey,
+  { quotesAll, dialect }: Sample,
+  { keepsBadRows }: Reading,
+): Batch<Values> {
+  const batch: Batch<Values> = { rows: [], lines }
+  for (const [at, row] of rows.entries()) {
+    const line = lines[at] as number
+    const error = keepsBadRows ? survey.tooWide(row, line) : undefined
+    if (error !== undefined) {
+      batch.faults = (batch.faults ?? new Map()).set(at, { error, text: row.join(dialect.delimiter) })
+      batch.rows.push([])
+      continue
+    }
+    const converted = ({ index, convert }: PlacedColumn): Json => {
+      const cell = row[index]
+      if (cell === null || cell === undefined || (quotesAll && cell === "")) return null
+      return keepsBadRows ? convertOrKeep(batch, at, cell, convert) : convert(cell, line)
+    }
+    batch.rows.push(columns.map(converted))
+  }
+  return batch
 }
 
 function keep<Row>(batch: Batch<Row>, isKept: (row: Row, line: number) => boolean): Batch<Row> {

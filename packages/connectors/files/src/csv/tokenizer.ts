@@ -7,6 +7,8 @@ export interface Dialect {
   readonly escape: string
   /** Spaces around unquoted cells are padding. */
   readonly trim: boolean
+  /** The escape works outside quotes too, as in the text dumps of Postgres and MySQL. */
+  readonly escapesUnquoted?: boolean
 }
 
 /** `null` is a cell with nothing in it, not even quotes, or an unquoted spelling of null. */
@@ -25,12 +27,26 @@ export class CsvSyntaxError extends Error {
 
 /** The row goes on in text that has not come yet. */
 const UNFINISHED = -1
-const [LF, CR, SPACE] = [10, 13, 32]
+const [TAB, LF, CR, SPACE] = [9, 10, 13, 32]
+
+/** What a backslash makes of the letter after it in a text dump. Before any other character it stands for that one. */
+const CONTROLS: Readonly<Record<string, string>> = {
+  b: "\b",
+  f: "\f",
+  n: "\n",
+  r: "\r",
+  t: "\t",
+  v: "\v",
+  0: "\0",
+  Z: "\x1a",
+}
 
 /** Cuts text into rows of cells. Chunks may end anywhere, and each line may end in LF, CRLF or CR. */
 export class Tokenizer {
   private text = ""
   private isLast = false
+  /** An unfinished row is read again only once its text has doubled, which keeps the time linear in its length. */
+  private awaitedLength = 0
   // The next of each that is known, so that no stretch of text is searched twice.
   private nextDelimiter = -1
   private nextFeed = -1
@@ -51,8 +67,10 @@ export class Tokenizer {
 
   /** The rows that this chunk completes, added to `batch`. Throws a `CsvSyntaxError`. */
   push(chunk: string, isLast = false, batch: Batch<Array<Cell>> = { rows: [], lines: [] }): Batch<Array<Cell>> {
+    this.text += chunk
+    if (!isLast && this.text.length < this.awaitedLength) return batch
     // Old programs end a file with Ctrl-Z.
-    this.text = isLast && (this.text + chunk).endsWith("\x1a") ? (this.text + chunk).slice(0, -1) : this.text + chunk
+    if (isLast && this.text.endsWith("\x1a")) this.text = this.text.slice(0, -1)
     this.isLast = isLast
     this.nextDelimiter = this.nextFeed = this.nextReturn = -1
     let at = 0
@@ -69,24 +87,26 @@ export class Tokenizer {
       at = next
     }
     this.text = this.text.slice(at)
+    this.awaitedLength = Math.min(2 * this.text.length, MAX_ROW_CHARACTERS + 1)
     return batch
   }
 
   /** Gives where the next row starts. */
   private readRow(start: number, cells: Array<Cell>): number {
     const { text, quoteCode } = this
-    const { delimiter, trim } = this.dialect
+    const { delimiter, trim, escapesUnquoted } = this.dialect
     this.innerLines = 0
     for (let at = start; ; at += delimiter.length) {
       let first = at
-      if (trim) while (text.charCodeAt(first) === SPACE) first++
+      if (trim) while (this.isPadding(text.charCodeAt(first))) first++
       if (first < text.length && text.charCodeAt(first) === quoteCode) {
         at = this.readQuoted(first + 1, cells)
         if (at === UNFINISHED) return UNFINISHED
       } else {
-        const end = this.endOfBare(at)
+        const end = escapesUnquoted ? this.endOfEscaped(at) : this.endOfBare(at)
         const cell = trim ? text.slice(at, end).trim() : text.slice(at, end)
-        cells.push(cell === "" || (cell.length <= this.longestNull && this.nulls.includes(cell)) ? null : cell)
+        const isNull = cell === "" || (cell.length <= this.longestNull && this.nulls.includes(cell))
+        cells.push(isNull ? null : escapesUnquoted ? this.unescaped(cell) : cell)
         at = end
       }
       if (at === text.length) return this.isLast ? at : UNFINISHED
@@ -96,6 +116,34 @@ export class Tokenizer {
       if (at + 1 === text.length) return this.isLast ? at + 1 : UNFINISHED
       return at + (text.charCodeAt(at + 1) === LF ? 2 : 1)
     }
+  }
+
+  private isPadding(code: number): boolean {
+    return code === SPACE || (code === TAB && this.dialect.delimiter !== "\t")
+  }
+
+  /** As `endOfBare`, but passes each delimiter or line end that follows an odd number of escapes. */
+  private endOfEscaped(start: number): number {
+    const { text } = this
+    for (let from = start; ; ) {
+      const end = this.endOfBare(from)
+      let before = end
+      while (before > from && text[before - 1] === this.dialect.escape) before--
+      if (end === text.length || (end - before) % 2 === 0) return end
+      if (text[end] === "\n") this.innerLines++
+      from = end + 1
+    }
+  }
+
+  private unescaped(cell: string): string {
+    const { escape: escaper } = this.dialect
+    let [result, from] = ["", 0]
+    for (let at = cell.indexOf(escaper); at >= 0 && at + 1 < cell.length; at = cell.indexOf(escaper, from)) {
+      const next = cell[at + 1] as string
+      result += cell.slice(from, at) + ((escaper === "\\" && CONTROLS[next]) || next)
+      from = at + 2
+    }
+    return result + cell.slice(from)
   }
 
   private endOfBare(at: number): number {

@@ -20,7 +20,7 @@ export interface Piece {
 }
 
 /** An object may hold a whole file's rows, so it gets more room than a document. */
-const MAX_OBJECT_CHARACTERS = 64 * 1024 * 1024
+export const MAX_OBJECT_CHARACTERS = 64 * 1024 * 1024
 
 /** White space, and what else stands between objects: a byte-order mark, RFC 7464's separator, Ctrl-Z. */
 const FILLER = " \t\r\n\ufeff\x1e\x1a"
@@ -28,10 +28,11 @@ const [LF, CR, QUOTE, BACKSLASH, OPEN, CLOSE] = [10, 13, 34, 92, 123, 125]
 
 /** Finds the objects in JSON text, whether they follow each other or stand in top-level arrays. */
 export class Splitter {
-  private line = 1
   /** Where the line starts, counted from the start of the chunk. */
   private lineStart = 0
   private previous = 0
+  /** Where the chunk's last line ends. */
+  private lastFeed = -1
   private array: "outside" | "opened" | "afterItem" | "afterComma" = "outside"
   private depth = 0
   private hasLines = true
@@ -40,10 +41,13 @@ export class Splitter {
   /** The object that is not complete yet. */
   private open = { text: "", line: 0, column: 0 }
 
+  constructor(private line = 1) {}
+
   /** Throws a `JsonSyntaxError`. */
   push(chunk: string): Batch<Piece> {
     const batch: Batch<Piece> = { rows: [], lines: [] }
     let start = 0
+    this.lastFeed = chunk.lastIndexOf("\n")
     for (let at = 0; at < chunk.length; at++) {
       const code = chunk.charCodeAt(at)
       if (this.isInString) {
@@ -91,7 +95,7 @@ export class Splitter {
 
   /** Most files have an object on each line, whose end then needs no search. Gives that end, or else `at`. */
   private takeLine(chunk: string, at: number, batch: Batch<Piece>): number {
-    const lineEnd = chunk.indexOf("\n", at)
+    const lineEnd = at < this.lastFeed ? chunk.indexOf("\n", at) : -1
     if (lineEnd < 0) return at
     const end = chunk.charCodeAt(lineEnd - 1) === CR ? lineEnd - 1 : lineEnd
     const text = chunk.slice(at, end)

@@ -1,11 +1,22 @@
-import { excerpt, getOwn, isNumeric, type Json, stringifyJson } from "@tailrace/documents"
+import {
+  type Document,
+  excerpt,
+  getOwn,
+  isNumeric,
+  type Json,
+  type MutableObject,
+  setOwn,
+  stringifyJson,
+} from "@tailrace/documents"
 import { Blocked } from "@tailrace/pipeline"
 import type { Text } from "../bytes/text.js"
 import type { ColumnType, Reading } from "../options.js"
-import { placeIn, type Table } from "../table.js"
-import { converterFor } from "../types/convert.js"
+import { type Batch, type Column, convertOrKeep, placeIn, type Table } from "../table.js"
+import { converterFor, type Spelling } from "../types/convert.js"
 import { readMoment } from "../types/dates.js"
-import { checkGivenTypes, givenType } from "../types/decide.js"
+import { checkGivenTypes, givenType, knownType } from "../types/decide.js"
+import { familyOfType, Profile } from "../types/profile.js"
+import { type Subject, spellingOf, spellingWarnings, spellType } from "../types/spelling.js"
 import { jsonDocuments } from "./documents.js"
 
 /** No database takes more, and objects whose names are data would otherwise fill memory. */
@@ -31,69 +42,137 @@ function widen(known: ColumnType | undefined, found: ColumnType): ColumnType {
   return STRINGS.includes(known) && STRINGS.includes(found) ? "text" : "json"
 }
 
-/** Reads JSON through once. Each top-level property becomes a column. */
-export async function scanJson(text: Text, reading: Reading): Promise<Table> {
-  const types = new Map<string, ColumnType | undefined>()
+/** What the first pass learns of a property. */
+interface Property {
+  readonly known: ColumnType | undefined
+  /** Of its strings, if they are to be read as numbers or dates. */
+  readonly profile: Profile
+  inferred: ColumnType | undefined
+  /** How many objects have it. */
+  count: number
+  isInt32: boolean
+}
+
+interface JsonColumn extends Column {
+  convert(value: Json, line: number): Json
+}
+
+interface Scan {
+  readonly columns: ReadonlyArray<JsonColumn>
+  readonly rowCount: number
+  readonly warnings: ReadonlyArray<string>
+}
+
+async function scan(text: Text, reading: Reading): Promise<Scan> {
+  const properties = new Map<string, Property>()
+  const add = (name: string, line: number): Property => {
+    if (properties.size === MAX_COLUMNS) {
+      const message = `the objects have more than ${MAX_COLUMNS} different properties`
+      const remedy = "Move properties whose names vary into a nested object."
+      throw new Blocked({ place: placeIn(text.name, line), message, remedy })
+    }
+    const known = knownType(reading, name)
+    const property = { known, profile: new Profile(reading, known), inferred: undefined, count: 0, isInt32: true }
+    properties.set(name, property)
+    return property
+  }
   let rowCount = 0
   for await (const { rows, lines } of jsonDocuments(text, reading, reading.onScan)) {
     rowCount += rows.length
     rows.forEach((document, at) => {
+      const line = lines[at] as number
       for (const [name, value] of Object.entries(document)) {
-        types.set(name, value === null ? types.get(name) : widen(types.get(name), typeOfValue(value)))
+        const property = properties.get(name) ?? add(name, line)
+        property.count++
+        if (value === null) continue
+        property.inferred = widen(property.inferred, typeOfValue(value))
+        property.isInt32 &&= typeof value === "number" && Math.abs(value) < 2 ** 31
+        if (typeof value === "string" && familyOfType(property.known)) property.profile.observe(value, line)
       }
-      if (types.size <= MAX_COLUMNS) return
-      const place = placeIn(text.name, lines[at] as number)
-      const remedy = "Move properties whose names vary into a nested object."
-      throw new Blocked({ place, message: `the objects have more than ${MAX_COLUMNS} different properties`, remedy })
     })
   }
-  checkGivenTypes(text.name, [...types.keys()], reading)
-  const columns = [...types].map(([name, inferred]) => {
-    const type = givenType(reading, name) ?? reading.expected?.(name)?.type ?? inferred ?? "text"
-    return { name, type, convert: converter(text.name, name, type, reading) }
+  checkGivenTypes(text.name, [...properties.keys()], reading)
+  const warnings: Array<string> = []
+  const columns = [...properties].map(([name, { known, inferred, profile, count, isInt32 }]): JsonColumn => {
+    const type = known ?? inferred ?? "text"
+    const subject = { file: text.name, name, profile, reading, decimalCommas: undefined }
+    const spelling = spellingOf(subject, type)
+    warnings.push(...spellingWarnings(subject, type, spelling))
+    return { name, type, isInt32, isSparse: count < rowCount, convert: converter(subject, type, spelling) }
   })
+  return { columns, rowCount, warnings }
+}
+
+/** Reads JSON through once. Each top-level property becomes a column. */
+export async function scanJson(text: Text, reading: Reading): Promise<Table> {
+  const found = await scan(text, reading)
   return {
+    ...found,
     name: text.name,
     dialect: `JSON, ${text.encoding.name}`,
-    columns,
-    rowCount,
-    warnings: text.encoding.warning === undefined ? [] : [text.encoding.warning],
     async *batches() {
       for await (const { rows, lines } of jsonDocuments(text, reading)) {
-        yield {
-          rows: rows.map((row, at) =>
-            columns.map(({ name, convert }) => convert(getOwn(row, name) ?? null, lines[at] as number)),
-          ),
-          lines,
-        }
+        const valuesOf = (row: Document, at: number): Array<Json | undefined> =>
+          found.columns.map(({ name, convert }) => {
+            const value = getOwn(row, name)
+            return value === undefined ? undefined : convert(value, lines[at] as number)
+          })
+        yield { rows: rows.map(valuesOf), lines }
       }
     },
   }
 }
 
-function converter(
-  file: string,
-  name: string,
-  type: ColumnType,
+/** Reads JSON through once, and converts only the properties that the option `types` names. */
+export async function scanTypedDocuments(
+  text: Text,
   reading: Reading,
-): (value: Json, line: number) => Json {
-  const { decimal = "point", dateOrder = "ymd", defaultOffset } = reading
-  const read = converterFor(type, { mark: decimal, order: dateOrder, defaultOffset })
-  const readNumber = converterFor(type, { mark: "point", order: dateOrder, defaultOffset })
+): Promise<Scan & { batches(): AsyncIterable<Batch<Document>> }> {
+  const found = await scan(text, { ...reading, expected: undefined })
+  const columns = found.columns.filter(({ name }) => givenType(reading, name) !== undefined)
+  return {
+    ...found,
+    columns,
+    async *batches() {
+      for await (const batch of jsonDocuments(text, reading)) {
+        for (const [at, row] of batch.rows.entries()) {
+          for (const { name, convert } of columns) {
+            const value = getOwn(row, name)
+            if (value === undefined) continue
+            const converted = reading.keepsBadRows
+              ? convertOrKeep(batch, at, value, convert)
+              : convert(value, batch.lines[at] as number)
+            setOwn(row as MutableObject, name, converted)
+          }
+        }
+        yield batch
+      }
+    },
+  }
+}
+
+function converter(subject: Subject, type: ColumnType, spelling: Spelling): JsonColumn["convert"] {
+  const { file, name, reading } = subject
+  const read = converterFor(type, spelling)
+  const readNumber = converterFor(type, { ...spelling, mark: "point" })
   const isGiven = givenType(reading, name) !== undefined
   return (value, line) => {
     if (value === null || type === "json") return value
     if (type === "text") return typeof value === "string" ? value : stringifyJson(value)
+    if (typeof value === "string" && reading.nulls?.includes(value)) return null
     const converted = typeof value === "string" ? read(value) : readNumber(stringifyJson(value))
-    // Unasked, a string becomes a number only if it is spelled as one.
+    // Unasked, a string becomes a number only if it is spelled as one, but for a whole number's point.
     const isRespelled =
-      !isGiven && NUMBERS.includes(type) && typeof value === "string" && converted?.toString() !== value
+      !isGiven &&
+      NUMBERS.includes(type) &&
+      typeof value === "string" &&
+      ![value, value.replace(/\.0$/, "")].includes(String(converted))
     if (converted !== undefined && !isRespelled) return converted
-    const remedy = `Correct the file. ${reading.expected?.(name)?.remedy ?? ""}`.trim()
+    const choice = converted === undefined ? "" : `, or give ${spellType(subject, type)} to take it as a number`
     throw new Blocked({
       place: placeIn(file, line, name),
       message: `${excerpt(value, 60)} is not of the type ${type}`,
-      remedy,
+      remedy: `Correct the file${choice}. ${reading.expected?.(name)?.remedy ?? ""}`.trim(),
     })
   }
 }

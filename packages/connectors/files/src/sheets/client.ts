@@ -4,15 +4,16 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { Blocked, Transient } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import { download, type HttpRequest, statusIn } from "../bytes/download.js"
+import { askedWaitIn } from "../bytes/rate-limit.js"
 import type { SheetsConfig } from "./config.js"
-import { type CellData, endsInFailedImport, isLoading } from "./grid.js"
+import { type CellData, failedImport, isLoading } from "./grid.js"
 
 const SCOPE = "https://www.googleapis.com/auth/spreadsheets.readonly"
 const FIELDS =
   "sheets(properties/title,data(rowData(values(effectiveValue,formattedValue,effectiveFormat/numberFormat/type))))"
 
 /** A sheet is fetched in one answer, so that its rows are all of one moment. */
-const MAX_ANSWER_BYTES = 256 * 1024 * 1024
+const ANSWER_LIMIT = { bytes: 256 * 1024 * 1024, remedy: "Split the sheet, or delete its unused rows and columns." }
 
 /** Pauses double up to this, by when the quota has been refilled. */
 const LONGEST_PAUSE_MILLIS = 32_000
@@ -25,7 +26,7 @@ interface Spreadsheet {
 }
 
 async function fetchJson<Answer>(request: HttpRequest): Promise<Answer> {
-  const { input } = await download({ ...request, maxBytes: MAX_ANSWER_BYTES })
+  const { input } = await download({ ...request, limit: ANSWER_LIMIT, acceptsGzip: true })
   try {
     return JSON.parse(input === undefined ? "" : await text(input.read()))
   } catch {
@@ -91,9 +92,14 @@ export class SheetsClient {
     // Such a cell may stand for a whole imported table, all of whose rows would seem to be gone.
     if (rows.some((row) => row.some(isLoading)))
       throw new Transient({ place: title, message: "some of its formulas are still loading" })
-    if (endsInFailedImport(rows)) {
-      const remedy = "Mend or remove that formula. The rows stay as they were meanwhile."
-      throw new Transient({ place: title, message: "its last row is nothing but #REF!", remedy })
+    const failed = failedImport(rows)
+    if (failed !== undefined) {
+      const remedy = "Fix or remove that formula, or put IFERROR around it. The rows stay as they were meanwhile."
+      throw new Transient({
+        place: title,
+        message: `row ${failed} is nothing but an error, as a failed import leaves it`,
+        remedy,
+      })
     }
     return rows
   }
@@ -110,7 +116,7 @@ export class SheetsClient {
   private async get(query: Record<string, string>, signal: AbortSignal): Promise<Spreadsheet> {
     const { endpoint, spreadsheet, apiKey } = this.config
     const id = /\/d\/([\w-]+)/.exec(spreadsheet)?.[1] ?? spreadsheet
-    const url = `${endpoint.replace(/\/$/, "")}/v4/spreadsheets/${encodeURIComponent(id)}?${new URLSearchParams(query)}`
+    const url = `${endpoint.replace(/\/$/, "")}/v4/spreadsheets/${encodeURIComponent(id)}?${new URLSearchParams({ ...query, prettyPrint: "false" })}`
     const headers = apiKey
       ? { "x-goog-api-key": Redacted.value(apiKey) }
       : { authorization: `Bearer ${await this.accessToken(signal)}` }
@@ -118,7 +124,7 @@ export class SheetsClient {
       try {
         return await fetchJson({ url, headers, signal })
       } catch (error) {
-        if (statusIn(error) !== 429 || pause > LONGEST_PAUSE_MILLIS) throw error
+        if (statusIn(error) !== 429 || askedWaitIn(error) !== undefined || pause > LONGEST_PAUSE_MILLIS) throw error
       }
       await sleep(pause, undefined, { signal })
     }

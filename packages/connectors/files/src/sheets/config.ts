@@ -1,7 +1,7 @@
 import { isObject, type JsonObject } from "@tailrace/documents"
 import { DurationText, type FlowSpelling, optional, Secret, usually } from "@tailrace/pipeline"
 import * as Schema from "effect/Schema"
-import { ModeField } from "../capture/config.js"
+import { FollowFields, withoutSyncMode } from "../capture/config.js"
 import { TableFields } from "../options.js"
 
 export const SheetsConfig = Schema.Struct({
@@ -30,7 +30,7 @@ export type SheetsConfig = typeof SheetsConfig.Type
 export const SheetResource = Schema.Struct({
   title: Schema.NonEmptyString.annotations({ description: "The sheet, as its tab names it." }),
   parser: Schema.optional(Schema.Struct(TableFields)).annotations({ description: "How to read its rows." }),
-  ...ModeField,
+  ...FollowFields,
 })
 export type SheetResource = typeof SheetResource.Type
 
@@ -49,13 +49,15 @@ export const FLOW_SPELLING: { config: FlowSpelling; resource: FlowSpelling } = {
     renamed: {
       spreadsheetURL: "spreadsheet",
       spreadsheet_url: "spreadsheet",
+      spreadsheet_id: "spreadsheet",
       "credentials.credentials_json": "credentialsJson",
       "credentials.service_account_info": "credentialsJson",
       "credentials.client_id": "clientId",
       "credentials.client_secret": "clientSecret",
       "credentials.refresh_token": "refreshToken",
     },
+    ignored: { row_batch_size: "a sheet is fetched in one request" },
     translate,
   },
-  resource: { renamed: { name: "title" } },
+  resource: { renamed: { name: "title", stream: "title" }, translate: withoutSyncMode },
 }

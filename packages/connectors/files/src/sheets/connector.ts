@@ -5,7 +5,7 @@ import type { Checkpoint } from "../capture/follower.js"
 import { fetched } from "../capture/origin.js"
 import { SheetsClient } from "./client.js"
 import { FLOW_SPELLING, SheetResource, SheetsConfig } from "./config.js"
-import { GRID_DIALECT, gridToCsv } from "./grid.js"
+import { errorWarning, GRID_DIALECT, gridToCsv } from "./grid.js"
 
 /** Follows the sheets of a Google spreadsheet. */
 export const googleSheetsCapture: CaptureConnector<SheetsConfig, SheetResource, Checkpoint> = {
@@ -16,8 +16,14 @@ export const googleSheetsCapture: CaptureConnector<SheetsConfig, SheetResource, 
   run: (context) => {
     const client = new SheetsClient(context.config)
     return follow(context, ({ title, parser }) => ({
-      origin: async (_, signal) =>
-        fetched(title, "", await spool(title, [gridToCsv(await client.rows(title, signal))])),
+      origin: async (_, signal) => {
+        const rows = await client.rows(title, signal)
+        const message = errorWarning(rows)
+        const warnings = message
+          ? [{ place: title, message, remedy: "Fix the formulas, or put IFERROR around them." }]
+          : []
+        return { ...fetched(title, "", await spool(title, [gridToCsv(rows)])), warnings }
+      },
       parser: { ...GRID_DIALECT, ...parser },
     }))
   },

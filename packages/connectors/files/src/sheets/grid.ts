@@ -14,11 +14,30 @@ export interface CellData {
 
 export const isLoading = ({ effectiveValue }: CellData): boolean => effectiveValue?.errorValue?.type === "LOADING"
 
-/** A formula that should fill a table, such as IMPORTRANGE, leaves a lone #REF! where it fails, and nothing below. */
-export function endsInFailedImport(rows: ReadonlyArray<ReadonlyArray<CellData>>): boolean {
-  const filled = (row: ReadonlyArray<CellData>): Array<CellData> => row.filter(({ effectiveValue }) => effectiveValue)
-  const [first, second] = filled(rows.findLast((row) => filled(row).length > 0) ?? [])
-  return second === undefined && first?.effectiveValue?.errorValue?.type === "REF"
+const isError = ({ effectiveValue }: CellData): boolean => effectiveValue?.errorValue !== undefined
+
+const hasContent = ({ effectiveValue }: CellData): boolean => effectiveValue !== undefined
+
+/**
+ * The number of a row that stands for a whole missing table. A formula that should fill one, such as IMPORTRANGE, leaves
+ * an error at the table's left edge. Errors further right are formulas that were copied down past the last row.
+ */
+export function failedImport(rows: ReadonlyArray<ReadonlyArray<CellData>>): number | undefined {
+  const used = rows.filter((row) => row.some(hasContent))
+  const leftEdge = used.reduce((least, row) => Math.min(least, row.findIndex(hasContent)), Number.POSITIVE_INFINITY)
+  const isAllErrors = (row: ReadonlyArray<CellData>): boolean => row.every((cell) => isError(cell) || !hasContent(cell))
+  const hasNoData = used.filter((row) => !isAllErrors(row)).length <= 1
+  const isLastRef = (row: ReadonlyArray<CellData>): boolean =>
+    row === used.at(-1) && row.some(({ effectiveValue }) => effectiveValue?.errorValue?.type === "REF")
+  const failed = used.find((row) => isAllErrors(row) && (hasNoData || isError(row[leftEdge] ?? {}) || isLastRef(row)))
+  return failed && rows.indexOf(failed) + 1
+}
+
+/** Says where the first cell with an error is, if there is one. */
+export function errorWarning(rows: ReadonlyArray<ReadonlyArray<CellData>>): string | undefined {
+  const at = rows.findIndex((row) => row.some(isError))
+  if (at < 0) return undefined
+  return `cells with an error are read as empty, first in row ${at + 1}, column ${(rows[at]?.findIndex(isError) ?? 0) + 1}`
 }
 
 const DAY_MILLIS = 86_400_000

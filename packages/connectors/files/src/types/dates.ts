@@ -31,6 +31,9 @@ export const PLAIN_INSTANT = new RegExp(String.raw`^${DAY}${CLOCK}(?:Z|[+-](?:0\
 /** Two-digit years below it are of this century. */
 export const CENTURY_PIVOT = 50
 
+/** Searching longer text for a time could take quadratic time. */
+const LONGEST_MOMENT = 100
+
 const pad = (number: number, length = 2): string => String(number).padStart(length, "0")
 
 export function readTime(text: string): string | undefined {
@@ -50,6 +53,7 @@ function clock([, hours, minutes, seconds = "00", fraction, half]: RegExpExecArr
 
 /** `order` matters only for dates that are all digits and do not start with a four-digit year. */
 export function readMoment(text: string, order: DateOrder): Moment | undefined {
+  if (text.length > LONGEST_MOMENT) return undefined
   const ending = TIME_AT_END.exec(text)
   const parts = dateParts(ending === null ? text : text.slice(0, ending.index), order)
   if (parts === undefined) return undefined

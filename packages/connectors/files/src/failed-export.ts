@@ -1,0 +1,44 @@
+/** Recognizes what an export or a download leaves when it fails, so that it never takes the place of real rows. */
+import { excerpt } from "@tailrace/documents"
+import { Blocked, isFailure } from "@tailrace/pipeline"
+
+/** What a file shows of itself. */
+export interface Outline {
+  /** Its columns, or the properties of its first objects. */
+  readonly names: ReadonlyArray<string>
+  /** How many rows it has. Counting may stop at 2. */
+  readonly rowCount: number
+  /** The names come from the options, not from the file. */
+  readonly isHeaderless: boolean
+  /** No row has more than one cell. */
+  readonly isSingleCells: boolean
+}
+
+export const IS_EMPTY = "it is empty"
+const IS_ERROR = "it holds only an error message"
+
+const isErrorProperty = (name: string): boolean =>
+  /^(?:errors?|error_?(?:message|code|description)|message|detail|exception)$/i.test(name)
+
+/** Why a file cannot be a new version of a table with the `known` columns, if it cannot. `isBlind`: it has some, but nobody can tell which. */
+export function signOfFailure(outline: Outline, known: ReadonlyArray<string>, isBlind = false): string | undefined {
+  const { names, rowCount, isHeaderless, isSingleCells } = outline
+  if (names.length === 0 || (isHeaderless && rowCount === 0)) return IS_EMPTY
+  if (known.length === 0)
+    return isBlind && rowCount === 1 && names.length < 4 && names.some(isErrorProperty) ? IS_ERROR : undefined
+  const knownNames = new Set(known)
+  const unknown = names.filter((name) => !knownNames.has(name))
+  if (isHeaderless && isSingleCells && known.length > 1) return "it has lines of text in place of columns"
+  if (unknown.length === names.length)
+    return `it has none of the known columns, and starts with ${excerpt(names[0] ?? "", 40)}`
+  const isError = rowCount === 1 && unknown.length * 2 >= names.length && unknown.some(isErrorProperty)
+  return isError && names.length - unknown.length < known.length ? IS_ERROR : undefined
+}
+
+const MARK = "failed export"
+
+/** A fault that a capture waits out, since the next export may well succeed. */
+export const failedExport = (place: string, message: string, remedy: string): Blocked =>
+  new Blocked({ place, message, remedy, cause: MARK })
+
+export const isFailedExport = (error: unknown): error is Blocked => isFailure(error) && error.cause === MARK
