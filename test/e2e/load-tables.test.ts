@@ -45,6 +45,7 @@ describe.each([
       ["Rate limit exceeded\n", "lines of text", "--replace", "--columns", "status,id"],
       ["a,b\n1,2\n", "none of the known columns", "--replace"],
       ['{"error":"Not found","status":404}', "only an error message", "--replace"],
+      ["id,status\n1,b\n2", "breaks off", "--replace"],
       ["<h1>502 Bad Gateway</h1>", "web page", "--replace"],
       ["id,status\nERROR: canceled\n", "ends in the error message", "--replace"],
     ])

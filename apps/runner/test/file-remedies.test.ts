@@ -137,6 +137,7 @@ test.each([
   ],
   ["padded durations", "k,v\nx,03:45\n", "--types v=text", [["x", "03:45"]]],
   ["years first", "day\n24/01/15\n24/01/16\n", "--date-order ymd", [["2024-01-15"], ["2024-01-16"]]],
+  ["months, with years first", "day\n14-01-01\n14-02-01\n", "--date-order ymd", [["2014-01-01"], ["2014-02-01"]]],
   ["perhaps a year first", "day\n24/01/15\n", "--date-order ymd", [["2024-01-15"]]],
   ["an error after the rows", "id,v\n1,a\nERROR: connection lost\n", "--footer-rows 1", [[1, "a"]]],
 ])("for a file with %s, a message names the flags that read it", async (_, content, advice, rows) => {
@@ -159,6 +160,7 @@ test("rows that grow wider are not dropped as titles", async () => {
 })
 
 test.each([
+  ",0,1,2,3\n0,0.5,0.25,1,2\n",
   "land,2020,2021\nx,5,6\n",
   "place,1/22/20,1/23/20\nx,5,6\n",
   "name,address1,mail\nAnn,4 High St,a@x.org\nBo,7 Low Rd,b@x.org\n",

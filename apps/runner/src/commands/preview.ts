@@ -1,4 +1,4 @@
-import { attempt, eachBatch, openDocuments } from "@tailrace/files"
+import { attempt, eachBatch, openDocuments, type Reading, signOfFailure } from "@tailrace/files"
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { openSource, type ReadingFlags, readingOf } from "../load/source.js"
@@ -22,8 +22,13 @@ export default ({ source, limit, reading: flags }: PreviewInput): Effect.Effect<
     }
     const reading = yield* readingOf(flags)
     const input = yield* openSource(source, flags)
-    const documents = yield* attempt(input.name, () => openDocuments(input, reading))
-    for (const warning of documents.warnings) yield* Effect.logWarning(`${input.name}: ${warning}`)
+    const signs: Array<string> = []
+    const checkOutline: Reading["checkOutline"] = (outline) => {
+      const sign = signOfFailure(outline, [])
+      if (sign !== undefined) signs.push(sign)
+    }
+    const documents = yield* attempt(input.name, () => openDocuments(input, { ...reading, checkOutline }))
+    for (const warning of [...signs, ...documents.warnings]) yield* Effect.logWarning(`${input.name}: ${warning}`)
     yield* eachBatch(
       input.name,
       firstRows(documents.batches(), Number(limit ?? Number.POSITIVE_INFINITY)),

@@ -60,7 +60,7 @@ export const exportCheck =
     const isBlind = takesOneLoad && replace && outline.rowCount === 0
     const sign =
       signOfFailure({ ...outline, names }, known, takesOneLoad && replace) ?? (isBlind ? "it has no rows" : undefined)
-    const replaces = replace || existing?.files.includes(file) === true
+    const replaces = (replace && existing?.isEmpty !== true) || existing?.files.includes(file) === true
     if (sign === undefined || force || !(replaces || outline.rowCount === 0 || sign === IS_EMPTY)) return
     const otherwise = names.length > 0 || (replaces && existing) ? " If it is right as it is, give --force." : ""
     throw new Blocked({ place, message: sign, remedy: `Check that it was exported in full.${otherwise}` })

@@ -12,6 +12,8 @@ export interface Outline {
   readonly isHeaderless: boolean
   /** No row has more than one cell. */
   readonly isSingleCells: boolean
+  /** Its last row alone has too few cells, and no line end. */
+  readonly isCutOff: boolean
 }
 
 export const IS_EMPTY = "it is empty"
@@ -22,15 +24,17 @@ const isErrorProperty = (name: string): boolean =>
 
 /** Why a file cannot be a new version of a table with the `known` columns, if it cannot. `isBlind`: it has some, but nobody can tell which. */
 export function signOfFailure(outline: Outline, known: ReadonlyArray<string>, isBlind = false): string | undefined {
-  const { names, rowCount, isHeaderless, isSingleCells } = outline
+  const { names, rowCount, isHeaderless, isSingleCells, isCutOff } = outline
   if (names.length === 0 || (isHeaderless && rowCount === 0)) return IS_EMPTY
   if (known.length === 0)
     return isBlind && rowCount === 1 && names.length < 4 && names.some(isErrorProperty) ? IS_ERROR : undefined
   const knownNames = new Set(known)
   const unknown = names.filter((name) => !knownNames.has(name))
-  if (isHeaderless && isSingleCells && known.length > 1) return "it has lines of text in place of columns"
+  if (isHeaderless && isSingleCells && (names.length > 1 || knownNames.has("column_2")))
+    return "it has lines of text in place of columns"
   if (unknown.length === names.length)
     return `it has none of the known columns, and starts with ${excerpt(names[0] ?? "", 40)}`
+  if (isCutOff) return "it breaks off in its last row, which has too few cells and no line end"
   const isError = rowCount === 1 && unknown.length * 2 >= names.length && unknown.some(isErrorProperty)
   return isError && names.length - unknown.length < known.length ? IS_ERROR : undefined
 }

@@ -213,3 +213,7 @@ test("numbers that are all grouped like phone numbers stay text, and say nothing
     { tel: "700 100 200", fax: "41.000.111", weight: "2.500", people: 331900000 },
   ])
 })
+
+test("a run of digits that no database could hold is text", async () => {
+  expect((await columnOf(["1.5", `${"1".repeat(200_000)}.5`]))[0]).toBe("text")
+})

@@ -11,6 +11,7 @@ type Vote = "name" | "data" | "hint" | undefined
 export function likenessToData(row: Row, below: ReadonlyArray<Row>): "plain" | "possible" | "unlike" {
   // A file that is several exports joined together repeats its header.
   const others = below.slice(0, COMPARED_ROWS).filter((other) => other.some((cell, at) => cell !== row[at]))
+  if (numbersColumns(row, others)) return "unlike"
   const votes = row.map((cell, at) => {
     const cells = others
       .map((other) => other[at]?.trim() ?? "")
@@ -20,6 +21,14 @@ export function likenessToData(row: Row, below: ReadonlyArray<Row>): "plain" | "
   const count = (vote: Vote): number => votes.filter((found) => found === vote).length
   if (count("name") === 0) return count("data") > 0 ? "plain" : count("hint") > 0 ? "possible" : "unlike"
   return count("data") > 0 ? "possible" : "unlike"
+}
+
+/** A data frame without names numbers its columns. The values below them are not all whole numbers. */
+function numbersColumns(row: Row, [next = []]: ReadonlyArray<Row>): boolean {
+  const numbered = row.flatMap((cell, at) => (valueKind(cell) === undefined ? [] : [{ cell, below: next[at] }]))
+  const start = numbered[0]?.cell === "1" ? 1 : 0
+  const isCounting = numbered.length > 3 && numbered.every(({ cell }, index) => cell === String(start + index))
+  return isCounting && numbered.some(({ below }) => /[^\d\s-]/.test(below ?? ""))
 }
 
 const isYear = (text: string): boolean => /^(?:19|20)\d\d$/.test(text)

@@ -44,6 +44,8 @@ export class Survey {
   /** The rows from this line on are no data. */
   footerLine = Number.POSITIVE_INFINITY
   footerWarning: string | undefined
+  /** The last row is data, and the only one with too few cells. */
+  endsShort = false
   private readonly namedWidth: number
   /** The last rows so far, which may turn out to be the footer. */
   private held: Batch<Row> = { rows: [], lines: [] }
@@ -100,6 +102,7 @@ export class Survey {
     if (footerRows !== undefined || isFooter) this.footerLine = line
     else this.observe(row, line, true)
     if (footerRows !== undefined) return
+    this.endsShort = !isFooter && row.length < this.namedWidth && this.short.count === 1
     if (isFooter)
       this.footerWarning = `line ${line} is left out as a footer; if it is data, give ${spell("footerRows", 0)}`
     else if (isTotal)

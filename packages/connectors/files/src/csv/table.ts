@@ -20,8 +20,15 @@ export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
   const sample = sampleOf(text, reading)
   const header = findHeader(text.name, sample, reading)
   const names = uniqueNames(header.names)
+  let hasLastLineEnd = true
+  async function* chunksOf(onRead?: (share: number) => void): AsyncIterable<string> {
+    for await (const chunk of text.read(onRead)) {
+      if (chunk !== "") hasLastLineEnd = "\r\n\x1a".includes(chunk.slice(-1))
+      yield chunk
+    }
+  }
   const rowsOf = (onRead?: (share: number) => void): AsyncIterable<Batch<Array<Cell>>> =>
-    dataRows(text, sample, header, reading, onRead)
+    dataRows(chunksOf(onRead), text.name, sample, header, reading)
 
   const survey = new Survey(text.name, sample, header, names, reading)
   for await (const batch of rowsOf(reading.onScan)) survey.add(batch)
@@ -33,6 +40,7 @@ export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
     rowCount,
     isHeaderless: header.line === 0 || (reading.columns !== undefined && sample.width === 1 && names.length > 1),
     isSingleCells: survey.longest <= 1,
+    isCutOff: survey.endsShort && !hasLastLineEnd,
   }
   reading.checkOutline?.(outline)
   checkGivenTypes(text.name, names, reading)
@@ -112,11 +120,11 @@ function keep<Row>(batch: Batch<Row>, isKept: (row: Row, line: number) => boolea
 
 /** The rows below the header that hold something. */
 async function* dataRows(
-  text: Text,
+  chunks: AsyncIterable<string>,
+  file: string,
   { dialect, skipped, quotesAll }: Sample,
   header: Header,
   { nulls, spell }: Reading,
-  onRead?: (share: number) => void,
 ): AsyncIterable<Batch<Array<Cell>>> {
   const skipper = new LineSkipper(skipped)
   const tokenizer = new Tokenizer(dialect, nulls ?? NULLS, skipped + 1)
@@ -127,12 +135,12 @@ async function* dataRows(
     return { ...batch, rows: batch.rows.map((row) => row.map((cell) => (nulls.includes(cell ?? "") ? null : cell))) }
   }
   try {
-    for await (const chunk of text.read(onRead)) yield parse(chunk, false)
+    for await (const chunk of chunks) yield parse(chunk, false)
     yield parse("", true)
   } catch (error) {
     if (!(error instanceof CsvSyntaxError)) throw error
     throw new Blocked({
-      place: placeIn(text.name, error.line, header.names[error.cell] || error.cell + 1),
+      place: placeIn(file, error.line, header.names[error.cell] || error.cell + 1),
       message: error.message,
       remedy: `Double each quote that is inside a cell, or give ${spell("escape", "\\")} or ${spell("quote", "none")}.`,
     })

@@ -22,7 +22,13 @@ export async function inspectStart(text: Text, reading: Reading): Promise<Array<
     throw failedExport(error.place ?? text.name, error.message, error.remedy)
   }
   const names = [...new Set(objects.flatMap((object) => Object.keys(object)))]
-  reading.checkOutline?.({ names, rowCount: objects.length, isHeaderless: false, isSingleCells: false })
+  reading.checkOutline?.({
+    names,
+    rowCount: objects.length,
+    isHeaderless: false,
+    isSingleCells: false,
+    isCutOff: false,
+  })
   return [text.encoding.warning, reading.records === undefined && wrapperWarning(objects, text, reading)].filter(
     (warning) => typeof warning === "string",
   )

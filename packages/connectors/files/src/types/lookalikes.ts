@@ -62,16 +62,20 @@ export class ClockEvidence {
 /** In `24/01/15` either end may be the year. It is usually the end that changes less from row to row. */
 export class YearEvidence {
   private readonly starts = new Set<string>()
+  private readonly months = new Set<string>()
   private readonly ends = new Set<string>()
 
   observe(text: string): void {
-    const [, start, end] = /^(\d\d)\D+\d\d?\D+(\d\d?)/.exec(text) ?? []
+    const [, start, month = "", end] = /^(\d\d)\D+(\d\d?)\D+(\d\d?)/.exec(text) ?? []
     if (start === undefined || end === undefined) return
     this.starts.add(start)
+    this.months.add(month)
     this.ends.add(end)
   }
 
-  get isLikelyFirst(): boolean {
-    return this.starts.size < this.ends.size
+  /** The dates differ, and nothing suggests that they end with the year. */
+  get mayWellBeFirst(): boolean {
+    const [starts, ends] = [this.starts.size, this.ends.size]
+    return starts < ends || (starts === 1 && this.months.size > 1)
   }
 }

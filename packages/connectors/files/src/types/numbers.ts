@@ -14,8 +14,12 @@ const ACCOUNTANTS_NEGATIVE = /^(?:\((\d[^()]*[.,]\d\d)\)|(\d.*[.,]\d\d)-)$/
 export const PLAIN_INTEGER = /^(?:0|-?[1-9]\d{0,14})$/
 export const PLAIN_DECIMAL = /^-?(?:0|[1-9]\d*)\.\d+$/
 
+/** No database holds a longer one, and the patterns would run out of stack. */
+export const LONGEST_NUMBER = 131_072
+
 /** A number as JSON would spell it, its scale kept, or `undefined` if the text is none under this mark. */
 export function readNumber(text: string, mark: DecimalMark): string | undefined {
+  if (text.length > LONGEST_NUMBER) return undefined
   if (mark === "point" && PLAIN_DECIMAL.test(text)) return text
   const [, bracketed, beforeMinus] = ACCOUNTANTS_NEGATIVE.exec(text) ?? []
   if (bracketed ?? beforeMinus) return readNumber(`-${bracketed ?? beforeMinus}`, mark)

@@ -7,6 +7,7 @@ import {
   isCode,
   isGroupedLikePhone,
   isLongId,
+  LONGEST_NUMBER,
   PLAIN_DECIMAL,
   PLAIN_INTEGER,
   readNumber,
@@ -119,6 +120,10 @@ export class Profile {
   observe(cell: string, line: number): void {
     if (this.misfit !== undefined && !this.isFamilyKnown) return
     this.isInt32 &&= cell.length <= INT32_CHARACTERS
+    if (cell.length > LONGEST_NUMBER) {
+      this.misfit ??= { text: cell, line }
+      return
+    }
     if (this.isPlain(cell)) {
       this.fitting++
       return

@@ -55,7 +55,7 @@ export const ORDERS = { dmy: "day first", mdy: "month first", ymd: "year first" 
 function checkDateOrder(subject: Subject): void {
   const { profile, reading } = subject
   const { orders, years } = profile
-  const date = orders.dispute("dmy", "mdy") ?? (years.isLikelyFirst ? yearFirstDispute(profile) : undefined)
+  const date = orders.dispute("dmy", "mdy") ?? (years.mayWellBeFirst ? yearFirstDispute(profile) : undefined)
   if (date === undefined) return
   const message = `may be ${orders.ways.map((way) => ORDERS[way]).join(" or ")}, as may every date in the column`
   const choices = orders.ways.map((way) => reading.spell("dateOrder", way))
