@@ -196,6 +196,23 @@ test("a sheet is asked for compactly, again after a failed import, and its other
   expect(await warningTexts(data)).toEqual([expect.stringContaining("first in row 3, column 2")])
 })
 
+test("a sheet's numbers keep their value when its text has decimal commas", async () => {
+  const rowData = [
+    [{ stringValue: "id" }, { stringValue: "kg" }],
+    [{ numberValue: 1 }, { numberValue: 1.234 }],
+    [{ numberValue: 2 }, { stringValue: "1.234,5" }],
+  ].map((row) => ({ values: row.map((effectiveValue) => ({ effectiveValue })) }))
+  const answer = JSON.stringify({ sheets: [{ properties: { title: "t" }, data: [{ rowData }] }] })
+  const [endpoint, destination] = [await serveOnLoopback((_, response) => response.end(answer)), memoryDestination()]
+  const sheets = { t: { target: items, parser: { decimal: "comma" } } } as const
+  await runUntilIdle(
+    directory(),
+    GoogleSheets.capture("in", { spreadsheet: "abc", endpoint, apiKey: "k", sheets }),
+    destination.task([items]),
+  )
+  expect(destination.rows(items).map(({ kg }) => kg)).toEqual(["1.234", "1234.5"])
+})
+
 test("a download waits out a rate limit, and goes through the proxy unless NO_PROXY names its host", async () => {
   const seen = []
   const url = await serveOnLoopback((_, response) => {

@@ -277,6 +277,16 @@ describe("formats", () => {
     expect(kept["_meta/uuid"]).not.toBe(deleted["_meta/uuid"])
   })
 
+  test("a row that its source calls new is created, also when it is read back from the journal", async () => {
+    const { start, client } = await scene([[{ ...order(1), isNew: true }, order(1, "changed")]])
+    const topics = { orders: { source: orders, fields: { include: ["_meta/op"] } } }
+    for (const _ of range(2)) {
+      const running = await start({ topics })
+      expect((await readRecords(client, "orders", 2)).map((record) => json(record)["_meta/op"])).toEqual(["c", "u"])
+      await running.stop()
+    }
+  })
+
   test("JSON keeps every digit, under a strict topic name", async () => {
     const { start, client } = await scene(changes, [things])
     const fields = { recommended: false, include: ["unit price", "_meta/op"] }

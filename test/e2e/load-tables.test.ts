@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto"
 import { describe, expect, test } from "vitest"
 import { failure, load, postgres, sqlite } from "../support/loading.js"
+import { seededRandom } from "../support/random.js"
 
 const succeeds = expect.objectContaining({ code: 0 })
 const textOf = async (db, sql) => (await db.rows(sql)).join(" ")
@@ -76,6 +77,24 @@ describe.each([
     expect(await textOf(db, "SELECT v FROM t ORDER BY code")).toBe(values)
   })
 
+  test("after any series of loads, the table is what the files say", async () => {
+    const random = seededRandom(17)
+    const db = await open(
+      `CREATE TABLE t (id int PRIMARY KEY, v text); CREATE TABLE bag (id ${serial} PRIMARY KEY, v text, w text)`,
+    )
+    let model = new Map()
+    for (let step = 0; step < 10; step++) {
+      const rows = new Map(Array.from({ length: random(6) }, () => [random(8), ["a", "A", ""][random(3)]]))
+      const replaces = random(2) === 0
+      model = new Map([...(replaces ? [] : model), ...rows])
+      await load(db, `id,v\n${[...rows].join("\n")}\n`, ...(replaces ? ["--replace"] : []))
+      expect(await textOf(db, "SELECT * FROM t ORDER BY 1")).toBe([...model].sort().join(" "))
+      const bag = [...rows.values()].map((v) => `${v},w`).sort()
+      await load(db, ["bag.csv", `v,w\n${bag.join("\n")}\n`], "--replace")
+      expect((await db.rows("SELECT v, w FROM bag")).map(String).sort()).toEqual(bag)
+    }
+  })
+
   test("a table may have 1,600 columns", async () => {
     const db = await open()
     const file = (last) => `${Array.from({ length: 1600 }, (_, at) => `q${at}`)}\n${"1,".repeat(1599)}${last}\n`
@@ -106,6 +125,13 @@ describe("into Postgres", () => {
     expect(await load(db, "id,v\n1,b\n")).toEqual(failure("0 of 1 rows were updated"))
     expect(await load(db, "id,v\n", "--replace")).toEqual(failure("0 of 1 rows were deleted"))
     expect(await load(db, "id,v\n2,b\n", "--table", "u")).toEqual(failure("0 of 1 rows were inserted"))
+  })
+
+  test("a trigger that undoes an update gives a warning", async () => {
+    const db = await postgres(`CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'a');
+      CREATE FUNCTION undo() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN OLD; END';
+      CREATE TRIGGER x BEFORE UPDATE ON t FOR EACH ROW EXECUTE FUNCTION undo()`)
+    expect((await load(db, "id,v\n1,b\n2,b\n")).text).toContain("its triggers have left 1 of 2 rows otherwise")
   })
 
   test("row security, missing permissions and the role's timeouts never give a partial load", async () => {

@@ -132,6 +132,19 @@ test("a value is never rounded to fit, long names stay apart, and NUL follows it
   await expect(send(tables, [])).rejects.toThrow("a newer Tailrace wrote this task's checkpoint")
 })
 
+test("a value inside a range or a composite is not rounded either", async () => {
+  const { target, send } =
+    await scene(`CREATE DOMAIN cents AS numeric(6, 2); CREATE TYPE band AS RANGE (subtype = cents);
+    CREATE TYPE item AS (name text, price numeric(6, 2));
+    CREATE TABLE t (id int PRIMARY KEY, b band, i item, many item[], during tstzrange)`)
+  const t = collection("t", { b: STRING, i: STRING, many: { type: "array" }, during: STRING })
+  const odd = [{ b: "[1.505,2)" }, { i: "(a,1.505)" }, { many: ["(a,1)", "(b,1.505)"] }]
+  const good = { id: 9, b: "[1.5,2)", i: "(1.505,1.5)", during: '["2024-02-29 00:00:00.123456789+00",)' }
+  const changes = [...odd.map((row, id) => put(t, { id, ...row })), put(t, good)]
+  expect(await send({ t }, changes, { onError: "reject" })).toContain("times in during are rounded to microseconds")
+  expect(await target.rows("SELECT id, b, i FROM t")).toEqual([["9", "[1.50,2.00)", "(1.505,1.50)"]])
+})
+
 test("with onError reject, the rows that a table refuses are set aside and the others land", async () => {
   const { target, send, dataDir } = await scene("CREATE TABLE t (id int PRIMARY KEY, n smallint CHECK (n > 0), s text)")
   const t = collection("t", { n: INTEGER, s: STRING })

@@ -3,10 +3,11 @@ import { Blocked, type Failure } from "@tailrace/pipeline"
 import { identifier, identifiers, serverError } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
 import pg from "pg"
+import { compareGenerated, count, countMissing, rowText, writtenNames } from "./postgres-compare.js"
 import type { CopyText } from "./postgres-copy.js"
 import { advanceSequences } from "./postgres-sequences.js"
-import { columnOf, defaultOf, type PostgresLoad, STAGING, sameKey, sameValue, stage } from "./postgres-staging.js"
-import { DOES_NOT_FIT, FILE_COLUMN, incompleteWrite, type LoadOutcome, RowFault, wrongRowCount } from "./target.js"
+import { columnOf, defaultOf, type PostgresLoad, STAGING, sameKey, stage } from "./postgres-staging.js"
+import { FILE_COLUMN, incompleteWrite, type LoadOutcome, type RowFault, wrongRowCount } from "./target.js"
 
 const PAIRS = "pg_temp.tailrace_pairs"
 
@@ -39,12 +40,7 @@ export const mergeRows = (
       })
     }
     const rows = yield* stage(load, textOf)
-    if (plan.onlyCompare) {
-      const rowsOf = (source: string, alias: string): string =>
-        `SELECT ${rowText(writtenNames(load), alias)} FROM ${source} ${alias}`
-      const missing = yield* database.query(`${rowsOf(STAGING, "s")} EXCEPT ALL ${rowsOf(table, "t")} LIMIT 1`)
-      return { removed: 0, holdsAll: missing.length === 0 }
-    }
+    if (plan.onlyCompare) return { removed: 0, holdsAll: (yield* countMissing(load)) === 0 }
     const replaced = `${table} t WHERE ${isReplaced(load)}`
     const removed = yield* count(load, replaced)
     yield* database.execute("SAVEPOINT merging")
@@ -57,23 +53,17 @@ export const mergeRows = (
     const found = plan.remove === undefined ? rows : yield* count(load, replaced)
     if (found !== rows) return yield* wrongRowCount(label, found, rows)
     yield* compareGenerated(load)
-    return { removed, warnings: yield* advanceSequences(database, table, existing, plan) }
+    const warnings = yield* advanceSequences(database, table, existing, plan)
+    // A trigger can undo or alter a write that it reports as done. That may be its purpose, as with a time of change.
+    const altered = existing.hasTriggers && rows > 0 ? yield* countMissing(load) : 0
+    if (altered > 0) warnings.push(`its triggers have left ${altered} of ${rows} rows otherwise than the file has them`)
+    return { removed, warnings }
   })
-
-const count = ({ database }: PostgresLoad, rows: string): Effect.Effect<number, Failure> =>
-  Effect.map(database.one<{ count: string }>(`SELECT count(*) FROM ${rows}`), (answer) => Number(answer.count))
 
 const isReplaced = ({ plan: { remove } }: PostgresLoad): string =>
   typeof remove === "object"
     ? `t.${identifier(FILE_COLUMN)} = ${pg.escapeLiteral(remove.file)}`
     : String(remove === "all")
-
-const writtenNames = ({ plan }: PostgresLoad): Array<string> =>
-  plan.columns.filter(({ existing }) => !existing?.isGenerated).map(({ name }) => name)
-
-/** Text compares every type, and tells 1.0 from 1.00. */
-const rowText = (names: ReadonlyArray<string>, alias: string): string =>
-  `ROW(${identifiers(names, `${alias}.`)})::text COLLATE "C"`
 
 /** By key, or else by the values in the columns that the table had, the first of equal rows with the first. */
 const matchingFor = (load: PostgresLoad, replaced: number): Effect.Effect<Matching, Failure> =>
@@ -177,33 +167,4 @@ const insertRows = (load: PostgresLoad, { isStored }: Matching): Effect.Effect<v
     )
     const inserted = existing.hasChildren ? (yield* count(load, table)) - before : reported
     if (inserted !== wanted) return yield* incompleteWrite(label, "inserted", inserted, wanted)
-  })
-
-/** The file's values for a generated column cannot be written, so they must be the ones that the table computes. */
-const compareGenerated = (load: PostgresLoad): Effect.Effect<void, Failure | RowFault> =>
-  Effect.gen(function* () {
-    const { database, table, plan } = load
-    const written = writtenNames(load)
-    const sameRow = plan.key.length > 0 ? sameKey(load) : `${rowText(written, "t")} = ${rowText(written, "s")}`
-    for (const { name, type, existing } of plan.columns) {
-      if (!existing?.isGenerated) continue
-      const [stored, staged] = [`t.${identifier(name)}`, `s.${identifier(name)}`]
-      const same =
-        type === "json"
-          ? `${stored}::jsonb = ${staged}::jsonb`
-          : type === "text"
-            ? `${stored}::text = ${staged}::text`
-            : sameValue(load, name)
-      const columns = [...plan.key, name]
-      const [values] = yield* database.texts(`SELECT ${identifiers(columns, "s.")} FROM ${STAGING} s
-        WHERE ${staged} IS NOT NULL AND NOT EXISTS (SELECT FROM ${table} t WHERE ${sameRow} AND ${same}) LIMIT 1`)
-      if (values === undefined) continue
-      const message = "the table generates this column, and computes another value than the file has"
-      return yield* new RowFault({
-        row: { columns, values: values.join(", ") },
-        column: name,
-        message,
-        remedy: DOES_NOT_FIT,
-      })
-    }
   })

@@ -43,7 +43,8 @@ export const stage = (
       `CREATE TEMP TABLE ${STAGING} ON COMMIT DROP AS SELECT ${selected.join(", ")} FROM ${table} WITH NO DATA`,
     )
     if (plan.key.length > 0) yield* database.execute(`CREATE UNIQUE INDEX ON ${STAGING} (${identifiers(plan.key)})`)
-    if (!plan.onlyCompare) yield* copyChecks(load)
+    // A trigger may correct a row before it is checked.
+    if (!plan.onlyCompare && !load.existing.hasTriggers) yield* copyChecks(load)
     if (names.length === 0) return 0
     const rows = yield* copy(database, STAGING, notesAbsent ? [...names, ABSENT] : names, textOf(notesAbsent))
     // The planner knows nothing of a temporary table's size otherwise.
@@ -58,9 +59,7 @@ const copyChecks = ({ database, table, plan }: PostgresLoad): Effect.Effect<void
     const checks = yield* database.query<{ name: string; definition: string }>(
       `SELECT conname AS name, pg_get_constraintdef(oid) AS definition FROM pg_constraint
       WHERE conrelid = $1::regclass AND contype = 'c' AND convalidated AND NOT connoinherit
-        AND conkey <@ ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = conrelid AND attname = ANY ($2))
-        -- A trigger may correct a row before it is checked.
-        AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = conrelid AND NOT tgisinternal)`,
+        AND conkey <@ ARRAY(SELECT attnum FROM pg_attribute WHERE attrelid = conrelid AND attname = ANY ($2))`,
       [table, plan.columns.filter(({ isSparse }) => !isSparse).map(({ name }) => name)],
     )
     for (const { name, definition } of checks)

@@ -54,6 +54,7 @@ export interface PostgresTable extends ExistingTable {
   /** Some foreign key refers to it. */
   readonly isReferenced: boolean
   readonly refersToItself: boolean
+  readonly hasTriggers: boolean
 }
 
 const COLUMNS = `
@@ -80,7 +81,8 @@ const TRAITS = `
   SELECT relkind IN ('r', 'p') AS "isStored", row_security_active(oid) AS "hidesRows",
     relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = oid) AS "hasChildren",
     EXISTS (TABLE referring) AS "isReferenced",
-    EXISTS (SELECT FROM referring WHERE conrelid IN (TABLE family)) AS "refersToItself"
+    EXISTS (SELECT FROM referring WHERE conrelid IN (TABLE family)) AS "refersToItself",
+    EXISTS (SELECT FROM pg_trigger WHERE tgrelid IN (TABLE family) AND NOT tgisinternal) AS "hasTriggers"
   FROM pg_class WHERE oid = $1::regclass`
 
 type Traits = Omit<PostgresTable, keyof ExistingTable>

@@ -107,10 +107,10 @@ const prepareTable = (
   })
 
 /** Whether the rows can be copied straight into the table: they meet no old rows, and each value is written as it is. */
-function takesCopy({ isEmpty, hidesRows, hasChildren }: PostgresTable, plan: LoadPlan): boolean {
+function takesCopy({ isEmpty, hidesRows, hasChildren, hasTriggers }: PostgresTable, plan: LoadPlan): boolean {
   const meetsOldRows = !isEmpty && (plan.key.length > 0 || plan.remove !== undefined || plan.onlyCompare)
   const isPlain = plan.columns.every(
     ({ existing, isSparse }) => !existing?.isGenerated && !(isSparse && existing?.hasDefault),
   )
-  return !meetsOldRows && isPlain && !hidesRows && !hasChildren && plan.columns.length > 0
+  return !meetsOldRows && isPlain && !hidesRows && !hasChildren && !hasTriggers && plan.columns.length > 0
 }

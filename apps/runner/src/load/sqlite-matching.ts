@@ -33,8 +33,11 @@ export const isReplaced = ({ plan: { remove } }: SqliteLoad): string =>
     ? `t.${identifier(FILE_COLUMN)} = '${remove.file.replaceAll("'", "''")}'`
     : String(remove === "all")
 
-/** Fills `PAIRS`: by key, or else by the values in the columns that the table had, the first of equal rows with the first. */
-export function matchRows(load: SqliteLoad, { stored, paired }: Identity): void {
+/**
+ * Fills `PAIRS`: by key, or else by the values in the columns that the table had, the first of equal rows with the first.
+ * That is slow, so a replacement does it only if it `matters` which rows stay.
+ */
+export function matchRows(load: SqliteLoad, { stored, paired }: Identity, matters: boolean): void {
   const { database, table, plan } = load
   const { connection } = database
   connection.exec(`CREATE TABLE ${PAIRS} (n INTEGER PRIMARY KEY, ${paired})`)
@@ -55,7 +58,7 @@ export function matchRows(load: SqliteLoad, { stored, paired }: Identity): void 
   const compared = columns.filter(
     ({ name, existing }) => plan.onlyCompare || (existing !== undefined && name !== FILE_COLUMN),
   )
-  if (compared.length === 0 || (plan.remove === undefined && !plan.onlyCompare)) return
+  if (compared.length === 0 || !(plan.onlyCompare || (plan.remove !== undefined && matters))) return
   connection.function("tailrace_digest", { varargs: true, safeIntegers: true }, digest)
   const contentOf = (side: "stored" | "staged"): string => digestSql(compared.map((column) => column[side]))
   const number = (order: string): string => `row_number() OVER (PARTITION BY content ORDER BY ${order})`

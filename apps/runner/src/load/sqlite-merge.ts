@@ -5,7 +5,14 @@ import { folded, identifier, identifiers } from "@tailrace/sqlite"
 import * as Effect from "effect/Effect"
 import { type Identity, identityOf, isReplaced, matchRows, PAIRS, STAGING } from "./sqlite-matching.js"
 import { insertRows, rowFault, type SqliteLoad } from "./sqlite-rows.js"
-import { type ExistingTable, incompleteWrite, type LoadOutcome, RowFault, wrongRowCount } from "./target.js"
+import {
+  type ExistingColumn,
+  type ExistingTable,
+  incompleteWrite,
+  type LoadOutcome,
+  RowFault,
+  wrongRowCount,
+} from "./target.js"
 
 /** So many rows are written between two chances to stop. */
 const ROWS_PER_STEP = 5000
@@ -30,13 +37,13 @@ export const mergeRows = (
     yield* insertRows(load, `INSERT INTO ${STAGING} (${[...staged, "absent"].join(", ")})`, batches, true)
     const identity = yield* database.attempt(() => identityOf(load, existing))
     if (plan.key.length === 0) yield* database.attempt(() => fillDefaults(load))
-    yield* database.attempt(() => matchRows(load, identity))
+    const referring = yield* database.attempt(() => referringTables(load))
+    yield* database.attempt(() => matchRows(load, identity, referring.length > 0 || keepsState(load, existing)))
     const rows = yield* count(load, STAGING)
     if (plan.onlyCompare) return { removed: 0, holdsAll: (yield* count(load, PAIRS)) === rows }
 
     const replaced = `${table} t WHERE ${isReplaced(load)}`
     const removed = yield* count(load, replaced)
-    const referring = yield* database.attempt(() => referringTables(load))
     const refersToItself = referring.includes(folded(name))
     // Deleting first frees unique values. But it would cascade to a row that is about to get another parent.
     const write = writeChanges(load, identity, rows, refersToItself && plan.key.length > 0)
@@ -62,6 +69,14 @@ const referringTables = ({ database, name }: SqliteLoad): Array<string> =>
     .pluck()
     .all(name)
     .map(folded)
+
+/** Whether deleting a row and inserting it again could be told from leaving it, foreign keys aside. */
+function keepsState({ database, name, plan }: SqliteLoad, { columns }: ExistingTable): boolean {
+  const triggers = "SELECT 1 FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE"
+  const isWritten = (column: ExistingColumn): boolean =>
+    plan.resets.includes(column) || plan.columns.some(({ existing }) => existing === column)
+  return !columns.every(isWritten) || database.connection.prepare(triggers).get(name) !== undefined
+}
 
 /** Rows without a key are compared by their values, and an earlier load gave an absent property its default. */
 function fillDefaults({ database, plan }: SqliteLoad): void {

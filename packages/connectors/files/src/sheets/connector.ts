@@ -22,7 +22,10 @@ export const googleSheetsCapture: CaptureConnector<SheetsConfig, SheetResource, 
         const warnings = message
           ? [{ place: title, message, remedy: "Fix the formulas, or put IFERROR around them." }]
           : []
-        return { ...fetched(title, "", await spool(title, [gridToCsv(rows)])), warnings }
+        return {
+          ...fetched(title, "", await spool(title, [gridToCsv(rows, parser?.decimal === "comma" ? "," : ".")])),
+          warnings,
+        }
       },
       parser: { ...GRID_DIALECT, ...parser },
     }))

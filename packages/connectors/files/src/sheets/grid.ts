@@ -45,7 +45,7 @@ const DAY_MILLIS = 86_400_000
 const EPOCH = Date.UTC(1899, 11, 30)
 
 /** A cell's value in the standard spelling, whatever the spreadsheet's locale. An error, such as #REF!, is empty. */
-function cellText({ effectiveValue = {}, formattedValue = "", effectiveFormat }: CellData): string {
+function cellText({ effectiveValue = {}, formattedValue = "", effectiveFormat }: CellData, point: string): string {
   const { numberValue, stringValue, boolValue } = effectiveValue
   if (numberValue === undefined) return stringValue ?? String(boolValue ?? "")
   const type = effectiveFormat?.numberFormat?.type
@@ -57,16 +57,16 @@ function cellText({ effectiveValue = {}, formattedValue = "", effectiveFormat }:
   // A format that pads with zeros is how a spreadsheet holds a code.
   return /^0\d+$/.test(formattedValue) && Number.isInteger(numberValue)
     ? formattedValue
-    : Decimal.from(numberValue).toString()
+    : Decimal.from(numberValue).toString().replace(".", point)
 }
 
 const quoted = (text: string): string => (/[",\r\n]|^null$/i.test(text) ? `"${text.replaceAll('"', '""')}"` : text)
 
-/** Writes a sheet as CSV, so that its header and types are found as a file's are. */
-export function gridToCsv(rows: ReadonlyArray<ReadonlyArray<CellData>>): Buffer {
+/** Writes a sheet as CSV, so that its header and types are found as a file's are. `point` is the decimal mark that its reader expects. */
+export function gridToCsv(rows: ReadonlyArray<ReadonlyArray<CellData>>, point: string): Buffer {
   const width = rows.reduce((widest, row) => Math.max(widest, row.length), 0)
   const lines = rows.map(
-    (row) => `${Array.from({ length: width }, (_, at) => quoted(cellText(row[at] ?? {}))).join(",")}\n`,
+    (row) => `${Array.from({ length: width }, (_, at) => quoted(cellText(row[at] ?? {}, point))).join(",")}\n`,
   )
   return Buffer.from(lines.join(""))
 }

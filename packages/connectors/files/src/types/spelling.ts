@@ -36,7 +36,14 @@ export function spellingOf(subject: Subject, type: ColumnType): Spelling {
   return { mark, order, defaultOffset: reading.defaultOffset }
 }
 
-const orAsText = (subject: Subject): string => `or ${spellType(subject, "text")} to keep it as written.`
+/** The option that keeps a column as written, unless the place that it goes to would not take text. */
+function asText(subject: Subject): string | undefined {
+  const { type = "text" } = subject.reading.expected?.(subject.name) ?? {}
+  return type === "text" ? `${spellType(subject, "text")} to keep it as written` : undefined
+}
+
+const giveOneOf = (choices: ReadonlyArray<string>, subject: Subject): string =>
+  `Give ${[choices.join(" or "), asText(subject)].filter(Boolean).join(", or ")}.`
 
 function checkDecimalMark(subject: Subject): void {
   const { profile, reading, decimalCommas } = subject
@@ -47,7 +54,7 @@ function checkDecimalMark(subject: Subject): void {
     (mark) => `${reading.spell("decimal", mark)} for ${readNumber(number.text, mark)}`,
   )
   const message = "may have a fraction or thousands, and no other value in the column tells which"
-  throw faultAt(subject, number, message, `Give ${choices.join(", ")}, ${orAsText(subject)}`)
+  throw faultAt(subject, number, message, giveOneOf(choices, subject))
 }
 
 export const ORDERS = { dmy: "day first", mdy: "month first", ymd: "year first" }
@@ -59,7 +66,7 @@ function checkDateOrder(subject: Subject): void {
   if (date === undefined) return
   const message = `may be ${orders.ways.map((way) => ORDERS[way]).join(" or ")}, as may every date in the column`
   const choices = orders.ways.map((way) => reading.spell("dateOrder", way))
-  throw faultAt(subject, date, message, `Give ${choices.join(" or ")}, ${orAsText(subject)}`)
+  throw faultAt(subject, date, message, giveOneOf(choices, subject))
 }
 
 const yearFirstDispute = ({ orders }: Profile): Witness | undefined =>
@@ -85,12 +92,13 @@ function numberWarnings({ name, profile, reading, decimalCommas }: Subject): Arr
 function dateWarnings(subject: Subject, type: ColumnType, { order }: Spelling): Array<string> {
   const { name, profile, reading } = subject
   const years = `${1900 + CENTURY_PIVOT} to ${1999 + CENTURY_PIVOT}`
+  const keeping = asText(subject)
   const yearFirst = yearFirstDispute(profile)
   return [
     yearFirst &&
       `column ${name} is read ${ORDERS[order]}; if ${excerpt(yearFirst.text, 30)} starts with the year, give ${reading.spell("dateOrder", "ymd")}`,
     profile.shortYear &&
-      `column ${name} has two-digit years, which are read as ${years}; to keep them as written, give ${spellType(subject, "text")}`,
+      `column ${name} has two-digit years, which are read as ${years}${keeping === undefined ? "" : `; give ${keeping}`}`,
     type === "timestamptz" &&
       profile.zoneless &&
       reading.defaultOffset === undefined &&
