@@ -15,7 +15,7 @@ import {
   parseDocument,
   visit,
 } from "yaml"
-import { invisibleIn, misleadingSpace } from "./invisible.js"
+import { invisibleIn, withPlainSpaces } from "./invisible.js"
 
 export type Path = ReadonlyArray<string | number>
 
@@ -80,6 +80,16 @@ async function download(url: URL): Promise<Buffer> {
   return Buffer.concat(chunks)
 }
 
+/** Each pass over a file with odd spaces shows more of its structure. */
+const MAX_PASSES = 10
+
+function parse(text: string, passes = 1): { text: string; lines: LineCounter; document: Document } {
+  const lines = new LineCounter()
+  const document = parseDocument(text, { lineCounter: lines, merge: true, stringKeys: true, prettyErrors: false })
+  const plain = passes < MAX_PASSES ? withPlainSpaces(document, text) : text
+  return plain === text ? { text, lines, document } : parse(plain, passes + 1)
+}
+
 /** A file and line. A character there that cannot be seen is named, as it may be the cause of the fault. */
 function placeIn(url: URL, text: string, lines: LineCounter, offset: number): string {
   const { line } = lines.linePos(offset)
@@ -98,22 +108,18 @@ export class SourceFile {
   ) {}
 
   static async read(url: URL): Promise<SourceFile> {
-    const text = (await readText(url)).replace(/\r(?!\n)/g, "\n")
-    const lines = new LineCounter()
-    const document = parseDocument(text, { lineCounter: lines, merge: true, stringKeys: true, prettyErrors: false })
+    const { text, lines, document } = parse((await readText(url)).replace(/\r(?!\n)/g, "\n"))
     const at = (offset: number): string => `${displayName(url)}:${lines.linePos(offset).line}`
-    const space = misleadingSpace(document, text)
-    if (space !== undefined) {
-      const message = `${invisibleIn(text.charAt(space))} stands where YAML needs a plain space`
-      const remedy = "Replace it with a space, or put the text in quotes if it is meant."
-      throw new UnreadableFile(message, [{ place: at(space), message, remedy }])
-    }
     // One slip makes the parser stumble on the following lines too; a tag that it does not know would be dropped.
     const [fault] = [...document.errors, ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED")]
-    if (fault !== undefined)
-      throw new UnreadableFile(fault.message, [
-        { place: placeIn(url, text, lines, fault.pos[0]), message: fault.message },
-      ])
+    if (fault !== undefined) {
+      const foreign = /^[ \t]*(```|\/\/|\/\*)/m.exec(text)
+      const isCause = foreign !== null && Math.abs(lines.linePos(foreign.index).line - lines.linePos(fault.pos[0]).line) <= 1
+      const what = foreign?.[1] === "```" ? "a Markdown fence" : "a comment that does not begin with #"
+      const message = isCause ? `the line is ${what}` : fault.message
+      const place = placeIn(url, text, lines, isCause ? foreign.index : fault.pos[0])
+      throw new UnreadableFile(message, [{ place, message }])
+    }
     visit(document, {
       Scalar(_, node) {
         if (typeof node.value === "number") node.value = parseNumber(node.source ?? "") ?? node.value

@@ -28,7 +28,7 @@ export class DocumentSchema {
     this.root = root
     this.book = new RuleBook(root, this.validator)
     this.reducer = new Reducer(root, this.validator, this.shape, this.book)
-    root.descendants().forEach(redactionOf)
+    for (const node of root.reachable()) redactionOf(node)
   }
 
   /** The `reduce`, `redact` and `default` annotations that cannot work as they are written. */
@@ -38,9 +38,9 @@ export class DocumentSchema {
 
   /** Each keyword of each subschema, known or not, with that subschema's pointer. */
   keywords(): Array<readonly [pointer: string, keyword: string]> {
-    return this.root
-      .descendants()
-      .flatMap(({ pointer, keywords }) => Object.keys(keywords).map((name) => [pointer, name] as const))
+    return [...this.root.reachable()].flatMap(({ pointer, keywords }) =>
+      Object.keys(keywords).map((name) => [pointer, name] as const),
+    )
   }
 
   /**

@@ -32,7 +32,7 @@ export function schemaFaults(root: SchemaNode, shape: Shape, validator: Validato
   if (shape.facts.redact !== undefined) {
     faults.push({ message: "the whole document is redacted", remedy: "Move the annotation to its properties." })
   }
-  for (const node of root.descendants()) {
+  for (const node of root.reachable()) {
     const { default: fallback } = node.keywords
     if (fallback !== undefined && !validator.matches(node, fallback)) {
       const message = `the default at ${node.pointer || "the root"} does not match its own schema`

@@ -19,7 +19,8 @@ const ROOT_URI = "tailrace://schema/root"
 const SINGLE = ["additionalProperties", "additionalItems", "unevaluatedProperties", "unevaluatedItems", "items"]
 const IN_PLACE = ["if", "then", "else", "not", "contains", "propertyNames"]
 const LISTS = ["allOf", "anyOf", "oneOf", "items", "prefixItems"]
-const MAPS = ["properties", "patternProperties", "dependentSchemas", "dependencies", "$defs", "definitions"]
+const MAPS = ["properties", "patternProperties", "dependentSchemas", "dependencies"]
+const DEFINITIONS = ["$defs", "definitions"]
 
 /** One subschema, and the way to those it holds or refers to. */
 export class SchemaNode {
@@ -28,6 +29,7 @@ export class SchemaNode {
   /** The URI that references here are relative to. */
   readonly base: string
   private readonly children = new Map<string, SchemaNode>()
+  private target: SchemaNode | undefined
   private patterns: ReadonlyArray<readonly [RegExp, SchemaNode]> | undefined
 
   constructor(
@@ -126,33 +128,34 @@ export class SchemaNode {
 
   /** Every subschema written inside this one, itself first. */
   descendants(): Array<SchemaNode> {
-    const children = [
-      ...[...SINGLE, ...IN_PLACE].flatMap((keyword) => this.child(keyword) ?? []),
-      ...LISTS.flatMap((keyword) => this.list(keyword)),
-      ...MAPS.flatMap((keyword) => this.entries(keyword).map(([, node]) => node)),
-    ]
-    return [this, ...children.flatMap((node) => node.descendants())]
+    return [this, ...this.inner([...MAPS, ...DEFINITIONS]).flatMap((node) => node.descendants())]
   }
 
-  /** This subschema, and all that it holds or refers to at any remove. */
-  reachable(found = new Set<SchemaNode>()): Set<SchemaNode> {
-    for (const node of found.has(this) ? [] : this.descendants()) {
-      if (found.has(node)) continue
-      found.add(node)
-      node.reference()?.reachable(found)
-    }
+  /** This subschema, and all that it applies at any remove. A definition that nothing refers to is not among them. */
+  reachable(): Set<SchemaNode> {
+    const found = new Set<SchemaNode>([this])
+    for (const node of found) for (const next of [node.inner(MAPS), node.reference() ?? []].flat()) found.add(next)
     return found
+  }
+
+  private inner(maps: ReadonlyArray<string>): Array<SchemaNode> {
+    return Object.keys(this.keywords).flatMap((keyword) => {
+      if (maps.includes(keyword)) return this.entries(keyword).map(([, node]) => node)
+      if (LISTS.includes(keyword) && isArray(this.keywords[keyword])) return this.list(keyword)
+      return SINGLE.includes(keyword) || IN_PLACE.includes(keyword) ? (this.child(keyword) ?? []) : []
+    })
   }
 
   /** What `$ref` refers to. */
   reference(): SchemaNode | undefined {
     const ref = this.keywords.$ref
-    if (typeof ref !== "string") return undefined
+    if (typeof ref !== "string" || this.target !== undefined) return this.target
     const [uri = "", fragment = ""] = this.resolve(ref, this.base).split("#")
     const target = fragment.startsWith("/")
       ? this.named.get(uri)?.descend(decodeFragment(fragment))
       : this.named.get(fragment === "" ? uri : `${uri}#${fragment}`)
     if (target === undefined) throw this.invalid(`refers to ${ref}, which is not in the schema`)
+    this.target = target
     return target
   }
 
@@ -178,6 +181,8 @@ export function indexSchema(schema: JsonSchema): SchemaNode {
   const isDynamic = isObject(schema) && /"\$(?:dynamicRef|dynamicAnchor|recursiveRef)":/.test(stringifyJson(schema))
   const plain = isDynamic ? new SchemaBundle(schema, new URL(ROOT_URI)).finish() : schema
   const root = new SchemaNode(new Map(), plain, "", ROOT_URI)
+  // It makes every `$id` and `$anchor` known.
+  root.descendants()
   const sound = new Set<SchemaNode>()
   for (const node of root.reachable()) refuseLoop(node, [], sound)
   return root

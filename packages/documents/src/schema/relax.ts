@@ -11,7 +11,9 @@ const DROPPED = ["type", "required", "format", "const", "enum", "minLength", "ma
  */
 export function relaxSchema(schema: JsonSchema): JsonSchema {
   const root = indexSchema(schema)
-  const nodes = [...root.reachable()].sort((left, right) => left.pointer.length - right.pointer.length)
+  const nodes = [...new Set([...root.descendants(), ...root.reachable()])].sort(
+    (left, right) => left.pointer.length - right.pointer.length,
+  )
   const conditions = new Set(nodes.flatMap(conditionsOf).flatMap((node) => [...node.reachable()]))
   const relaxed = toJson(root.schema)
   // Children go first, while the way to them is still there.

@@ -66,18 +66,46 @@ export function typeOf(value: Json): JsonType {
   return isObject(value) ? "object" : typeof value === "string" ? "string" : "boolean"
 }
 
-/** A recursive reference counts as anything from its second visit on. */
-export function inferShape(node: SchemaNode, visiting: ReadonlyArray<SchemaNode> = []): Shape {
-  if (node.schema === false) return NEVER
-  if (visiting.includes(node)) return ANY_SHAPE
-  const infer = (child: SchemaNode | undefined): Shape => (child ? inferShape(child, [...visiting, node]) : ANY_SHAPE)
-  const parts = [node.reference() ?? [], node.list("allOf"), node.child(ASSUMES) ?? []].flat().map(infer)
-  for (const branches of [node.list("anyOf"), node.list("oneOf")]) {
-    if (branches.length > 0) parts.push(branches.map(infer).reduce(unite))
+/** Schemas that refer to each other in circles can describe more locations than memory holds. */
+const MAX_STEPS = 50_000
+
+class TooManyLocations extends Error {}
+
+/**
+ * A recursive reference counts as anything from its second visit on. A schema with too many locations is followed only
+ * to the greatest depth that has few enough.
+ */
+export function inferShape(root: SchemaNode): Shape {
+  for (const maxDepth of [Number.POSITIVE_INFINITY, 6, 4, 3, 2]) {
+    try {
+      return shapeToDepth(root, maxDepth, MAX_STEPS)
+    } catch (error) {
+      if (!(error instanceof TooManyLocations)) throw error
+    }
   }
-  if (node.child("if")) parts.push(unite(infer(node.child("then")), infer(node.child("else"))))
-  for (const [, dependent] of node.entries("dependentSchemas")) parts.push(unite(infer(dependent), ANY_SHAPE))
-  return asStored(parts.reduce(intersect, ownShape(node, infer)))
+  return shapeToDepth(root, 1, Number.POSITIVE_INFINITY)
+}
+
+function shapeToDepth(root: SchemaNode, maxDepth: number, maxSteps: number): Shape {
+  const visiting = new Set<SchemaNode>()
+  let steps = 0
+  function visit(node: SchemaNode | undefined, depth: number): Shape {
+    if (node?.schema === false) return NEVER
+    if (node === undefined || visiting.has(node)) return ANY_SHAPE
+    if (++steps > maxSteps) throw new TooManyLocations()
+    visiting.add(node)
+    const infer = (child: SchemaNode | undefined): Shape => visit(child, depth)
+    const parts = [node.reference() ?? [], node.list("allOf"), node.child(ASSUMES) ?? []].flat().map(infer)
+    for (const branches of [node.list("anyOf"), node.list("oneOf")]) {
+      if (branches.length > 0) parts.push(branches.map(infer).reduce(unite))
+    }
+    if (node.child("if")) parts.push(unite(infer(node.child("then")), infer(node.child("else"))))
+    for (const [, dependent] of node.entries("dependentSchemas")) parts.push(unite(infer(dependent), ANY_SHAPE))
+    const own = { ...ownShape(node), ...(depth < maxDepth && childShapes(node, (child) => visit(child, depth + 1))) }
+    visiting.delete(node)
+    return asStored(parts.reduce(intersect, own))
+  }
+  return visit(root, 0)
 }
 
 /** A digest is plain text, whatever form the value had that it replaces. */
@@ -88,20 +116,28 @@ function asStored(shape: Shape): Shape {
   return { ...shape, facts: Object.fromEntries(facts) }
 }
 
-function ownShape(node: SchemaNode, infer: (child: SchemaNode | undefined) => Shape): Shape {
-  const { required, reduce } = node.keywords
-  const patterns = node.entries("patternProperties").map(([, child]) => infer(child))
-  const additional = node.child("additionalProperties")
-  const rest = node.rest()
+function ownShape({ keywords }: SchemaNode): Shape {
+  const { required, reduce } = keywords
   const isFact = (name: string): boolean =>
     Object.hasOwn(CONSTRAINTS, name) || ANNOTATIONS.includes(name) || name.startsWith("x-")
   return {
-    types: ownTypes(node.keywords),
-    facts: Object.fromEntries(Object.entries(node.keywords).filter(([name]) => isFact(name))),
+    ...ANY_SHAPE,
+    types: ownTypes(keywords),
+    facts: Object.fromEntries(Object.entries(keywords).filter(([name]) => isFact(name))),
     reductions: reduce === undefined ? [] : [reduce],
     certainStrategies: isObject(reduce) ? [String(reduce.strategy)] : [],
-    properties: new Map(node.entries("properties").map(([name, child]) => [name, infer(child)])),
     required: new Set(isArray(required) ? required.map(String) : []),
+  }
+}
+
+function childShapes(
+  node: SchemaNode,
+  infer: (child: SchemaNode | undefined) => Shape,
+): Pick<Shape, "properties" | "additional" | "tuple" | "items"> {
+  const patterns = node.entries("patternProperties").map(([, child]) => infer(child))
+  const [additional, rest] = [node.child("additionalProperties"), node.rest()]
+  return {
+    properties: new Map(node.entries("properties").map(([name, child]) => [name, infer(child)])),
     additional: additional || patterns.length > 0 ? patterns.reduce(unite, infer(additional)) : undefined,
     tuple: node.tuple().map(infer),
     items: rest && infer(rest),
@@ -117,8 +153,11 @@ function ownTypes(keywords: JsonObject): Set<JsonType> {
 }
 
 function intersect(left: Shape, right: Shape): Shape {
+  if (left === ANY_SHAPE || right === ANY_SHAPE) return left === ANY_SHAPE ? right : left
   return {
-    ...combineChildren(left, right, intersect),
+    ...combineProperties(left, right, intersect),
+    ...combineItems(left, right, intersect),
+    reductions: [...left.reductions, ...right.reductions],
     types: new Set([...left.types].filter((type) => right.types.has(type))),
     facts: { ...right.facts, ...left.facts },
     certainStrategies: [...left.certainStrategies, ...right.certainStrategies],
@@ -129,13 +168,12 @@ function intersect(left: Shape, right: Shape): Shape {
 function unite(left: Shape, right: Shape): Shape {
   const only = (type: JsonType): Shape | undefined =>
     !left.types.has(type) ? right : !right.types.has(type) ? left : undefined
-  const children = combineChildren(left, right, unite)
-  const { properties, additional } = only("object") ?? children
-  const { tuple, items } = only("array") ?? children
+  const { properties, additional } = only("object") ?? combineProperties(left, right, unite)
+  const { tuple, items } = only("array") ?? combineItems(left, right, unite)
   return {
     types: new Set([...left.types, ...right.types]),
     facts: uniteFacts(left, right),
-    reductions: children.reductions,
+    reductions: [...left.reductions, ...right.reductions],
     certainStrategies: left.certainStrategies.filter((name) => right.certainStrategies.includes(name)),
     required: only("object")?.required ?? new Set([...left.required].filter((name) => right.required.has(name))),
     properties,
@@ -158,22 +196,23 @@ function uniteFacts(left: Shape, right: Shape): JsonObject {
   return Object.fromEntries(facts)
 }
 
-function combineChildren(
-  left: Shape,
-  right: Shape,
-  combine: (left: Shape, right: Shape) => Shape,
-): Omit<Shape, "types" | "facts" | "required" | "certainStrategies"> {
-  const both = (a: Shape | undefined, b: Shape | undefined): Shape => combine(a ?? ANY_SHAPE, b ?? ANY_SHAPE)
-  const property = (shape: Shape, name: string): Shape | undefined => shape.properties.get(name) ?? shape.additional
+type Combine = (left: Shape, right: Shape) => Shape
+
+function combineProperties(left: Shape, right: Shape, combine: Combine): Pick<Shape, "properties" | "additional"> {
+  const property = (shape: Shape, name: string): Shape => shape.properties.get(name) ?? shape.additional ?? ANY_SHAPE
   const names = new Set([...left.properties.keys(), ...right.properties.keys()])
   return {
-    reductions: [...left.reductions, ...right.reductions],
-    properties: new Map([...names].map((name) => [name, both(property(left, name), property(right, name))])),
-    additional: (left.additional ?? right.additional) && both(left.additional, right.additional),
-    tuple: Array.from({ length: Math.max(left.tuple.length, right.tuple.length) }, (_, index) =>
-      both(left.tuple[index] ?? left.items, right.tuple[index] ?? right.items),
-    ),
-    items: (left.items ?? right.items) && both(left.items, right.items),
+    properties: new Map([...names].map((name) => [name, combine(property(left, name), property(right, name))])),
+    additional: (left.additional ?? right.additional) && combine(left.additional ?? ANY_SHAPE, right.additional ?? ANY_SHAPE),
+  }
+}
+
+function combineItems(left: Shape, right: Shape, combine: Combine): Pick<Shape, "tuple" | "items"> {
+  const item = (shape: Shape, index: number): Shape => shape.tuple[index] ?? shape.items ?? ANY_SHAPE
+  const length = Math.max(left.tuple.length, right.tuple.length)
+  return {
+    tuple: Array.from({ length }, (_, index) => combine(item(left, index), item(right, index))),
+    items: (left.items ?? right.items) && combine(item(left, length), item(right, length)),
   }
 }
 

@@ -53,7 +53,7 @@ export class Validator {
     for (const node of nodes) node.checkPatterns()
     // Checking for own properties is slower, and matters only for names that every object inherits.
     const ownProperties = nodes.some(namesInheritedProperty)
-    this.ajv = new Ajv2019({ ...OPTIONS, ownProperties, meta: false, validateSchema: false })
+    this.ajv = new Ajv2019({ ...OPTIONS, ownProperties, meta: false, validateSchema: false, inlineRefs: 10 })
     this.ajv.addKeyword({
       keyword: ASSERTIONS,
       post: true,
