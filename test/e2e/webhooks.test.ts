@@ -74,6 +74,72 @@ test("a document gets its request under _meta, but no credential", async () => {
   })
 })
 
+test("headers that describe an event are kept, and one of them names it", async () => {
+  const { post, stored } = await listen()
+  const kept = { "x-event-key": "pullrequest:rejected", "x-commit-author": "ann", "ce-partitionkey": "7" }
+  await post("/e", "{}", { ...kept, "x-webhook-key": "hush", "x-auth": "hush" })
+  const [line] = await stored()
+  expect(JSON.parse(line)._meta).toMatchObject({ event: "pullrequest:rejected", headers: kept })
+  expect(line).not.toContain("hush")
+})
+
+test("a form is decoded in its charset", async () => {
+  const { post, stored } = await listen()
+  const forms = [
+    ["v=K%F6ln+%80", "; charset=windows-1252", "Köln €"],
+    [Buffer.from("v=Köln", "latin1"), '; charset="ISO-8859-1"', "Köln"],
+    ["v=%83e%83X%83g", "; charset=Shift_JIS", "テスト"],
+    ["charset=windows-1252&v=K%F6ln", "", "Köln"],
+    ["charset=latin1&v=%EF%BB%BFK%C3%B6ln", "", "\ufeffKöln"],
+  ]
+  for (const [body, charset] of forms) await post("/e", body, { "content-type": FORM["content-type"] + charset })
+  expect((await stored()).map((line) => JSON.parse(line).v)).toEqual(forms.map(([, , text]) => text))
+})
+
+test("each sender's check of the URL gets its answer, and only one with a body is stored", async () => {
+  const { url, stored } = await listen({ token: "hush", verifyToken: "agreed" })
+  const authorization = "Bearer hush"
+  const posted = (body, headers) => ({ method: "POST", body, headers: { authorization, ...headers } })
+  for (const [query, request, expected] of [
+    ["", { method: "HEAD" }, { status: 200 }],
+    ["", {}, { status: 200 }],
+    ["", { headers: { "x-okta-verification-challenge": "c" } }, { text: '{"verification":"c"}' }],
+    [
+      "?challenge=<b>",
+      {},
+      { text: "<b>", "content-type": "text/plain; charset=utf-8", "x-content-type-options": "nosniff" },
+    ],
+    ["?hub.challenge=c&hub.verify_token=agreed", {}, { status: 200, text: "c" }],
+    ["?hub.challenge=c&hub.verify_token=other", {}, { status: 401 }],
+    [
+      "",
+      { method: "OPTIONS", headers: { "webhook-request-origin": "a.test" } },
+      { "webhook-allowed-origin": "a.test" },
+    ],
+    ["?validationToken=a+b", posted(""), { status: 200, text: "a b" }],
+    ["?validationToken=a+b", { method: "POST" }, { status: 401 }],
+    ["", posted("", { "x-hook-secret": "s" }), { status: 200, "x-hook-secret": "s" }],
+    ["", posted('{"challenge":"c"}'), { text: '{"challenge":"c"}' }],
+    [
+      "",
+      posted('[{"data":{"validationCode":"c"}}]', { "aeg-event-type": "SubscriptionValidation" }),
+      { text: '{"validationResponse":"c"}' },
+    ],
+  ]) {
+    const response = await fetch(`${url}/e${query}`, request)
+    const answer = { status: response.status, text: await response.text(), ...Object.fromEntries(response.headers) }
+    expect(answer, JSON.stringify([query, request])).toMatchObject(expected)
+  }
+  expect(await stored()).toHaveLength(2)
+})
+
+test.each([
+  [{}, "timeout=620"],
+  [{ idleTimeout: "2m" }, "timeout=120"],
+])("an idle connection outlasts a load balancer's: %j", async (options, expected) => {
+  expect((await fetch(`${(await listen(options)).url}/health`)).headers.get("keep-alive")).toBe(expected)
+})
+
 test("every kind of body is taken, and a schemaless one gets columns", async () => {
   const path = join(directory(), "out.db")
   const { post, socket } = await listen({}, { more: [Sqlite.materialize("out", { path, tables: { events } })] })

@@ -17,9 +17,17 @@ const TABLE = { namespace: "public", stream: "birds" }
 
 const endpoint = (image, config = {}) => ({ connector: { image: `ghcr.io/estuary/${image}:dev`, config } })
 const lines = (documents) => documents.map((document) => `${JSON.stringify(document)}\n`).join("")
-const fromFile = { "zoo/in": { endpoint: endpoint("source-file", { path: "in.jsonl" }), bindings: [{ resource: {}, target: "zoo/birds" }] } }
+const fromFile = {
+  "zoo/in": {
+    endpoint: endpoint("source-file", { path: "in.jsonl" }),
+    bindings: [{ resource: {}, target: "zoo/birds" }],
+  },
+}
 const toSqlite = (fields) => ({
-  "zoo/out": { endpoint: endpoint("materialize-sqlite"), bindings: [{ resource: { table: "birds" }, source: "zoo/birds", fields }] },
+  "zoo/out": {
+    endpoint: endpoint("materialize-sqlite"),
+    bindings: [{ resource: { table: "birds" }, source: "zoo/birds", fields }],
+  },
 })
 
 function project(catalog, files = {}) {
@@ -43,13 +51,19 @@ function withTask(image, config, resource, more = {}) {
 }
 
 describe("schemas", () => {
-  const [CONNECTOR, INFERRED, RELAXED] = ["connector", "inferred", "relaxed-write"].map((name) => `flow://${name}-schema`)
+  const [CONNECTOR, INFERRED, RELAXED] = ["connector", "inferred", "relaxed-write"].map(
+    (name) => `flow://${name}-schema`,
+  )
   const bird = { ...BIRD, properties: { ...BIRD.properties, name: { $ref: "#name" }, grams: { type: "number" } } }
   const name = { $anchor: "name", type: "string" }
   const writeSchema = { $defs: { [CONNECTOR]: { $id: CONNECTOR, ...bird, $defs: { name } } }, $ref: CONNECTOR }
   const readSchema = {
     $defs: {
-      [INFERRED]: { $id: INFERRED, properties: { _meta: { required: ["inferredSchemaIsNotAvailable"] } }, required: ["_meta"] },
+      [INFERRED]: {
+        $id: INFERRED,
+        properties: { _meta: { required: ["inferredSchemaIsNotAvailable"] } },
+        required: ["_meta"],
+      },
       [RELAXED]: { $id: RELAXED, $defs: { bird }, $ref: "#/$defs/bird" },
     },
     allOf: [{ $ref: RELAXED }, { $ref: INFERRED }],
@@ -65,7 +79,11 @@ describe("schemas", () => {
     )
     const columns = `SELECT name, type, pk FROM pragma_table_info('birds') WHERE name NOT GLOB '*_*'`
     await run([])
-    expect(query(columns)).toEqual([["id", "INTEGER", 1], ["name", "TEXT", 0], ["grams", "", 0]])
+    expect(query(columns)).toEqual([
+      ["id", "INTEGER", 1],
+      ["name", "TEXT", 0],
+      ["grams", "", 0],
+    ])
     await run([{ id: 1, name: "owl", grams: 2, ring: true }])
     expect(query("SELECT id, name, grams, ring FROM birds")).toEqual([[1, "owl", 2, 1]])
   })
@@ -83,14 +101,22 @@ describe("schemas", () => {
   })
 
   test("a flow:// id that nothing defines is named", async () => {
-    const { text } = await project({ collections: { c: { key: ["/id"], schema: { $ref: CONNECTOR } } } }).command("check")
+    const { text } = await project({ collections: { c: { key: ["/id"], schema: { $ref: CONNECTOR } } } }).command(
+      "check",
+    )
     expect(text).toContain("flow.yaml:1: no schema has the $id flow://connector-schema")
   })
 
   test("definitions that refer to each other in circles are followed as far as memory allows", async () => {
     const links = (from) => [1, 2, 3, 4, 5, 6, 7].map((to) => [`to${to}`, { $ref: `#/$defs/d${(from * 3 + to) % 40}` }])
-    const definition = (at) => [`d${at}`, { ...BIRD, properties: { ...BIRD.properties, ...Object.fromEntries(links(at)) } }]
-    const schema = { $defs: Object.fromEntries(Array.from({ length: 40 }, (_, at) => definition(at))), $ref: "#/$defs/d0" }
+    const definition = (at) => [
+      `d${at}`,
+      { ...BIRD, properties: { ...BIRD.properties, ...Object.fromEntries(links(at)) } },
+    ]
+    const schema = {
+      $defs: Object.fromEntries(Array.from({ length: 40 }, (_, at) => definition(at))),
+      $ref: "#/$defs/d0",
+    }
     const { collections } = await project({ collections: { c: { key: ["/id"], schema } } }).load()
     expect(collections[0].projections.map(({ field }) => field)).toContain("to1/to2/id")
   })
@@ -115,7 +141,8 @@ describe("connectors", () => {
     expect(Effect.runSync(decodeConfig(connector.config, config)).tunnel.endpoint).toBe(sshForwarding.sshEndpoint)
   })
 
-  const postgres = (config, resource = {}) => withTask("source-postgres", { ...DATABASE, ...config }, { ...TABLE, ...resource })
+  const postgres = (config, resource = {}) =>
+    withTask("source-postgres", { ...DATABASE, ...config }, { ...TABLE, ...resource })
   const file = (parser) => withTask("source-http-file", { url: "http://127.0.0.1:1/birds", parser }, {})
   const derive = (using) => ({ collections: { c: { key: ["/id"], schema: BIRD, derive: { using, transforms: [] } } } })
 
@@ -124,10 +151,22 @@ describe("connectors", () => {
     [0, "discoveryFilters has no effect", postgres({ discoveryFilters: { include_schemas: ["public"] } })],
     [0, "valid:", postgres({ advanced: { min_backfill_xid: "" }, credentials: { auth_type: "UserPassword" } })],
     [0, "syncSchedule has no effect", withTask("materialize-sqlite", { syncSchedule: { syncFrequency: "5m" } }, {})],
-    [2, "advanced.min_backfill_xid is not supported: a backfill reads", postgres({ advanced: { min_backfill_xid: "7" } })],
-    [2, "credentials.auth_type: AWSIAM is not supported", postgres({ credentials: { auth_type: "AWSIAM", aws_region: "x" } })],
+    [
+      2,
+      "advanced.min_backfill_xid is not supported: a backfill reads",
+      postgres({ advanced: { min_backfill_xid: "7" } }),
+    ],
+    [
+      2,
+      "credentials.auth_type: AWSIAM is not supported",
+      postgres({ credentials: { auth_type: "AWSIAM", aws_region: "x" } }),
+    ],
     [2, "syncMode: full_refresh is not supported", postgres({}, { syncMode: "full_refresh" })],
-    [2, 'advanced.slotname is not a known option\n  Did you mean "advanced.slotName"?', postgres({ advanced: { slotname: "s" } })],
+    [
+      2,
+      'advanced.slotname is not a known option\n  Did you mean "advanced.slotName"?',
+      postgres({ advanced: { slotname: "s" } }),
+    ],
     [2, 'Did you mean "hardDelete"?', withTask("materialize-sqlite", { hardDelte: true }, {})],
     [2, "parser.compression: zip is not supported: only gzip", file({ compression: "zip" })],
     [2, "parser.format.type: avro is not supported", file({ format: { type: "avro" } })],
@@ -155,7 +194,10 @@ describe("a TypeScript module", () => {
 
   test.each([
     ["{ updated: { seen: this.seen, kept: 1 } }", { seen: 3, kept: 1 }],
-    ["{ updated: this.seen < 3 ? { seen: this.seen, kept: 1, gone: 1 } : { seen: 3, gone: null }, mergePatch: true }", { seen: 3, kept: 1 }],
+    [
+      "{ updated: this.seen < 3 ? { seen: this.seen, kept: 1, gone: 1 } : { seen: 3, gone: null }, mergePatch: true }",
+      { seen: 3, kept: 1 },
+    ],
   ])("keeps the state that startCommit gives: %s", async (state, expected) => {
     const module = `export class Derivation {
       constructor(readonly open: any, public seen = open.state.seen ?? 0) {}
@@ -179,7 +221,8 @@ describe("a TypeScript module", () => {
 })
 
 describe("text that was copied from a web page", () => {
-  const text = "collections:\n  c:\n    key:\n      - /id\n    schema:\n      title: a:\u00a0b\n      required: [id]\n      properties: { id: { type: integer } }\n"
+  const text =
+    "collections:\n  c:\n    key:\n      - /id\n    schema:\n      title: a:\u00a0b\n      required: [id]\n      properties: { id: { type: integer } }\n"
 
   test.each([
     ["after colons", /: (?!a)/g, ":\u00a0"],
@@ -187,7 +230,10 @@ describe("text that was copied from a web page", () => {
     ["as indentation", /(?<=^ *) /gm, "\u00a0"],
   ])("may have no-break spaces %s, and keeps those in its values", async (_, pattern, replacement) => {
     const [{ key, writeSchema }] = (await project(text.replace(pattern, replacement)).load()).collections
-    expect([key, writeSchema.json]).toEqual([["/id"], { title: "a:\u00a0b", required: ["id"], properties: { id: { type: "integer" } } }])
+    expect([key, writeSchema.json]).toEqual([
+      ["/id"],
+      { title: "a:\u00a0b", required: ["id"], properties: { id: { type: "integer" } } },
+    ])
   })
 
   test.each([
@@ -199,20 +245,35 @@ describe("text that was copied from a web page", () => {
 })
 
 describe("fields.groupBy", () => {
-  const properties = { ...BIRD.properties, kind: { type: "string" }, eggs: { type: "integer", reduce: { strategy: "sum" } } }
+  const properties = {
+    ...BIRD.properties,
+    kind: { type: "string" },
+    eggs: { type: "integer", reduce: { strategy: "sum" } },
+  }
   const schema = { ...BIRD, properties, reduce: { strategy: "merge" } }
   const collections = { "zoo/birds": { key: ["/id"], schema, projections: { species: "/kind" } } }
 
   test("keys the table, and reduces the documents of each group", async () => {
-    const { run, query } = project({ collections, captures: fromFile, materializations: toSqlite({ groupBy: ["species"] }) })
-    const first = [{ id: 1, kind: "owl", eggs: 1 }, { id: 2, kind: "owl", eggs: 2 }, { id: 3, kind: "jay", eggs: 4 }]
+    const { run, query } = project({
+      collections,
+      captures: fromFile,
+      materializations: toSqlite({ groupBy: ["species"] }),
+    })
+    const first = [
+      { id: 1, kind: "owl", eggs: 1 },
+      { id: 2, kind: "owl", eggs: 2 },
+      { id: 3, kind: "jay", eggs: 4 },
+    ]
     await run(first)
     await run([...first, { id: 1, kind: "owl", eggs: 10 }])
-    expect(query("SELECT species, eggs FROM birds ORDER BY 1")).toEqual([["jay", 4], ["owl", 13]])
+    expect(query("SELECT species, eggs FROM birds ORDER BY 1")).toEqual([
+      ["jay", 4],
+      ["owl", 13],
+    ])
   })
 
   test.each([
-    ["knid", 'bindings.0.fields.groupBy.0: /knid is not in the schema\n  Did you mean "/kind"?'],
+    ["kinds", 'bindings.0.fields.groupBy.0: /kinds is not in the schema\n  Did you mean "/kind"?'],
     ["eggs", "/eggs is part of a key, so it cannot be reduced"],
   ])("cannot be %s", async (field, message) => {
     const outcome = await project({ collections, materializations: toSqlite({ groupBy: [field] }) }).command("check")

@@ -114,7 +114,8 @@ export class SourceFile {
     const [fault] = [...document.errors, ...document.warnings.filter(({ code }) => code === "TAG_RESOLVE_FAILED")]
     if (fault !== undefined) {
       const foreign = /^[ \t]*(```|\/\/|\/\*)/m.exec(text)
-      const isCause = foreign !== null && Math.abs(lines.linePos(foreign.index).line - lines.linePos(fault.pos[0]).line) <= 1
+      const isCause =
+        foreign !== null && Math.abs(lines.linePos(foreign.index).line - lines.linePos(fault.pos[0]).line) <= 1
       const what = foreign?.[1] === "```" ? "a Markdown fence" : "a comment that does not begin with #"
       const message = isCause ? `the line is ${what}` : fault.message
       const place = placeIn(url, text, lines, isCause ? foreign.index : fault.pos[0])

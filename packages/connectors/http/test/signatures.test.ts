@@ -8,6 +8,7 @@ const BODY = '{"test": 2432232314}'
 const TIME = 1614265330
 const hmac = (text, encoding = "hex", hash = "sha256") => createHmac(hash, "hush").update(text).digest(encoding)
 const keys = generateKeyPairSync("ec", { namedCurve: "P-256" })
+const edwards = generateKeyPairSync("ed25519")
 
 test.each([
   [{ provider: "github" }, false, { "x-hub-signature-256": `sha256=${hmac(BODY)}` }],
@@ -36,6 +37,18 @@ test.each([
       "webhook-id": "msg_p5jXN8AQM9LWM0D4loKWxJek",
       "webhook-timestamp": `${TIME}`,
       "webhook-signature": "v1,AAAA v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE=",
+    },
+  ],
+  [
+    {
+      provider: "standard",
+      secret: `whpk_${Buffer.from(edwards.publicKey.export({ format: "jwk" }).x, "base64url").toString("base64")}`,
+    },
+    true,
+    {
+      "webhook-id": "m",
+      "webhook-timestamp": `${TIME}`,
+      "webhook-signature": `v1,AAAA v1a,${sign(null, Buffer.from(`m.${TIME}.${BODY}`), edwards.privateKey).toString("base64")}`,
     },
   ],
   [
@@ -80,4 +93,11 @@ test("paths conflict unless one is the more exact, which then wins", () => {
   expect(router.find("/x/a%2Fb")).toEqual({ route: { path: "/x/{b}" }, parameters: { b: "a/b" } })
   expect(router.find("/x/y/")?.route.path).toBe("/x/y")
   expect(router.find("/x/y/z")).toBeUndefined()
+})
+
+test.each([
+  ["whpk_AAAA", "no ed25519 public key"],
+  ["whsk_AAAA", "private key"],
+])("the key %s is refused before any request", (secret, message) => {
+  expect(() => verifierFor({ provider: "standard", secret: Redacted.make(secret), maxAge: "5m" })).toThrow(message)
 })

@@ -203,7 +203,8 @@ function combineProperties(left: Shape, right: Shape, combine: Combine): Pick<Sh
   const names = new Set([...left.properties.keys(), ...right.properties.keys()])
   return {
     properties: new Map([...names].map((name) => [name, combine(property(left, name), property(right, name))])),
-    additional: (left.additional ?? right.additional) && combine(left.additional ?? ANY_SHAPE, right.additional ?? ANY_SHAPE),
+    additional:
+      (left.additional ?? right.additional) && combine(left.additional ?? ANY_SHAPE, right.additional ?? ANY_SHAPE),
   }
 }
 
