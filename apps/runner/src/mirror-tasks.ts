@@ -17,6 +17,9 @@ export interface MirrorPlan {
   /** Begins its tasks' names. */
   readonly prefix: string
   readonly tables: ReadonlyArray<DiscoveredTable>
+  /** Those through which the source itself is filled. */
+  readonly slots: ReadonlyArray<string>
+  readonly failover: boolean
   readonly onError: "stop" | "reject"
   readonly onIncompatibleSchemaChange: OnIncompatibleSchemaChange
 }
@@ -28,7 +31,7 @@ export const taskNames = (prefix: string): readonly [capture: string, copy: stri
 
 export const mirrorTasks = (plan: MirrorPlan): Effect.Effect<readonly [CaptureTask, MaterializationTask], UsageError> =>
   Effect.map(destinationAt(plan.destination), (destination) => {
-    const { tables, onError, onIncompatibleSchemaChange } = plan
+    const { tables, slots, failover, onError, onIncompatibleSchemaChange } = plan
     const [captureName, copyName] = taskNames(plan.prefix)
     const copied = tables.map(
       (table) => [table, collectionOfTable(collectionNameOf(table), table, destination.containers)] as const,
@@ -37,8 +40,8 @@ export const mirrorTasks = (plan: MirrorPlan): Effect.Effect<readonly [CaptureTa
       resource: { schema, table, definition },
       target,
     }))
-    const config = { url: Redacted.make(plan.source), rereadOnSchemaChange: true, onError }
-    const copy = destination.mirror(copyName, copied)
+    const config = { url: Redacted.make(plan.source), rereadOnSchemaChange: true, onError, failover }
+    const copy = destination.mirror(copyName, copied, { capture: captureName, slots })
     return [
       Capture.make(captureName, postgresCapture, { config, bindings }),
       { ...copy, onError, bindings: copy.bindings.map((binding) => ({ ...binding, onIncompatibleSchemaChange })) },

@@ -1,9 +1,9 @@
-import { type Failure, suggest } from "@tailrace/pipeline"
+import { explain, type Failure, suggest, type TaskWarnings, type Warning } from "@tailrace/pipeline"
 import {
   connectTo,
   type DiscoveredTable,
   digestOfTables,
-  discoverTables,
+  discoverMirrorable,
   label,
   parseTableName,
 } from "@tailrace/postgres"
@@ -19,39 +19,63 @@ const signatureOf = (tables: ReadonlyArray<DiscoveredTable>): string =>
 
 /** Which tables a mirror copies, each time that it looks at its source. */
 export class MirroredTables {
-  private readonly warned = new Set<string>()
+  private leftOut: ReadonlyArray<Warning> = []
+  private incomplete: ReadonlyArray<Warning> = []
+  private warnings: TaskWarnings | undefined
 
   constructor(
     private readonly config: { readonly url: Redacted.Redacted },
+    private readonly capture: string,
     private readonly list: Option.Option<string>,
   ) {}
 
-  readonly discover: Effect.Effect<Array<DiscoveredTable>, Failure | UsageError> = Effect.gen(this, function* () {
-    const found = yield* discoverTables(this.config)
-    if (Option.isSome(this.list)) {
-      const names = this.list.value.match(/(?:"[^"]*"|[^,])+/g) ?? [""]
-      return [...new Set(yield* Effect.forEach(names, (name) => namedTable(found, name.trim())))]
-    }
-    for (const table of found) {
-      const warning = `${label(table)} is left out: ${table.obstacle}`
-      if (table.obstacle === undefined || this.warned.has(warning)) continue
-      this.warned.add(warning)
-      yield* Effect.logWarning(warning)
-    }
-    const keyed = found.filter((table) => table.obstacle === undefined)
-    if (keyed.length > 0) return keyed
-    return yield* new UsageError({ message: "it has no table with a primary key", remedy: "Check the URL's database." })
-  })
+  readonly discover: Effect.Effect<ReadonlyArray<DiscoveredTable>, Failure | UsageError> = Effect.gen(
+    this,
+    function* () {
+      const { all, usual, leftOut, incomplete } = yield* discoverMirrorable(this.config, this.capture)
+      const names = Option.getOrUndefined(this.list)?.match(/(?:"[^"]*"|[^,])+/g) ?? [""]
+      const tables = Option.isSome(this.list)
+        ? [...new Set(yield* Effect.forEach(names, (name) => namedTable(all, name.trim())))]
+        : usual
+      this.leftOut = Option.isSome(this.list) ? [] : leftOut
+      this.incomplete = tables.flatMap(incomplete)
+      if (tables.length > 0) return tables
+      yield* this.logGaps
+      const isKeyless = all.every(({ key }) => key.length === 0)
+      const message = isKeyless ? "it has no table with a primary key" : "none of its tables can be mirrored"
+      return yield* new UsageError({
+        message,
+        remedy: isKeyless ? "Check the URL's database." : "See the warnings above.",
+      })
+    },
+  )
+
+  /** From now on, the tables that are left out stand as these warnings. */
+  reportTo(warnings: TaskWarnings): Effect.Effect<void, Failure> {
+    this.warnings = warnings
+    return this.report
+  }
+
+  private readonly report: Effect.Effect<void, Failure> = Effect.suspend(
+    () => this.warnings?.report("tables left out", this.leftOut) ?? Effect.void,
+  )
+
+  /** For a command that runs no task: says which of the source's rows are not copied. */
+  readonly logGaps: Effect.Effect<void> = Effect.suspend(() =>
+    Effect.forEach([...this.leftOut, ...this.incomplete], (gap) => Effect.logWarning(explain("", gap)), {
+      discard: true,
+    }),
+  )
 
   /** The tables as they are now, if those are others than `known`, or have other columns. */
   changedFrom(
     known: ReadonlyArray<DiscoveredTable>,
-  ): Effect.Effect<Array<DiscoveredTable> | undefined, Failure | UsageError> {
+  ): Effect.Effect<ReadonlyArray<DiscoveredTable> | undefined, Failure | UsageError> {
     return Effect.map(this.discover, (tables) => (signatureOf(tables) === signatureOf(known) ? undefined : tables))
   }
 
   /** Waits for a table to appear. The capture itself notices what happens to those that it has. */
-  awaitMore(known: ReadonlyArray<DiscoveredTable>): Effect.Effect<Array<DiscoveredTable>> {
+  awaitMore(known: ReadonlyArray<DiscoveredTable>): Effect.Effect<ReadonlyArray<DiscoveredTable>> {
     if (Option.isSome(this.list)) return Effect.never
     const watch = Effect.gen(this, function* () {
       yield* Effect.sleep(NEW_TABLE_POLL)
@@ -60,6 +84,7 @@ export class MirroredTables {
         const digest = yield* digestOfTables(database)
         const tables = digest === last ? undefined : yield* this.changedFrom(known)
         if (tables !== undefined) return tables
+        yield* this.report
         last = digest
       }
     })

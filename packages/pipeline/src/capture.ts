@@ -1,4 +1,4 @@
-import type { Change, Json } from "@tailrace/documents"
+import { type Change, type Document, type Json, parsePointer } from "@tailrace/documents"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Collection } from "./collection.js"
@@ -6,6 +6,7 @@ import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Blocked, Failure } from "./failure.js"
 import { aCollection, assertOptions, checkedLater, checkedTask, READ_RULES } from "./known-options.js"
 import { type OnError, splitTaskOptions, type TaskOptions } from "./on-error.js"
+import type { SourceColumn } from "./source-columns.js"
 import type { State } from "./state.js"
 
 /** Reads a source into collections. Retry, batching, validation and durability are the runtime's. */
@@ -21,6 +22,10 @@ export interface CaptureConnector<Config = unknown, Resource = unknown, Checkpoi
    * arrives there to the one that does.
    */
   standBy?(context: StandByContext<Config, Resource>): Effect.Effect<never, Failure, Scope.Scope>
+  /** For each binding, the columns of its resource. It changes nothing, and is asked before a table is created. @internal */
+  describe?(
+    request: Pick<CaptureRequest<Config, Resource, Checkpoint>, "config" | "bindings">,
+  ): Effect.Effect<ReadonlyArray<ReadonlyArray<SourceColumn>>, Failure, Scope.Scope>
   /** Removes whatever the connector made at the source. */
   delete?(
     request: CaptureRequest<Config, Resource, Checkpoint> & { readonly dryRun: boolean },
@@ -53,6 +58,8 @@ export interface CaptureContext<Config, Resource, Checkpoint> extends CaptureReq
   emit(emission: Emission<Checkpoint>): Effect.Effect<void, Failure>
   /** Says that all the source held when `run` began has been emitted. It completes once that is durable. */
   readonly caughtUp: Effect.Effect<void>
+  /** What the values that a collection redacts are hashed with. They must not reach the state in clear either. @internal */
+  saltOf?(collection: Collection): string
   /** Tells operators how far the first read of a collection has come. */
   reportBackfill(collection: string, progress: BackfillProgress): void
   /** Runners take turns at this capture, so whoever else holds its place at the source is a former owner, to be evicted. */
@@ -148,4 +155,14 @@ export const Capture = {
       return { _tag: "Capture", name, connector, ...splitTaskOptions(config), bindings: checked }
     },
   ),
+}
+
+/** For a connector that keeps keys in its state: what redacts a document, if its collection redacts a part of its key. */
+export function keyRedactor(
+  { saltOf }: Pick<CaptureContext<unknown, unknown, Json>, "saltOf">,
+  target: Collection,
+): ((document: Document) => Document) | undefined {
+  const { key, writeSchema } = target
+  const isRedacted = key.some((pointer) => writeSchema.redacts(parsePointer(pointer)[0]))
+  return isRedacted && saltOf !== undefined ? writeSchema.redactor(saltOf(target)) : undefined
 }

@@ -3,6 +3,8 @@ import {
   DocumentSchema,
   excerpt,
   filtersOf,
+  isDigest,
+  type Json,
   type JsonSchema,
   jsonSchemaFromEffect,
   type Key,
@@ -177,7 +179,10 @@ export class Collection<A = unknown, K extends string = string> {
 
   /** Names a document in a message. @internal */
   placeOf(document: Document): string {
-    return `${this.name}, key ${excerpt(this.keyOf(document))}`
+    const isSecret = (part: Json, index: number): boolean =>
+      !isDigest(part) && this.writeSchema.redacts(parsePointer(this.key[index] ?? "")[0])
+    const key = this.keyOf(document).map((part, index) => (isSecret(part, index) ? "(redacted)" : part))
+    return `${this.name}, key ${excerpt(key)}`
   }
 
   private readTemplate(): JsonSchema | undefined {

@@ -6,6 +6,7 @@ import type { Actions, ConnectorSpec } from "./connector.js"
 import type { Failure } from "./failure.js"
 import type { Inspection, InspectRequest } from "./inspection.js"
 import type { ReadCheckpoint } from "./source.js"
+import type { SourceColumn } from "./source-columns.js"
 import type { State } from "./state.js"
 import type { Warning } from "./warnings.js"
 
@@ -42,10 +43,18 @@ export interface MaterializationRequest<Config, B> {
 export interface ApplyRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
   /** Only list the actions. */
   readonly dryRun: boolean
+  /** The columns that a collection's fields have at its source, as far as that is known. It may ask the source. @internal */
+  readonly sourceColumns?: ((collection: Collection) => Effect.Effect<ReadonlyArray<SourceColumn>>) | undefined
+  /** The tasks that have run in this pipeline, and have left it. @internal */
+  readonly formerTasks?: ReadonlyArray<string> | undefined
 }
 
 /** What a materialization connector opens its transactor with. */
 export interface OpenRequest<Config, Resource> extends MaterializationRequest<Config, Binding<Resource>> {
+  /** Tells this pipeline from others with the same task names. @internal */
+  readonly pipelineId?: string | undefined
+  /** The tasks that have run in this pipeline, and have left it. @internal */
+  readonly formerTasks?: ReadonlyArray<string> | undefined
   /** The key hashes that this shard owns. */
   readonly range: KeyRange
   /** What is written to it before `commit` returns commits with the runtime's checkpoint. */
@@ -202,3 +211,7 @@ export interface Binding<Resource = unknown> extends ProposedBinding<Resource>, 
    */
   readonly rebuilds: boolean
 }
+
+/** A path as people write it; a part with a dot or a quote in it is quoted, so that no two paths are spelled alike. */
+export const bindingId = (path: ReadonlyArray<string>): string =>
+  path.map((part) => (/[."]/.test(part) ? JSON.stringify(part) : part)).join(".")

@@ -1,14 +1,29 @@
 import { FULL_RANGE } from "@tailrace/documents"
-import type { Actions, Failure, MaterializationTask, Task } from "@tailrace/pipeline"
+import { type Actions, explain, type Failure, type MaterializationTask, type Task } from "@tailrace/pipeline"
 import { Store } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import { negotiateBindings } from "./bindings.js"
 import { updateManifest } from "./manifest.js"
 import { captureRequest } from "./shards/capture.js"
+import { describeSource, sourceColumnsIn } from "./source-columns.js"
 
 /** Makes a materialization's destination ready, as starting the task would. */
-export const applyTask = (task: MaterializationTask, dryRun: boolean): Effect.Effect<Actions, Failure> =>
-  Effect.flatMap(negotiateBindings(task), (request) => Effect.scoped(task.connector.apply({ ...request, dryRun })))
+export function applyTask(
+  task: MaterializationTask,
+  dryRun: boolean,
+  tasks: ReadonlyArray<Task> = [],
+): Effect.Effect<Actions, Failure> {
+  const sourceColumns = sourceColumnsIn(tasks, (capture) =>
+    Effect.catchAll(describeSource(capture), ({ place, message }) => {
+      const remedy =
+        "New columns get the types that their schemas imply. Apply where the source can be reached to get its own."
+      return Effect.as(Effect.logWarning(explain(capture.name, { place, message, remedy })), [])
+    }),
+  )
+  return Effect.flatMap(negotiateBindings(task), (request) =>
+    Effect.scoped(task.connector.apply({ ...request, dryRun, sourceColumns })),
+  )
+}
 
 /** Removes what a materialization made at its destination. It needs no store. */
 export const deleteDestination = (task: MaterializationTask, dryRun: boolean): Effect.Effect<Actions, Failure> =>

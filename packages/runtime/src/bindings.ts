@@ -1,6 +1,7 @@
 import {
   type Binding,
   Blocked,
+  bindingId,
   blockedByAll,
   type Failure,
   fieldsOf,
@@ -76,7 +77,3 @@ export const negotiateBindings = (
     yield* Warnings.report("disabled bindings", disabled)
     return faults.length > 0 ? yield* blockedByAll(faults) : { task: task.name, config, bindings }
   })
-
-/** A path as people write it; a part with a dot or a quote in it is quoted, so that no two paths are spelled alike. */
-const bindingId = (path: ReadonlyArray<string>): string =>
-  path.map((part) => (/[."]/.test(part) ? JSON.stringify(part) : part)).join(".")

@@ -23,7 +23,7 @@ export default ({ file, dryRun, deleted, ...choice }: ApplyInput): Effect.Effect
     const steps: Array<readonly [task: string, Effect.Effect<Actions, Failure>]> = Option.isSome(deleted)
       ? [[deleted.value, yield* removal(yield* taskNamed(pipeline, deleted.value), dryRun, choice)]]
       : pipeline.tasks.flatMap((task) =>
-          task._tag === "Materialization" ? [[task.name, applyTask(task, dryRun)]] : [],
+          task._tag === "Materialization" ? [[task.name, applyTask(task, dryRun, pipeline.tasks)]] : [],
         )
     const failures: Array<TaskFailure> = []
     for (const [task, step] of steps) {

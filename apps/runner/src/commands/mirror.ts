@@ -7,7 +7,7 @@ import {
   type OnIncompatibleSchemaChange,
   Pipeline,
 } from "@tailrace/pipeline"
-import { identifyDatabase, namePart, postgresCapture } from "@tailrace/postgres"
+import { identifyDatabase, namePart, postgresCapture, slotsBehind } from "@tailrace/postgres"
 import { deleteTask, forgetTask, TasksFailed } from "@tailrace/runtime"
 import { OtherPipeline } from "@tailrace/store"
 import * as Effect from "effect/Effect"
@@ -30,6 +30,7 @@ interface MirrorInput extends RunOptions {
   readonly destination: string
   readonly tables: Option.Option<string>
   readonly name: Option.Option<string>
+  readonly failover: boolean
   readonly drop: boolean
   readonly verify: boolean
   readonly repair: boolean
@@ -74,23 +75,26 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError |
 
     // A slot holds back the source's log, so none is made for a destination that cannot be reached.
     yield* on("destination", destination.probe(database.instance))
-    const source = new MirroredTables(config, input.tables)
+    const source = new MirroredTables(config, captureName, input.tables)
     const tables = yield* on("source", source.discover)
     const plan = {
       source: input.source,
       destination: input.destination,
       prefix,
       tables,
+      slots: [],
+      failover: input.failover,
       onError,
       onIncompatibleSchemaChange,
     }
     if (input.verify) {
       const { verifyMirror } = yield* Effect.promise(() => import("../verify/mirror.js"))
+      yield* source.logGaps
       return yield* verifyMirror(config, tables, yield* mirrorTasks(plan), input)
     }
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
     yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`).pipe(
-      Effect.zipRight(follow(source, plan, { ...input, failFast: true })),
+      Effect.zipRight(follow(source, destination, plan, { ...input, failFast: true })),
       Effect.mapError(inMirrorTerms),
       Effect.zipRight(reminder),
       Effect.onInterrupt(() => reminder),
@@ -104,15 +108,20 @@ const WHILE_OTHERS_CHANGE = Schedule.intersect(Schedule.jittered(Schedule.spaced
 /** Runs the mirror, and each time that DDL stops it, goes on with the tables as they are then. */
 const follow = (
   source: MirroredTables,
+  destination: Destination,
   plan: MirrorPlan,
   { workers, ...options }: MirrorInput,
 ): Effect.Effect<void, RunError | UsageError> =>
   Effect.gen(function* () {
     for (let { tables } = plan; ; ) {
       const known = tables
-      const mirror = { ...plan, tables }
+      const slots = yield* on("source", slotsBehind({ url: Redacted.make(plan.source) }, tables))
+      yield* on("destination", destination.refuseLoop?.(slots) ?? Effect.void)
+      const mirror = { ...plan, tables, slots }
       const [capture, copy] = yield* mirrorTasks(mirror)
-      const run = runAloud(Pipeline.make(capture, copy), options, { count: workers, recipe: { mirror } }).pipe(
+      const run = runAloud(Pipeline.make(capture, copy), options, { count: workers, recipe: { mirror } }, (running) =>
+        Effect.flatMap(running.warningsOf(capture.name), (warnings) => source.reportTo(warnings)),
+      ).pipe(
         Effect.retry({
           schedule: WHILE_OTHERS_CHANGE,
           while: (error) => known !== plan.tables && error instanceof OtherPipeline,
@@ -134,7 +143,8 @@ const follow = (
       if (next === undefined) return
       yield* Effect.logInfo(`the source's tables have changed; going on with ${plural(next.length, "table")}`)
       // What was captured under the former columns is best delivered under them. If that fails, the next run says why.
-      const silent = { ...capture, connector: { ...capture.connector, run: () => Effect.void } }
+      const { describe, ...connector } = capture.connector
+      const silent = { ...capture, connector: { ...connector, run: () => Effect.void } }
       const draining = launch(Pipeline.make(silent, copy), { ...options, untilIdle: true })
       yield* Effect.ignore(Effect.scoped(Effect.flatMap(draining, ({ awaitEnd }) => awaitEnd)))
       tables = next

@@ -5,7 +5,7 @@ import { UsageError } from "../usage-error.js"
 import type { Destination } from "./destination.js"
 
 export async function postgres(text: string): Promise<Destination> {
-  const { identifyDatabase, mirroredFields, postgresMaterialization, releaseDestination } = await import(
+  const { identifyDatabase, mirroredFields, mirrorMaterialization, refuseLoop, releaseDestination } = await import(
     "@tailrace/postgres"
   )
   const config = { url: Redacted.make(text) }
@@ -16,8 +16,9 @@ export async function postgres(text: string): Promise<Destination> {
       Effect.flatMap(identifyDatabase(config, "writing to it"), ({ instance }) =>
         instance === source ? Effect.fail(itself) : Effect.void,
       ),
-    mirror: (task, tables) =>
-      Materialization.make(task, postgresMaterialization, {
+    refuseLoop: (slots) => refuseLoop(config, slots),
+    mirror: (task, tables, { capture, slots }) =>
+      Materialization.make(task, mirrorMaterialization(capture, slots), {
         config,
         bindings: tables.map(([table, source]) => ({
           source,

@@ -1,6 +1,6 @@
 import { Decimal, excerpt, type Json, stringifyJson } from "@tailrace/documents"
 import type { Failure } from "@tailrace/pipeline"
-import type { Database, LossChecks, MoneyFormat } from "@tailrace/postgres"
+import { type Database, type LossChecks, type MoneyFormat, moneyFormatOf, spellAmount } from "@tailrace/postgres"
 import * as Effect from "effect/Effect"
 import type { PlannedColumn } from "./target.js"
 
@@ -26,26 +26,11 @@ export interface ColumnRules {
 
 /** `money` counts the smallest unit of the database's currency, so this transaction must read amounts in that locale. */
 export const useOwnCurrency = (database: Database): Effect.Effect<MoneyFormat, Failure> =>
-  Effect.gen(function* () {
-    yield* database.execute("SET LOCAL lc_monetary TO DEFAULT")
-    const { places, sample } = yield* database.one<{ places: number; sample: string }>(
-      "SELECT scale(1::money::numeric) AS places, 1.5::money::text AS sample",
-    )
-    return { places, point: /1(\D+)5/.exec(sample)?.[1] ?? "." }
-  })
-
-function moneyEncoder({ places, point }: MoneyFormat): FieldEncoder {
-  return (value) => {
-    const amount = String(Decimal.parse(String(value))?.toString())
-    const [whole = "", fraction = ""] = amount.split(".")
-    if (/[1-9]/.test(fraction.slice(places))) throw new Error(`a column of the type money would round ${amount}`)
-    return places === 0 ? whole : whole + point + fraction.slice(0, places).padEnd(places, "0")
-  }
-}
+  Effect.zipRight(database.execute("SET LOCAL lc_monetary TO DEFAULT"), moneyFormatOf(database))
 
 export function fieldEncoder({ name, type, existing }: PlannedColumn, { checks, money }: ColumnRules): FieldEncoder {
   const declared = existing?.declared ?? ""
-  if (declared === "money" && type !== "text") return moneyEncoder(money)
+  if (declared === "money" && type !== "text") return (value) => spellAmount(String(value), money) ?? String(value)
   const encode: FieldEncoder =
     type === "json"
       ? (value) => escapeText(stringifyJson(value))

@@ -23,6 +23,7 @@ const mirror = Command.make(
       "NAME",
       "Tells apart mirrors into one destination. The default is the source database's name.",
     ).pipe(Options.optional),
+    failover: flag("failover", "Have Postgres 17 and later keep the mirror's slot on their standbys too."),
     drop: flag("drop", "Remove the mirror's slot, publication and state. The copied tables stay."),
     verify: flag("verify", "Compare the copy with the source instead of copying, and exit with 1 if they differ."),
     repair: flag("repair", "With --verify: mend the differences."),

@@ -20,7 +20,7 @@ export const announce = (verdicts: ReadonlyArray<Verdict>, { json }: VerifyInput
     if (!isSound) return yield* new Reported()
   })
 
-function describe({ task, resource, outcome, reason, rows, counts, differences }: Verdict): string {
+function describe({ task, resource, outcome, reason, rows, dropped, counts, differences }: Verdict): string {
   const subject = resource === null ? task : `${task}: ${resource}`
   if (reason !== null) return `${subject}: ${outcome === "unsupported" ? "cannot be" : "was not"} verified: ${reason}\n`
   const counted = (count: number, what: string): Array<string> =>
@@ -29,6 +29,7 @@ function describe({ task, resource, outcome, reason, rows, counts, differences }
     `${plural(rows, "row")} compared`,
     ...FAULTS.flatMap((kind) => counted(counts[kind], kind)),
     ...counted(counts.inFlight, "in flight"),
+    ...counted(dropped, "left out, as their rejects were dropped"),
   ]
   const lines = FAULTS.flatMap((kind) => [
     ...differences

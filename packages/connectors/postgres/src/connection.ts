@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type pg from "pg"
 import { postgresFailure, serverError } from "./errors.js"
+import { canonicalMoney } from "./money.js"
 import { chooseHost } from "./network/choose-host.js"
 import { type Endpoint, endpointOf } from "./network/endpoint.js"
 import type { Host } from "./network/hosts.js"
@@ -78,7 +79,8 @@ export const logIn = (endpoint: Endpoint): Effect.Effect<Database, Failure, Scop
     ),
   )
 
-const ownSettings = ({ version }: Database, settings: string): string => `${setting(OWN_QUERIES, version)}; ${settings}`
+const ownSettings = ({ version }: Database, settings: string): string =>
+  `${setting(OWN_QUERIES, version)}; ${canonicalMoney(false)}; ${settings}`
 
 /** Makes sure that no pooler shares the session with others, and only then sets it up for our own queries. */
 export const claimSession = (database: Database, settings = ""): Effect.Effect<void, Failure> =>

@@ -47,6 +47,10 @@ const REMEDIES: ReadonlyArray<readonly [sqlState: RegExp, remedy: string]> = [
     /^23503/,
     "While a backfill runs, a row can arrive before the one that it refers to. Drop the foreign key until it is over, or write as a replica: set asReplica, or add ?options=-c%20session_replication_role%3Dreplica to the URL.",
   ],
+  [
+    /^22(?:021|P05)/,
+    "A value has bytes or characters that the other side's encoding lacks. Correct it where it is stored, or use a UTF-8 database.",
+  ],
   [/^2[23]/, "Change the table so that it can hold the data, and run again. Nothing was skipped."],
 ]
 

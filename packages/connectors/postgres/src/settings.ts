@@ -15,14 +15,13 @@ export const NO_TIMEOUTS: Settings = {
   transaction_timeout: ["0", 170_000],
 }
 
-/** Makes the text of every value the same. */
+/** Makes the text of every value the same. `canonicalMoney` does that for `money`. */
 export const CANONICAL_TEXT: Settings = {
   TimeZone: "'UTC'",
   DateStyle: "'ISO, YMD'",
   IntervalStyle: "'iso_8601'",
   extra_float_digits: "3",
   bytea_output: "'hex'",
-  lc_monetary: "'C'",
   xmloption: "'content'",
   array_nulls: "on",
 }

@@ -1,4 +1,4 @@
-import { qualified, type TableName } from "./sql.js"
+import { identifier, qualified, type TableName } from "./sql.js"
 
 export const CHECKPOINTS_TABLE = "tailrace_checkpoints"
 
@@ -19,15 +19,22 @@ export interface Column {
   readonly generated: string | null
   readonly virtual: boolean
   readonly hasDefault: boolean
+  /** `GENERATED ALWAYS AS IDENTITY`, which no UPDATE may set. */
+  readonly isAlwaysIdentity: boolean
+  /** For a domain over an enum: that enum, as DDL spells it. */
+  readonly enumType: string | null
   /** The rows that were there before it got a value. */
   readonly addedWithDefault: boolean
   readonly readable: boolean
-  /** What else the text of its values depends on: each enum's label and each composite type's fields, by oid. */
+  readonly comment: string | null
+  /** What else the text of its values depends on: each enum's labels and each composite type's fields. */
   readonly spellings: { readonly [oid: string]: string } | null
 }
 
 /** A unique index over plain columns and all rows. */
 export interface UniqueIndex {
+  /** Its constraint's oid, which REINDEX keeps, or else its own. */
+  readonly id: number
   readonly columns: ReadonlyArray<string>
   readonly primary: boolean
   readonly replicaIdentity: boolean
@@ -43,19 +50,29 @@ export interface Relation extends TableName {
   /** Names its file, which every rewrite replaces. */
   readonly file: number
   readonly logged: boolean
-  /** It was a table of its own before it became a partition. */
-  readonly wasAttached: boolean
+  /** The transaction that last changed its definition, or gave it its file. */
+  readonly version: number
   /** Default (the primary key), nothing, full, or an index. */
   readonly replicaIdentity: "d" | "n" | "f" | "i"
   /** The primary key first, and deferrable ones last. */
   readonly uniqueIndexes: ReadonlyArray<UniqueIndex>
 }
 
+export interface Partition extends Relation {
+  /** For itself and each partitioned table between it and the root, by oid: the transaction that attached it. */
+  readonly links: { readonly [oid: string]: string }
+}
+
 export interface Table extends Relation {
   readonly partitioned: boolean
   readonly isPartition: boolean
   /** Those that hold rows, at any depth. */
-  readonly partitions: ReadonlyArray<Relation>
+  readonly partitions: ReadonlyArray<Partition>
+  readonly foreignPartitions: ReadonlyArray<Partition>
+  /** The number of the last column that it ever had. */
+  readonly lastNumber: number
+  /** Other tables inherit from it. The chunks of a TimescaleDB hypertable do too. */
+  readonly children: "tables" | "chunks" | null
   readonly owned: boolean
   /** Row security would hide rows from this role. */
   readonly hidesRows: boolean
@@ -70,11 +87,23 @@ export interface Table extends Relation {
   readonly exclusiveIndexes: number
 }
 
+export const isSameTable = (left: TableName, right: TableName): boolean =>
+  left.schema === right.schema && left.table === right.table
+
 export const findTable = (tables: ReadonlyArray<Table>, name: TableName): Table | undefined =>
-  tables.find(({ schema, table }) => schema === name.schema && table === name.table)
+  tables.find((table) => isSameTable(table, name))
 
 /** A table in a FROM clause: with its partitions, but without the tables that inherit from it. */
 export const ownRows = (table: Table): string => `${table.partitioned ? "" : "ONLY "}${qualified(table)}`
+
+/** The rows that a destination's table holds. A hypertable puts those that it is given into its chunks. */
+export const writtenRows = (table: Table): string => (table.children === "tables" ? ownRows(table) : qualified(table))
+
+/** A column as an operand. Postgres finds no operator for a domain over an enum. */
+export function operand({ columns }: Table, name: string, prefix = ""): string {
+  const enumType = columns.find((column) => column.name === name)?.enumType ?? null
+  return `${prefix}${identifier(name)}${enumType === null ? "" : `::${enumType}`}`
+}
 
 export const isNullable = ({ columns }: Table, name: string): boolean =>
   columns.some((column) => column.name === name && !column.notNull)

@@ -1,6 +1,7 @@
 import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "./connection.js"
+import { C_MONEY, type MoneyFormat, moneyFormatOf } from "./money.js"
 
 /** A type with its domains seen through. */
 export interface PostgresType {
@@ -16,6 +17,8 @@ export interface PostgresType {
   readonly bound?: PartType | undefined
   /** Of a composite: the types of its fields. */
   readonly fields?: ReadonlyArray<PartType> | undefined
+  /** Of `money`: how the session spells it. */
+  readonly money?: MoneyFormat | undefined
 }
 
 type PartType = PostgresType & { readonly modifier: number }
@@ -37,7 +40,10 @@ const UNKNOWN: PostgresType = { builtIn: undefined, element: undefined, delimite
 
 /** A database's types, by oid. One that was made later passes as text. */
 export class TypeCatalog {
-  private constructor(private readonly rows: ReadonlyMap<number, TypeRow>) {}
+  private constructor(
+    private readonly rows: ReadonlyMap<number, TypeRow>,
+    readonly money = C_MONEY,
+  ) {}
 
   static load(database: Database): Effect.Effect<TypeCatalog, Failure> {
     const types = database.query<TypeRow>(`
@@ -57,7 +63,11 @@ export class TypeCatalog {
         WHERE opcdefault AND opcmethod = (SELECT oid FROM pg_am WHERE amname = 'btree')
           AND opcnamespace <> 'pg_catalog'::regnamespace
       ) ordering ON opcintype = pg_type.oid`)
-    return Effect.map(types, (rows) => new TypeCatalog(new Map(rows.map((row) => [row.oid, row]))))
+    return Effect.zipWith(
+      types,
+      moneyFormatOf(database),
+      (rows, money) => new TypeCatalog(new Map(rows.map((row) => [row.oid, row])), money),
+    )
   }
 
   /** For a server whose catalog cannot be asked: the names of its built-in types, by oid. */
@@ -76,7 +86,11 @@ export class TypeCatalog {
       ...this.get(own),
       modifier: this.modifierOf(own, modifier),
     })
-    const parts = { bound: row.bound ? part(row.bound) : undefined, fields: row.fields?.map((field) => part(...field)) }
+    const parts = {
+      bound: row.bound ? part(row.bound) : undefined,
+      fields: row.fields?.map((field) => part(...field)),
+      money: name === "money" ? this.money : undefined,
+    }
     return { builtIn: name ?? undefined, element, delimiter, operators: operators ?? undefined, isComposite, ...parts }
   }
 
@@ -93,3 +107,7 @@ export class TypeCatalog {
     return row === undefined || row.base === 0 ? [oid, modifier] : this.beneathDomains(row.base, row.baseModifier)
   }
 }
+
+/** Whether its text has amounts of `money` in it, at any depth. */
+export const holdsMoney = ({ money, element, bound, fields = [] }: PostgresType): boolean =>
+  money !== undefined || [element, bound, ...fields].some((part) => part !== undefined && holdsMoney(part))

@@ -1,4 +1,5 @@
 import { ANY_SHAPE, type Json, kindOf, parseJson, parseNumber, type Shape } from "@tailrace/documents"
+import { amountIn, C_MONEY } from "./money.js"
 import type { PostgresType } from "./types.js"
 
 /** Turns a value's canonical text into JSON. */
@@ -25,6 +26,9 @@ const asTimestamp =
 export function decoderFor(type: PostgresType, shape: Shape): Decoder {
   const wantsText = kindOf(shape) === "string"
   const admitsText = shape.types.has("string")
+  const money = type.element?.money
+  if (money !== undefined && money.places !== C_MONEY.places && wantsText)
+    return (text) => mapItems(text, (item) => amountIn(item, money.places))
   if (type.element !== undefined) {
     return wantsText ? asText : arrayDecoder(decoderFor(type.element, itemsOf(shape)), type.element.delimiter)
   }
@@ -38,6 +42,12 @@ export function decoderFor(type: PostgresType, shape: Shape): Decoder {
       return wantsText ? asText : asInteger
     case "numeric":
       return admitsText ? asText : asNumber
+    case "money": {
+      const { places } = type.money ?? C_MONEY
+      return places === C_MONEY.places && admitsText
+        ? asText
+        : (text) => (admitsText ? asText : asNumber)(amountIn(text, places))
+    }
     case "float4":
     case "float8":
       // JSON has no NaN, infinity or negative zero, so those stay text.
@@ -63,6 +73,12 @@ export function decoderFor(type: PostgresType, shape: Shape): Decoder {
       return asText
   }
 }
+
+/** Rewrites each item in the text of an array whose items have no quotes or backslashes in them. */
+export const mapItems = (text: string, rewrite: (item: string) => string): string =>
+  text.replace(/(?<=[{,])(?:"([^"]*)"|([^{},"]+))(?=[,}])/g, (whole, quoted?: string, bare = "") =>
+    /^\s*null\s*$/i.test(bare) ? whole : `"${rewrite(quoted ?? bare.trim())}"`,
+  )
 
 function itemsOf(shape: Shape): Shape {
   const items = shape.items ?? ANY_SHAPE

@@ -1,23 +1,47 @@
-import { type Actions, type ApplyRequest, Blocked, type Failure, Transient } from "@tailrace/pipeline"
+import {
+  type Actions,
+  type ApplyRequest,
+  Blocked,
+  type Failure,
+  inSourceOrder,
+  SharedTables,
+  type SourceColumn,
+  Transient,
+  untilBackfill,
+  Warnings,
+  warnOfUnfilled,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { CHECKPOINTS_TABLE, CREATE_CHECKPOINTS, checkFormat, deleteCheckpoints, forgetBinding } from "./checkpoints.js"
+import {
+  CHECKPOINTS_TABLE,
+  CREATE_CHECKPOINTS,
+  checkFormat,
+  deleteCheckpoints,
+  forgetBinding,
+  readCheckpoints,
+} from "./checkpoints.js"
 import { conversion, defineConversions, fitOf, OUR_COMMENT, type Survey, surveyTable } from "./column-fit.js"
-import { columnsOf } from "./columns.js"
+import { type ColumnSpec, columnsOf } from "./columns.js"
 import type { SqliteConfig, SqliteResource, TableBinding } from "./config.js"
-import { type Database, folded, identifier, identifiers, openDatabase, type Table } from "./database.js"
+import { type Database, folded, hasRows, identifier, identifiers, openDatabase, type Table } from "./database.js"
 
 type Request = ApplyRequest<SqliteConfig, SqliteResource>
+
+interface Plan {
+  readonly statements: Actions
+  finish(): void
+}
 
 /** Runs the statements that `plan` gives, and then `finish`, in one transaction. */
 const change = (
   { config, dryRun }: Request,
-  plan: (database: Database) => { statements: Actions; finish(): void },
+  plan: (database: Database) => Effect.Effect<Plan, Failure>,
 ): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const database = yield* openDatabase(config.path, dryRun)
     if (!dryRun) yield* database.begin
-    const { statements, finish } = yield* database.attempt(() => plan(database))
+    const { statements, finish } = yield* plan(database)
     if (dryRun) return statements
     for (const statement of statements) yield* database.execute(statement)
     yield* database.attempt(finish)
@@ -27,40 +51,110 @@ const change = (
 
 /** Creates what is missing and widens what is there. Only a binding that `rebuilds` loses any values. */
 export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
-  change(request, (database) => {
-    const statements = database.describe(CHECKPOINTS_TABLE) === undefined ? [CREATE_CHECKPOINTS] : []
-    if (statements.length === 0) checkFormat(database, request.task)
-    defineConversions(database)
-    const created: Array<string> = []
-    for (const binding of request.bindings) {
-      checkNames(binding)
-      const table = database.describe(binding.resource.table)
-      const survey = surveyTable(database, binding.resource.table)
-      const misfits = columnsOf(binding).filter((column) => fitOf(survey, column) === "incompatible")
-      if (misfits.length > 0 && !binding.rebuilds)
-        throw new Transient({ place: binding.resource.table, message: "its columns have just been changed" })
-      const startsOver = table === undefined || misfits.some(({ field }) => field.config.rewritten !== true)
-      if (startsOver) created.push(binding.id)
-      if (table === undefined) statements.push(createTable(binding))
-      else if (startsOver || misfits.some(({ isKey }) => isKey))
-        statements.push(`DROP TABLE ${identifier(binding.resource.table)}`, createTable(binding))
-      else statements.push(...alterTable(binding, table), ...retypeColumns(binding, survey))
-    }
-    // A table that was dropped behind our back comes back empty, so its checkpoint no longer holds.
-    const finish = (): void => {
-      for (const id of created) forgetBinding(database, request.task, id)
-    }
-    return { statements, finish }
-  })
+  Effect.flatMap(sourcesOfNewTables(request), (sources) =>
+    change(request, (database) =>
+      Effect.gen(function* () {
+        const hasCheckpoints = yield* database.attempt(() => database.describe(CHECKPOINTS_TABLE) !== undefined)
+        const statements = hasCheckpoints ? [] : [CREATE_CHECKPOINTS]
+        const shared = yield* database.attempt(() => {
+          if (hasCheckpoints) checkFormat(database, request.task)
+          defineConversions(database)
+          return new SharedTables(request, readCheckpoints(database))
+        })
+        const created: Array<string> = []
+        for (const [index, binding] of request.bindings.entries()) {
+          const plan = yield* database.attempt(() => planTable(database, binding, sources[index] ?? []))
+          if (plan.exists && plan.statements.length > 0)
+            yield* binding.rebuilds ? shared.refuseEmptying([binding]) : shared.refuseNewcomers([binding])
+          if (plan.startsOver) created.push(binding.id)
+          if (plan.startsOver) yield* Warnings.resolve(untilBackfill(binding.id))
+          if (plan.unfilled.length > 0) yield* warnOfUnfilled(request.task, binding, plan.unfilled)
+          statements.push(...plan.statements)
+        }
+        // A table that was dropped behind our back comes back empty, so its checkpoint no longer holds.
+        const finish = (): void => {
+          for (const id of created) forgetBinding(database, request.task, id)
+        }
+        return { statements, finish }
+      }),
+    ),
+  )
 
-/** Drops the bindings' tables and the task's checkpoints. */
+/** The source may keep it waiting, so it is asked before the file is locked. */
+const sourcesOfNewTables = ({
+  config,
+  bindings,
+  sourceColumns = () => Effect.succeed([]),
+}: Request): Effect.Effect<Array<ReadonlyArray<SourceColumn>>, Failure> =>
+  Effect.scoped(
+    Effect.flatMap(openDatabase(config.path, true), (database) =>
+      database.attempt(() => bindings.map(({ resource }) => database.describe(resource.table) === undefined)),
+    ),
+  ).pipe(
+    Effect.flatMap((isNew) =>
+      Effect.forEach(bindings, ({ collection }, index) =>
+        isNew[index] ? sourceColumns(collection) : Effect.succeed([]),
+      ),
+    ),
+  )
+
+interface TablePlan {
+  readonly exists: boolean
+  readonly statements: Actions
+  readonly startsOver: boolean
+  /** New columns, which the rows that are there will have no values in. */
+  readonly unfilled: ReadonlyArray<string>
+}
+
+function planTable(database: Database, binding: TableBinding, source: ReadonlyArray<SourceColumn>): TablePlan {
+  checkNames(binding)
+  const name = binding.resource.table
+  const [table, survey] = [database.describe(name), surveyTable(database, name)]
+  const misfits = columnsOf(binding).filter((column) => fitOf(survey, column) === "incompatible")
+  if (misfits.length > 0 && !binding.rebuilds)
+    throw new Transient({ place: name, message: "its columns have just been changed" })
+  if (table === undefined)
+    return { exists: false, statements: [createTable(binding, source)], startsOver: true, unfilled: [] }
+  const isPlain = ({ field }: ColumnSpec): boolean => field.config.rewritten !== true
+  const startsOver = misfits.some(isPlain)
+  if (startsOver || misfits.some(({ isKey }) => isKey)) {
+    const order = table.columns.map((column) => ({ name: column.name, type: undefined }))
+    return {
+      exists: true,
+      statements: [`DROP TABLE ${identifier(name)}`, createTable(binding, order)],
+      startsOver,
+      unfilled: [],
+    }
+  }
+  const added = columnsOf(binding).filter(
+    (column) => survey.typeOf(column.name) === undefined && isPlain(column) && !column.field.isNew,
+  )
+  const unfilled = hasRows(database, name) ? added.map((column) => column.name) : []
+  return {
+    exists: true,
+    statements: [...alterTable(binding, table), ...retypeColumns(binding, survey)],
+    startsOver,
+    unfilled,
+  }
+}
+
+/** Drops the task's checkpoints, and those of its tables that Tailrace created. */
 export const remove = (request: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
-  change(request, (database) => ({
-    statements: request.bindings
-      .filter(({ resource }) => database.describe(resource.table) !== undefined)
-      .map(({ resource }) => `DROP TABLE ${identifier(resource.table)}`),
-    finish: () => deleteCheckpoints(database, request.task),
-  }))
+  change(request, (database) =>
+    Effect.gen(function* () {
+      const shared = new SharedTables(request, yield* database.attempt(() => readCheckpoints(database)))
+      const statements: Array<string> = []
+      for (const binding of request.bindings) {
+        const { table } = binding.resource
+        if ((yield* database.attempt(() => database.describe(table))) === undefined) continue
+        const { isOurs } = yield* database.attempt(() => surveyTable(database, table))
+        const why = isOurs ? shared.isShared(binding) && "another task writes it" : "Tailrace did not create it"
+        if (why) yield* Effect.logInfo(`${table} stays, since ${why}`)
+        else statements.push(`DROP TABLE ${identifier(table)}`)
+      }
+      return { statements, finish: () => deleteCheckpoints(database, request.task) }
+    }),
+  )
 
 function checkNames(binding: TableBinding): void {
   const names = columnsOf(binding).map(({ name }) => name)
@@ -75,10 +169,12 @@ function checkNames(binding: TableBinding): void {
 
 const definition = (name: string, type: string): string => `${identifier(name)} ${type}`.trimEnd()
 
-function createTable(binding: TableBinding): string {
+function createTable(binding: TableBinding, source: ReadonlyArray<SourceColumn>): string {
   const columns = columnsOf(binding)
   const keys = columns.filter((column) => column.isKey)
-  const lines = columns.map(({ name, type, notNull }) => definition(name, type) + (notNull ? " NOT NULL" : ""))
+  const lines = inSourceOrder(columns, ({ name }) => name, source).map(
+    ({ name, type, notNull }) => definition(name, type) + (notNull ? " NOT NULL" : ""),
+  )
   // An INTEGER PRIMARY KEY would replace a null with a number of its own.
   const constraint = keys.every((key) => key.notNull) ? "PRIMARY KEY" : "UNIQUE"
   if (!binding.deltaUpdates) lines.push(`${constraint} (${identifiers(keys.map(({ name }) => name))})`)

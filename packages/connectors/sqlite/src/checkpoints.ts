@@ -1,5 +1,13 @@
 import type { KeyRange } from "@tailrace/documents"
-import { Blocked, damagedCheckpoint, Fenced, isReadCheckpoint, type ReadCheckpoint } from "@tailrace/pipeline"
+import {
+  Blocked,
+  damagedCheckpoint,
+  Fenced,
+  isReadCheckpoint,
+  type ReadCheckpoint,
+  type TaskCheckpoint,
+  withoutClaims,
+} from "@tailrace/pipeline"
 import type { Database } from "./database.js"
 
 // Every function here runs inside its caller's transaction.
@@ -54,6 +62,19 @@ export function readCheckpoint(database: Database, task: string): ReadCheckpoint
   return typeof text === "string" ? JSON.parse(text) : undefined
 }
 
+/** Every task's checkpoint in this file. */
+export function readCheckpoints(database: Database): Array<TaskCheckpoint> {
+  if (database.describe(CHECKPOINTS_TABLE) === undefined) return []
+  const select = `SELECT materialization AS task, quote(materialization) AS quoted,
+    iif(json_valid(checkpoint), checkpoint, 'null') AS text FROM ${CHECKPOINTS_TABLE}`
+  const rows = database.connection.prepare<[], { task: string; quoted: string; text: string }>(select).all()
+  return rows.map(({ task, quoted, text }) => {
+    const checkpoint: unknown = JSON.parse(text)
+    const removal = `DELETE FROM ${CHECKPOINTS_TABLE} WHERE materialization = ${quoted}`
+    return { task, checkpoint: isReadCheckpoint(checkpoint) ? checkpoint : null, removal }
+  })
+}
+
 /** Fences off the owners of every overlapping range, and resumes from the narrowest range that covers this one. */
 export function takeFence({ connection, place }: Database, task: string, { begin, end }: KeyRange): Fence {
   const shard = { task, begin, end }
@@ -71,7 +92,7 @@ export function takeFence({ connection, place }: Database, task: string, { begin
   const update = connection.prepare(`UPDATE ${CHECKPOINTS_TABLE} SET checkpoint = :next
     WHERE (materialization, key_begin, key_end, fence) = (:task, :begin, :end, :fence)`)
   return {
-    checkpoint: checkpoint === null ? undefined : JSON.parse(checkpoint),
+    checkpoint: withoutClaims(JSON.parse(checkpoint ?? "null")),
     save: (next) => {
       if (update.run({ ...shard, fence, next: JSON.stringify(next) }).changes === 1) return
       const remedy = "If both are meant to run, give their tasks different names."

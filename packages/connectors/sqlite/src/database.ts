@@ -1,6 +1,15 @@
 import { existsSync, mkdirSync } from "node:fs"
 import { dirname } from "node:path"
-import { Blocked, type Failure, isFailure, messageOf, openSqlite, Refused, Transient } from "@tailrace/pipeline"
+import {
+  Blocked,
+  type Failure,
+  isFailure,
+  messageOf,
+  openSqlite,
+  Refused,
+  RefusedForNow,
+  Transient,
+} from "@tailrace/pipeline"
 import type Sqlite from "better-sqlite3"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
@@ -30,8 +39,8 @@ export function sqliteFailure(place: string, cause: unknown): Failure {
     return new Blocked({ ...fault, remedy: "Give the path of a sound SQLite file that this user may write." })
   }
   const misfit = { ...fault, remedy: "Change the table so that it can hold the data. Nothing was skipped." }
-  // Whether a foreign key holds depends on which other rows are stored with this one.
-  return /^SQLITE_(CONSTRAINT(?!_FOREIGNKEY)|MISMATCH|TOOBIG)/.test(code) ? new Refused(misfit) : new Blocked(misfit)
+  if (code === "SQLITE_CONSTRAINT_FOREIGNKEY") return new RefusedForNow(misfit)
+  return /^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/.test(code) ? new Refused(misfit) : new Blocked(misfit)
 }
 
 export interface TableColumn {
@@ -44,6 +53,7 @@ export interface Table {
   readonly columns: ReadonlyArray<TableColumn & { readonly hasDefault: boolean }>
   /** Each set of columns that is unique, the primary key first. */
   readonly keys: ReadonlyArray<ReadonlyArray<string>>
+  readonly hasConflictClause: boolean
 }
 
 const WHILE_LOCKED = Schedule.upTo(Schedule.jittered(Schedule.spaced("5 millis")), "30 seconds")
@@ -91,6 +101,9 @@ export class Database {
         hasDefault: dflt_value !== null || (pk > 0 && primary.length === 1 && folded(type) === "integer"),
       })),
       keys: [primary, ...unique].filter((key) => key.length > 0),
+      hasConflictClause: names("SELECT sql AS name FROM sqlite_schema WHERE name = ? COLLATE NOCASE", table).some(
+        (sql) => /\bON\s+CONFLICT\s+(?:IGNORE|REPLACE)\b/i.test(sql),
+      ),
     }
   }
 }
@@ -111,3 +124,6 @@ export const openDatabase = (path: string, dryRun = false): Effect.Effect<Databa
     if (!dryRun) yield* database.execute("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
     return database
   })
+
+export const hasRows = ({ connection }: Database, table: string): boolean =>
+  connection.prepare(`SELECT 1 FROM ${identifier(table)}`).get() !== undefined

@@ -10,6 +10,8 @@ interface WrittenColumn extends ColumnSpec {
   readonly encode: ValueEncoder
 }
 
+const DROP_THE_TRIGGER = "Drop the trigger that ignores it, and run again. Nothing was skipped."
+
 /** Loads from and stores into one table, a row at a time. Its methods throw `Failure`s. */
 export class TableWriter {
   readonly columns: ReadonlyArray<WrittenColumn>
@@ -17,6 +19,9 @@ export class TableWriter {
   private readonly remove: Statement
   private readonly removeAll: Statement
   private readonly select: Statement
+  private readonly exists: Statement
+  private readonly hasAny: Statement
+  private readonly isKeyOnly: boolean
 
   constructor(
     { connection }: Database,
@@ -31,10 +36,14 @@ export class TableWriter {
     const names = this.columns.map(({ name }) => name)
     const keys = names.slice(0, binding.keys.length)
     const match = keys.map((name) => `${identifier(name)} IS ?`).join(" AND ")
-    const insert = `INSERT INTO ${target} (${identifiers(names)}) VALUES (${names.map(() => "?").join(", ")})`
+    // A table's own ON CONFLICT clause would drop this row, or another one, without a word.
+    const insert = `INSERT ${table.hasConflictClause ? "OR ABORT " : ""}INTO ${target} (${identifiers(names)}) VALUES (${names.map(() => "?").join(", ")})`
     this.upsert = connection.prepare(binding.deltaUpdates ? insert : `${insert} ${onConflict(names, keys)}`)
     this.remove = connection.prepare(`DELETE FROM ${target} WHERE ${match}`)
     this.removeAll = connection.prepare(`DELETE FROM ${target}`)
+    this.exists = connection.prepare(`SELECT 1 FROM ${target} WHERE ${match}`)
+    this.hasAny = connection.prepare(`SELECT 1 FROM ${target}`)
+    this.isKeyOnly = !binding.deltaUpdates && names.length === keys.length
     const document = binding.document === undefined ? "NULL" : identifier(binding.document.field)
     this.select = connection.prepare(`SELECT ${document} FROM ${target} WHERE ${match}`).pluck()
   }
@@ -55,19 +64,37 @@ export class TableWriter {
   /** Removals go first, so that a unique value may move from a deleted row to a new one. */
   store({ truncate, rows }: Write): void {
     if (truncate) this.removeAll.run()
+    if (truncate && this.hasAny.get() !== undefined) {
+      const message = "it still has rows after a DELETE of all"
+      throw new Blocked({ place: this.binding.resource.table, message, remedy: DROP_THE_TRIGGER })
+    }
     // To a unique index every null is new, so such a key's row is never found by the upsert.
     const mustGo = ({ key, deleted }: Row): boolean => deleted || (key.includes(null) && !this.binding.deltaUpdates)
-    for (const row of rows) if (mustGo(row)) this.run(this.remove, row.key, this.encodeKey(row.key))
-    for (const row of rows) if (!row.deleted) this.run(this.upsert, row.key, this.encodeRow(row))
+    const isThere = ({ key }: Row): boolean => this.exists.get(this.encodeKey(key)) !== undefined
+    for (const row of rows)
+      if (mustGo(row) && this.run(this.remove, row.key, this.encodeKey(row.key)) === 0 && isThere(row))
+        throw this.ignored(row, "its row is still there after a DELETE")
+    for (const row of rows)
+      if (
+        !row.deleted &&
+        this.run(this.upsert, row.key, this.encodeRow(row)) === 0 &&
+        !(this.isKeyOnly && isThere(row))
+      )
+        throw this.ignored(row, "its row was not written, although SQLite reported no error")
+  }
+
+  private ignored({ key }: Row, message: string): Refused {
+    return new Refused({ place: this.placeOf(key), message, remedy: DROP_THE_TRIGGER })
   }
 
   encodeRow({ key, document }: Row): Array<SqlValue> {
     return this.columns.map((column) => this.encode(column, column.field.extract(document), key))
   }
 
-  private run(statement: Statement, key: Key, values: Array<SqlValue>): void {
+  /** Gives how many rows it has changed. */
+  private run(statement: Statement, key: Key, values: Array<SqlValue>): number {
     try {
-      statement.run(values)
+      return statement.run(values).changes
     } catch (error) {
       throw sqliteFailure(this.placeOf(key), error)
     }

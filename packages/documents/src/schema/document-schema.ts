@@ -1,11 +1,12 @@
 import type { DocumentError } from "../errors.js"
 import type { Document, Json } from "../json.js"
+import { parsePointer } from "../pointer.js"
 import { Reducer } from "../reduce/reducer.js"
 import { RuleBook } from "../reduce/rules.js"
 import type { Check } from "./effect-filters.js"
 import { type SchemaFault, schemaFaults } from "./faults.js"
 import { indexSchema, type JsonSchema, type SchemaNode } from "./graph.js"
-import { redactionOf, redactorOf } from "./redact.js"
+import { admittingDigests, mayRedact, redactionOf, redactorOf } from "./redact.js"
 import { inferShape, type Shape } from "./shape.js"
 import { Validator } from "./validator.js"
 
@@ -49,6 +50,25 @@ export class DocumentSchema {
    */
   redactor(salt: string): ((document: Document) => Document) | undefined {
     return redactorOf(this.root, this.book, salt)
+  }
+
+  /** As `redactor`, for documents that may be invalid: it applies the annotations of every branch. */
+  strictRedactor(salt: string): ((document: Document) => Document) | undefined {
+    return redactorOf(this.root, undefined, salt)
+  }
+
+  /** Whether any part of a top-level property may be redacted; without a name, any part of the document. */
+  redacts(name?: string): boolean {
+    return mayRedact(this.root, name)
+  }
+
+  /** The schema for documents that are redacted already. Filters are kept for all but the redacted properties. */
+  afterRedaction(): DocumentSchema {
+    return new DocumentSchema(admittingDigests(this.root, this.json), (value) => {
+      const violation = this.filters?.(value)
+      const [name] = parsePointer(violation?.pointer ?? "")
+      return name !== undefined && this.redacts(name) ? undefined : violation
+    })
   }
 
   /** The first violation, if there is one. */

@@ -114,6 +114,7 @@ export class Validator {
         schema[keyword] = { ...(value as JsonObject), ...Object.fromEntries(children) }
       }
     }
+    spreadProperties(schema)
     if (keywords.nullable === true && keywords.type !== undefined) schema.nullable = true
     const [tuple, rest, target] = [node.tuple(), node.rest(), node.reference()]
     if (tuple.length > 0) schema.items = tuple.map((item) => this.forAjv(item))
@@ -171,4 +172,17 @@ function describe(
   const choices = allowedValues === undefined ? "" : ` ${excerpt(allowedValues)}`
   const found = excerpt(valueAt(root, parsePointer(error.instancePath)) ?? null, 60)
   return new DocumentError(kind, `${error.message}${choices}, but is ${found}`, error.instancePath)
+}
+
+const MAX_NESTED_PROPERTIES = 200
+
+/** Ajv nests each property's check inside the last one's, which overflows the stack for a table of 1,600 columns. */
+function spreadProperties(schema: MutableObject): void {
+  const entries = Object.entries(schema.properties ?? {})
+  if (entries.length <= MAX_NESTED_PROPERTIES) return
+  const parts = Array.from({ length: Math.ceil(entries.length / MAX_NESTED_PROPERTIES) }, (_, part) => ({
+    properties: Object.fromEntries(entries.slice(part * MAX_NESTED_PROPERTIES, (part + 1) * MAX_NESTED_PROPERTIES)),
+  }))
+  schema.allOf = [...((schema.allOf ?? []) as Array<Json>), ...parts]
+  schema.properties = Object.fromEntries(entries.map(([name]) => [name, true]))
 }

@@ -6,6 +6,7 @@ import type { Failure } from "../failure.js"
 import type { TaskOptions } from "../on-error.js"
 import type { Problem } from "../problem.js"
 import type { Source } from "../source.js"
+import type { Lineage } from "../source-columns.js"
 import type { SqlDatabase } from "../sql.js"
 import type { State } from "../state.js"
 
@@ -19,6 +20,7 @@ export interface DerivationTask extends TaskOptions {
   readonly target: Collection
   readonly shards: number
   readonly transforms: ReadonlyArray<TransformSpec>
+  readonly lineage?: Lineage
   /** Faults in the definition that only its own kind can see. Called once its collections are known to be valid. */
   problems?(): ReadonlyArray<Problem>
   open(context: DeriverContext): Effect.Effect<Deriver, Failure, Scope.Scope>

@@ -68,7 +68,7 @@ export const decideRejects = (
             if (ids.length > 0 && !ids.includes(idOf(task, shard, reject))) continue
             chosen++
             // One that is marked already keeps its round, as that may have reached its destination.
-            if (decision === "drop") records.remove(reject)
+            if (decision === "drop") records[task.kind === "Derivation" ? "remove" : "drop"](reject)
             else records.save({ round, ...reject })
           }
           if (decision === "replay" && chosen > 0) records.setTotals({ asked: round })

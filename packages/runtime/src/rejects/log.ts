@@ -41,7 +41,8 @@ export class RejectLog {
 
   /** Whether accepted changes must be shown to `observe`. */
   get isWatching(): boolean {
-    return this.records.totals.count > 0
+    const { count, dropped = 0 } = this.records.totals
+    return count + dropped > 0
   }
 
   /** Whether there is something to commit since `markClean`. */
@@ -82,10 +83,10 @@ export class RejectLog {
   /** Notes a later change, so that replaying an earlier one of its key cannot overwrite it. */
   observe({ read, collection, change: { op, document } }: Pick<Met, "read" | "collection" | "change">): void {
     if (!this.isWatching) return
-    for (const reject of this.records.waiting(
-      read,
-      op === "truncate" ? undefined : packKey(collection.keyOf(document)),
-    )) {
+    const key = op === "truncate" ? undefined : packKey(collection.keyOf(document))
+    // A sum lacks what was dropped from it until its key is deleted.
+    if (op !== "put" || !collection.readSchema.reducer.dependsOnHistory) this.records.forgetDropped(read, key)
+    for (const reject of this.records.waiting(read, key)) {
       const canStay = op === "put" && reject.op === "put" && !collection.readSchema.reducer.deletes(document)
       const left = canStay
         ? behindNewer(collection.readSchema.shape, decodeStored(reject.document) as Document, document)
@@ -94,6 +95,11 @@ export class RejectLog {
         left === undefined ? { ...reject, superseded: true } : { ...reject, document: encodeStored(left) },
       )
     }
+  }
+
+  /** For a read that starts over, and so meets its bad documents again. */
+  forgetDropped(read: string): void {
+    this.records.forgetDropped(read)
   }
 
   get hasReplay(): boolean {

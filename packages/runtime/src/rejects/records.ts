@@ -30,6 +30,8 @@ export interface RejectTotals {
   /** The latest round that an operator has asked for, and the latest that is done. */
   readonly asked: number
   readonly replayed: number
+  /** How many keys have a reject that was dropped, and that still counts. */
+  readonly dropped?: number
 }
 
 type Readable = Pick<StoredState, "get" | "range">
@@ -89,6 +91,25 @@ export class RejectRecords {
     this.setTotals({ count: this.totals.count - 1 })
   }
 
+  /** Removes a reject, and remembers that its key's row is meant to stay without it. */
+  drop(reject: Reject): void {
+    this.remove(reject)
+    const { read, key, superseded } = reject
+    if (superseded || this.state.get(droppedOf(read), key) !== undefined) return
+    this.state.put(droppedOf(read), key, "")
+    this.setTotals({ dropped: (this.totals.dropped ?? 0) + 1 })
+  }
+
+  /** For a key whose row a later change has replaced, or without one, for all of a read's keys. */
+  forgetDropped(read: string, key?: string): void {
+    if (!this.totals.dropped) return
+    const isThere = key !== undefined && this.state.get(droppedOf(read), key) !== undefined
+    for (const each of key === undefined ? droppedIn(this.state, read) : isThere ? [key] : []) {
+      this.state.put(droppedOf(read), each, undefined)
+      this.setTotals({ dropped: (this.totals.dropped ?? 1) - 1 })
+    }
+  }
+
   setTotals(totals: Partial<RejectTotals>): void {
     this.totals = { ...this.totals, ...totals }
     this.isDirty = true
@@ -97,3 +118,15 @@ export class RejectRecords {
 }
 
 const indexOf = (read: string): string => `${RECORDS}/${read}`
+const droppedOf = (read: string): string => `tailrace/dropped-rejects/${read}`
+
+/** The packed keys of a read whose rejects were dropped. */
+export function* droppedIn(state: Readable, read: string): Iterable<string> {
+  for (let above = ""; ; ) {
+    const page = state.range(droppedOf(read), { above, below: undefined, descending: false, limit: 512 })
+    for (const [key] of page) yield key
+    const [last] = page.at(-1) ?? []
+    if (last === undefined) return
+    above = last
+  }
+}

@@ -32,6 +32,8 @@ const OP_PATH = ["_meta", "op"]
 
 /** Gathers one binding's changes by key, and turns them into the rows that its connector stores. */
 export class BindingBuffer {
+  /** How many stored documents to load at a time, once their size is known. */
+  keysPerLoad: number | undefined
   private readonly combiner: Combiner<Received>
   /** Used instead, where a key's last change is all that counts. */
   private latest: Map<string | number, Input> | undefined

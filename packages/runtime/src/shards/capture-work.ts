@@ -12,7 +12,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { StateCache } from "../state-cache.js"
 import type { TransactionWork } from "../transaction-loop.js"
-import { blame } from "./blame.js"
+import { blame, withoutSecrets } from "./blame.js"
 import { BOUNDS, type ShardContext } from "./context.js"
 import { admission, JournalOutput } from "./journal-output.js"
 
@@ -31,16 +31,28 @@ export interface Captured extends Emission<Json> {
 }
 
 /** Gives a change's size. For one that its collection does not admit it throws, or gives the fault if the task rejects. */
-export function admitter(task: CaptureTask): (change: Change, found?: Blocked) => number | Blocked {
-  const targets = new Map(task.bindings.map(({ target }) => [target.name, { target, admit: admission(target) }]))
+export function admitter(
+  task: CaptureTask,
+  areRedacted = false,
+): (change: Change, found?: Blocked) => number | Blocked {
+  const targets = new Map(
+    task.bindings.map(({ target }) => {
+      const { writeSchema } = target
+      const schema = areRedacted && writeSchema.redacts() ? writeSchema.afterRedaction() : writeSchema
+      return [target.name, { target, admit: admission(target, schema) }]
+    }),
+  )
   return (change, found) => {
     const binding = targets.get(change.collection)
     if (binding === undefined) {
       const message = `the connector wrote to ${change.collection}, which is none of its bindings' targets`
       throw new Blocked({ message, remedy: "Mend the connector." })
     }
-    if (found !== undefined && task.onError !== "reject") throw found
-    if (found !== undefined) return found
+    if (found !== undefined) {
+      const fault = withoutSecrets(found, binding.target, change.document)
+      if (task.onError !== "reject") throw fault
+      return fault
+    }
     try {
       return binding.admit(change)
     } catch (error) {
@@ -60,11 +72,18 @@ export function admitter(task: CaptureTask): (change: Change, found?: Blocked) =
 
 export function captureWork(
   task: CaptureTask,
-  { owned, status, rejects }: ShardContext,
+  { owned, status, rejects, saltOf }: ShardContext,
   state: StateCache,
 ): TransactionWork<Captured> {
   const output = new JournalOutput(owned)
   const targets = new Map(writtenBy(task).map((target) => [target.name, target]))
+  // Rejects are stored, and so are their keys. A document that failed its schema may pass none of its branches.
+  const redactors = new Map(
+    writtenBy(task).map(({ name, writeSchema, options }) => [
+      name,
+      writeSchema.strictRedactor(saltOf(options.redactSalt)),
+    ]),
+  )
   const fresh = (): { callbacks: Array<() => void>; documents: number; bytes: number; restsUntil: number } => ({
     callbacks: [],
     documents: 0,
@@ -83,7 +102,7 @@ export function captureWork(
       const met = {
         read: change.collection,
         collection: targets.get(change.collection) as Collection,
-        change,
+        change: { ...change, document: redactors.get(change.collection)?.(change.document) ?? change.document },
         publication,
         index,
       }
@@ -131,7 +150,7 @@ export const replayRejects = (
   work: TransactionWork<Captured>,
 ): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
-    const admit = admitter(task)
+    const admit = admitter(task, true)
     const waiting = rejects.toReplay(writtenBy(task).map(({ name }) => name))[Symbol.iterator]()
     for (let next = yield* guard(() => waiting.next()); !next.done; next = yield* guard(() => waiting.next())) {
       const { change, document } = next.value

@@ -88,6 +88,7 @@ export const runCapture = (task: CaptureTask, shard: ShardContext): Effect.Effec
       state,
       emit,
       caughtUp: Effect.asVoid(Effect.zipRight(drained, Deferred.succeed(caughtUp, undefined))),
+      saltOf: ({ options }) => shard.saltOf(options.redactSalt),
       succeedsOthers: shard.movesShards,
       receive: (handler) =>
         Effect.asVoid(

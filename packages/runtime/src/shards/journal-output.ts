@@ -5,8 +5,10 @@ import * as Effect from "effect/Effect"
 import { BOUNDS, weightOf } from "./context.js"
 
 /** Gives the check that every change to a collection must pass. It returns the weight, or throws a `DocumentError`. */
-export function admission(collection: Collection): (change: Pick<Change, "op" | "document">) => number {
-  const { writeSchema } = collection
+export function admission(
+  collection: Collection,
+  writeSchema = collection.writeSchema,
+): (change: Pick<Change, "op" | "document">) => number {
   const keyParts = collection.key.map((pointer) => project(writeSchema.shape, pointer))
   return ({ op, document }) => {
     const bytes = weightOf(measureDocument(document))

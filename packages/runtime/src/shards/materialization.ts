@@ -1,20 +1,25 @@
 import {
   Blocked,
+  type CaptureTask,
   type Failure,
   guard,
   type MaterializationBinding,
   type MaterializationTask,
   type ReadCheckpoint,
+  readBy,
+  type SourceColumn,
   type Transactor,
   untilBackfill,
   Warnings,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { negotiateBindings } from "../bindings.js"
 import { RoundRejects } from "../rejects/round.js"
 import { planReads } from "../shuffle/plan.js"
 import type { Arrival } from "../shuffle/route.js"
+import { describeSource, sourceColumnsIn } from "../source-columns.js"
 import { StateCache } from "../state-cache.js"
 import type { InFlight } from "../transaction-loop.js"
 import { Triggers } from "../triggers/triggers.js"
@@ -38,7 +43,13 @@ export const runMaterialization = (
   Effect.gen(function* () {
     const { store, owned, status, writers, rejects: log } = shard
     const request = yield* negotiateBindings(task)
-    const actions = yield* Effect.scoped(task.connector.apply({ ...request, dryRun: false }))
+    const sourceColumns = sourceColumnsIn(shard.tasks, (capture) => awaitDescription(capture, task, shard))
+    const formerTasks = (yield* store.shards)
+      .map((stored) => stored.task)
+      .filter((name) => !shard.tasks.some((present) => present.name === name))
+    const actions = yield* Effect.scoped(
+      task.connector.apply({ ...request, dryRun: false, sourceColumns, formerTasks }),
+    )
     yield* Effect.forEach(actions, (action) => Effect.logDebug(action))
     yield* shard.noteApplied ?? Effect.void
     yield* Warnings.report(
@@ -50,7 +61,10 @@ export const runMaterialization = (
     const clock = yield* Effect.clock
     const rejects = new RoundRejects(log, request.bindings, () => clock.unsafeCurrentTimeMillis())
     const reject = log.isOn ? rejects.refuse : undefined
-    const transactor = yield* task.connector.open({ ...request, range: status.shard.range, state, reject })
+    const transactor = yield* task.connector.open({
+      ...request,
+      ...{ range: status.shard.range, state, reject, formerTasks, pipelineId: store.id },
+    })
     const restored = withoutReads(
       (transactor.restored ?? owned).checkpoint as ReadCheckpoint | null | undefined,
       transactor.startsOver,
@@ -69,6 +83,7 @@ export const runMaterialization = (
     const buffers = request.bindings.map((binding) => new BindingBuffer(binding, log.takes(binding.collection)))
     for (const read of plan.restarted) {
       buffers[read]?.startOver()
+      yield* guard(() => log.forgetDropped(reads[read]?.id ?? ""))
       yield* Warnings.resolve(untilBackfill(reads[read]?.id ?? ""))
     }
     const triggers = yield* Triggers.open(task, shard, state)
@@ -80,6 +95,31 @@ export const runMaterialization = (
     yield* Effect.addFinalizer(() => Effect.ignore(Effect.timeout(Effect.interruptible(commits.catchUp), "2 seconds")))
     return yield* runReader(plan, materializationWork(buffers, transactor, commits, rejects, triggers, shard), shard)
   })
+
+/**
+ * A table keeps the types that it is created with, so a source that cannot be asked is waited for, and its capture says why.
+ * Once there is something to deliver, the wait ends, and the collections' schemas must do.
+ */
+const awaitDescription = (
+  capture: CaptureTask,
+  task: MaterializationTask,
+  { store, status, writers }: ShardContext,
+): Effect.Effect<ReadonlyArray<ReadonlyArray<SourceColumn>>> =>
+  Effect.gen(function* () {
+    const journals = readBy(task).flatMap(({ name }) => writers.get(name) ?? [])
+    const hasInput = Effect.exists(new Set(journals), (shard) =>
+      Effect.flatMap(store.journal(shard), (journal) => Effect.map(journal.head, (head) => head > 0)),
+    ).pipe(Effect.orElseSucceed(() => true))
+    for (let pause = 100; ; pause = Math.min(2 * pause, 5000)) {
+      const isLastAttempt = yield* hasInput
+      const description = yield* Effect.option(describeSource(capture))
+      if (Option.isSome(description) || isLastAttempt) return Option.getOrElse(description, () => [])
+      // A run that ends when idle waits for this task only while the capture has not failed.
+      status.settle(false)
+      status.enter("running")
+      yield* Effect.sleep(pause)
+    }
+  }).pipe(Effect.tap(() => status.enter("starting")))
 
 function withoutReads(
   checkpoint: ReadCheckpoint | null | undefined,

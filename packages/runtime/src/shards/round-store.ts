@@ -6,7 +6,14 @@ import type { BindingBuffer, Gathered } from "./binding-buffer.js"
 import { BOUNDS } from "./context.js"
 
 /** Stored documents may be far larger than the changes to them, so they are loaded a page at a time. */
-const KEYS_PER_LOAD = 2000
+const MOST_KEYS_PER_LOAD = 2000
+const FIRST_KEYS_PER_LOAD = 32
+
+/** As many keys as fit a transaction, going by the largest document of the last page. */
+function nextPageSize(size: number, largestBytes: number): number {
+  const fitting = Math.floor(BOUNDS.materializationTransaction / Math.max(1, largestBytes))
+  return Math.max(1, Math.min(MOST_KEYS_PER_LOAD, 8 * size, fitting))
+}
 
 type Groups = Gathered["groups"]
 
@@ -36,15 +43,18 @@ export const storeRound = (
       }
       const all = [...groups]
       let rows: Array<Row> = []
-      for (let first = 0; first < all.length; first += KEYS_PER_LOAD) {
-        const page = all.slice(first, first + KEYS_PER_LOAD)
+      for (let first = 0; first < all.length; ) {
+        const page = all.slice(first, first + (buffer.keysPerLoad ?? FIRST_KEYS_PER_LOAD))
+        first += page.length
         const found = yield* load(
           binding,
           page.map(({ key }) => key),
         )
         const stored = new Map(found.map((document) => [packKey(collection.keyOf(document)), document]))
         rows.push(...(yield* guard(() => rowsOf(buffer, page, stored, rejects))))
-        for (const document of found) loadedBytes += sizeOf(document)
+        const sizes = found.map((document) => sizeOf(document))
+        for (const size of sizes) loadedBytes += size
+        buffer.keysPerLoad = nextPageSize(buffer.keysPerLoad ?? FIRST_KEYS_PER_LOAD, Math.max(0, ...sizes))
         if (loadedBytes < BOUNDS.materializationTransaction) continue
         yield* store([...writes, { binding, truncate, rows }])
         writes = []

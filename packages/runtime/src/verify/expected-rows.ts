@@ -1,4 +1,4 @@
-import { type Document, type Key, packKey, sizeOf } from "@tailrace/documents"
+import { type Document, type Key, packKey, parseJson, sizeOf } from "@tailrace/documents"
 import type { Binding, Expectation, Input, Row, State, StateSpace } from "@tailrace/pipeline"
 import { BindingBuffer } from "../shards/binding-buffer.js"
 import type { Tally } from "./verdict.js"
@@ -11,6 +11,7 @@ export class ExpectedRows {
   isAllInFlight = false
   private readonly buffer: BindingBuffer
   private readonly inFlight: StateSpace<Key>
+  private readonly dropped: StateSpace<Key>
   /** A truncation leaves the old key space behind. */
   private generation = 0
 
@@ -20,6 +21,7 @@ export class ExpectedRows {
   ) {
     this.buffer = new BindingBuffer(binding, false)
     this.inFlight = scratch.space(`in flight/${binding.id}`)
+    this.dropped = scratch.space(`dropped/${binding.id}`)
   }
 
   private get rows(): StateSpace<readonly [Key, Document]> {
@@ -56,11 +58,16 @@ export class ExpectedRows {
     this.inFlight.set(packKey(key), key)
   }
 
+  /** Leaves out a key whose reject was dropped: the row that the destination has, or lacks, is meant to stay so. */
+  noteDropped(packed: string): void {
+    this.dropped.set(packed, parseJson(packed) as Key)
+  }
+
   expectation(tally: Tally): Expectation {
-    const { rows, inFlight } = this
+    const { rows, inFlight, dropped } = this
     function* settled(): Iterable<Row> {
       for (const [packed, [key, document]] of rows.scan()) {
-        if (inFlight.get(packed) !== undefined) continue
+        if ((inFlight.get(packed) ?? dropped.get(packed)) !== undefined) continue
         tally.rows++
         yield { key, document, deleted: false }
       }
@@ -68,6 +75,10 @@ export class ExpectedRows {
     function* unsettled(): Iterable<Key> {
       for (const [, key] of inFlight.scan()) {
         tally.report({ kind: "inFlight", key })
+        yield key
+      }
+      for (const [, key] of dropped.scan()) {
+        tally.dropped++
         yield key
       }
     }

@@ -11,6 +11,8 @@ export interface Verdict {
   readonly reason: string | null
   /** How many rows were expected and compared. */
   readonly rows: number
+  /** How many keys were left out, since their rejects were dropped. */
+  readonly dropped: number
   readonly counts: Readonly<Record<Difference["kind"], number>>
   /** The first hundred of each kind. */
   readonly differences: ReadonlyArray<Difference>
@@ -21,6 +23,7 @@ const NAMED_PER_KIND = 100
 /** Gathers one verdict, in bounded memory. */
 export class Tally {
   rows = 0
+  dropped = 0
   readonly counts = { missing: 0, extra: 0, different: 0, refused: 0, inFlight: 0 }
   private readonly differences: Array<Difference> = []
 
@@ -40,7 +43,7 @@ export class Tally {
   }
 
   verdict(outcome: Verdict["outcome"], reason: string | null = null): Verdict {
-    const { task, resource, rows, counts, differences } = this
-    return { task, resource, outcome, reason, rows, counts, differences }
+    const { task, resource, rows, dropped, counts, differences } = this
+    return { task, resource, outcome, reason, rows, dropped, counts, differences }
   }
 }

@@ -12,7 +12,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { negotiateBindings } from "../bindings.js"
 import { manifestIn, withBackfills } from "../manifest.js"
-import { rejectsIn } from "../rejects/records.js"
+import { droppedIn, rejectsIn } from "../rejects/records.js"
 import { scratchState } from "../scratch.js"
 import { planReads, type Read } from "../shuffle/plan.js"
 import { StateCache } from "../state-cache.js"
@@ -125,6 +125,13 @@ const compareAll = (
       const [rows, tally] = [expected[index] as ExpectedRows, tallies[index] as Tally]
       if (rows.isAllInFlight) verdicts[index] ??= tally.verdict("inconclusive", "a truncation is on its way")
       if (verdicts[index] !== undefined) continue
+      // The source still has the rows that its capture has dropped.
+      const { name } = read.source.collection
+      const captures = yield* Effect.forEach(truth ? (writers.get(name) ?? []) : [], (shard) => live.peek(shard))
+      yield* guard(() => {
+        for (const key of droppedIn(view.state, read.id)) rows.noteDropped(key)
+        for (const { state } of captures) for (const key of droppedIn(state, name)) rows.noteDropped(key)
+      })
       if (truth === undefined && !(yield* reduceUpTo(checkpoint, store, writers, read, rows))) {
         const reason = "it reads a span of time, whose changes have been compacted together with others"
         verdicts[index] = tally.verdict("unsupported", reason)

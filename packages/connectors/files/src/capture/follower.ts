@@ -5,6 +5,7 @@ import {
   type CaptureContext,
   type Failure,
   guard,
+  keyRedactor,
   Transient,
   type Warning,
   Warnings,
@@ -52,7 +53,7 @@ export class Follower {
   ) {
     const { target, resource, backfill } = binding
     this.position = new Position(context.state, target.name, backfill)
-    this.ledger = new RowLedger(context.state, target)
+    this.ledger = new RowLedger(context.state, target, keyRedactor(context, target))
     this.exports = new ExportGuard(context.state, target, resource.allowEmpty ?? false, this.position.files)
     this.isTable = (resource.mode ?? (target.readSchema.reducer.dependsOnHistory ? "append" : "table")) === "table"
   }

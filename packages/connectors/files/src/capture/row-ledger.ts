@@ -33,6 +33,8 @@ export class RowLedger {
   constructor(
     state: State,
     private readonly target: Collection,
+    /** Given if the collection redacts a part of its key. */
+    private readonly redact?: (document: Document) => Document,
   ) {
     this.entries = state.space(`rows of ${target.name}`)
   }
@@ -42,8 +44,8 @@ export class RowLedger {
    * collection reduces, it adds the deletion that lets the row replace the key's value.
    */
   record(document: Document, file: string, reading: number, changes: Array<Change>): "c" | "u" | undefined {
-    const { keyOf, readSchema } = this.target
-    const key = packKey(keyOf(document))
+    const { readSchema } = this.target
+    const key = this.storedKey(document)
     const known = this.entries.get(key)
     if (known?.[0] === reading && known[2] > file) return undefined
     const digest = digestOf(stringifyJson(document))
@@ -68,7 +70,19 @@ export class RowLedger {
 
   private keyOfBadRow(document: Document): string | undefined {
     const key = this.target.keyOf(document)
-    return key.some((part) => isArray(part) || isObject(part)) ? undefined : packKey(key)
+    return key.some((part) => isArray(part) || isObject(part)) ? undefined : this.storedKey(document)
+  }
+
+  /** An entry from before the key was redacted moves to its digest, or it would count as vanished. */
+  private storedKey(document: Document): string {
+    const clear = packKey(this.target.keyOf(document))
+    const key = this.redact === undefined ? clear : packKey(this.target.keyOf(this.redact(document)))
+    const former = key === clear ? undefined : this.entries.get(clear)
+    if (former !== undefined) {
+      this.entries.delete(clear)
+      this.entries.set(key, former)
+    }
+    return key
   }
 
   /** Forgets the keys that `reading` did not come across, and gives their deletions a batch at a time. */

@@ -2,6 +2,7 @@ import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { type ConnectionConfig, type Database, logIn } from "../connection.js"
 import { serverError } from "../errors.js"
+import { canonicalMoney } from "../money.js"
 import { endpointOf } from "../network/endpoint.js"
 import { CANONICAL_TEXT, NO_TIMEOUTS, type Settings, setting } from "../settings.js"
 import { TypeCatalog } from "../types.js"
@@ -12,6 +13,7 @@ export interface Dialect {
   readonly port: number
   readonly poll: string
   readonly settings: Settings
+  readonly hasMoney: boolean
   /** Unless it is told otherwise, the server folds even quoted names to lower case. */
   readonly foldsNames: boolean
   /** Rows have an `xmin`, which the cursor `txid` stands for. */
@@ -26,6 +28,7 @@ export const POSTGRES: Dialect = {
   port: 5432,
   poll: "5m",
   settings: CANONICAL_TEXT,
+  hasMoney: true,
   foldsNames: false,
   hasRowVersions: true,
   datesAreMidnights: false,
@@ -54,6 +57,7 @@ export const REDSHIFT: Dialect = {
   port: 5439,
   poll: "24h",
   settings: { timezone: "'UTC'", datestyle: "'ISO, YMD'", extra_float_digits: "2" },
+  hasMoney: false,
   foldsNames: true,
   hasRowVersions: false,
   datesAreMidnights: true,
@@ -75,7 +79,7 @@ export const inTransaction = <A>(
     const database = yield* logIn(yield* endpointOf(config, dialect.port))
     const settings = setting({ ...NO_TIMEOUTS, ...dialect.settings }, database.version, "SET LOCAL")
     // Under a role's stricter isolation, the snapshot would be older than the locks, and a rewritten table look empty.
-    const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; ${settings}`
+    const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; ${settings}${dialect.hasMoney ? `; ${canonicalMoney(true)}` : ""}`
     if (dialect.foldsNames) {
       yield* Effect.catchIf(
         database.execute(`${begin}; SET LOCAL enable_case_sensitive_identifier TO true`),

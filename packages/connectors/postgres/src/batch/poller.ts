@@ -12,6 +12,7 @@ import {
   type CaptureBinding,
   type Failure,
   guard,
+  keyRedactor,
   type StateSpace,
   suggest,
   Warnings,
@@ -56,14 +57,16 @@ export class Poller {
   private readonly isNumbered: boolean
   /** For a full refresh, by key: the poll that last found the row, and its key's columns. */
   private readonly seen: StateSpace<readonly [poll: number, key: Document]>
+  private readonly redactKey: ReturnType<typeof keyRedactor>
 
   constructor(
     readonly binding: CaptureBinding<BatchResource>,
     last: PollProgress | undefined,
-    { config, state }: BatchContext,
+    context: BatchContext,
     private readonly dialect: Dialect,
     private readonly save: Save,
   ) {
+    const { config, state } = context
     const { resource, target, backfill } = binding
     const { name, schema, table, cursor: cursorNames } = resource
     const resumes = last?.backfill === backfill && JSON.stringify(last.cursorNames) === JSON.stringify(cursorNames)
@@ -76,6 +79,7 @@ export class Poller {
     this.isNumbered = target.key.join() === ROW_ID
     this.id = `${name} into ${target.name}`
     this.seen = state.space(this.id)
+    this.redactKey = keyRedactor(context, target)
   }
 
   get dueAt(): number {
@@ -137,8 +141,7 @@ export class Poller {
           const id = firstId + index
           const op = this.isNumbered && isFull ? { op: id < before.rows ? "u" : "c" } : {}
           document._meta = { ...meta, index: index++, row_id: id, ...op }
-          if (isFull && !this.isNumbered)
-            this.seen.set(packKey(target.keyOf(document)), [before.polls, this.keyIn(document)])
+          if (isFull && !this.isNumbered) this.noteSeen(document, before.polls)
           changes.push({ collection: target.name, op: "put", document })
         }
         yield* guard(() => part.rows.forEach(add))
@@ -200,12 +203,24 @@ export class Poller {
   private cursorPlaces({ fields }: RowStream): Array<number> {
     const names = fields.map(({ name }) => name)
     return this.binding.resource.cursor.map((name) => {
+      if (this.binding.target.writeSchema.redacts(name)) {
+        const message = `the cursor's column ${name} is redacted, but a cursor's value must be kept in clear`
+        throw new Blocked({ message, remedy: "Choose another cursor, or none." })
+      }
       if (names.includes(name)) return names.indexOf(name)
       const folded = this.dialect.foldsNames ? names.map(foldedName).indexOf(foldedName(name)) : -1
       if (folded >= 0) return folded
       const remedy = suggest(name, names, "Select it in the template, or correct the cursor.")
       throw new Blocked({ message: `the query's result lacks the cursor's column ${name}`, remedy })
     })
+  }
+
+  private noteSeen(document: Document, poll: number): void {
+    const { keyOf } = this.binding.target
+    const stored = this.redactKey?.(document) ?? document
+    // It may be there in clear from before it was redacted, and would then count as vanished.
+    if (stored !== document) this.seen.delete(packKey(keyOf(document)))
+    this.seen.set(packKey(keyOf(stored)), [poll, this.keyIn(stored)])
   }
 
   private keyIn(document: Document): Document {

@@ -16,8 +16,8 @@ export interface BoundTable extends CaptureBinding<CaptureResource> {
   /** The columns and the rows that the publication lets through. */
   readonly columns: ReadonlyArray<Column>
   readonly rowFilter: string | null
-  /** Its partitions' changes come under its own name, and their truncations not at all. */
-  readonly viaRoot: boolean
+  /** The publication names it, rather than its schema or all tables. */
+  readonly isListed: boolean
   /** The collection's key. It is empty where that is `EVENT_KEY`, as for a table without a key. */
   readonly keyColumns: ReadonlyArray<string>
   /** A unique index within that key, in whose order the backfill reads. */
@@ -41,7 +41,7 @@ export function bind(
   publication: Publication,
 ): BoundTable {
   const { target, resource } = binding
-  const { columnList = null, rowFilter = null } = membershipOf(publication, table) ?? {}
+  const { columnList = null, rowFilter = null, isListed = true } = membershipOf(publication, table) ?? {}
   const isEventLog = target.key.join() === EVENT_KEY.join()
   const keyColumns = isEventLog ? [] : target.key.map((pointer) => parsePointer(pointer).join("/"))
   const index = candidateKeys(table).find(({ columns }) => columns.every((name) => keyColumns.includes(name)))
@@ -53,7 +53,7 @@ export function bind(
     table,
     columns: table.columns.filter(({ name }) => columnList?.includes(name) ?? true),
     rowFilter,
-    viaRoot: publication.existing?.viaRoot ?? true,
+    isListed,
     keyColumns,
     scanColumns: index?.columns ?? [],
     knownBy: lacksKey ? table.columns.flatMap(({ name }) => (identity.includes(name) ? name : [])) : [],

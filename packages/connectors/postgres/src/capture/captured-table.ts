@@ -2,16 +2,19 @@ import type { Change, JsonObject, MutableObject } from "@tailrace/documents"
 import { identityOf } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import type { BoundTable } from "./bound-table.js"
-import type { Context, TableProgress } from "./config.js"
+import type { Context, Doubt, TableProgress } from "./config.js"
 import { type HeldRow, tupleOf } from "./copy-out.js"
 import { DeferredKeys } from "./deferred-keys.js"
 import type { StoredLayout } from "./definition.js"
 import { EarlyRows } from "./early-rows.js"
+import type { Encoding } from "./encoding.js"
 import type { Incomplete } from "./generated.js"
+import { SpelledValues } from "./log-evidence.js"
 import { type Lsn, parseLsn } from "./lsn.js"
 import { SourceStamps, type Transaction } from "./metadata.js"
 import type { RelationColumn, RowMessage, Tuple } from "./pgoutput.js"
 import { unreadAt } from "./progress.js"
+import type { Redaction } from "./redaction.js"
 import { RowFormat } from "./row-format.js"
 import { RowMemory } from "./row-memory.js"
 import type { Snapshot } from "./snapshots.js"
@@ -35,6 +38,16 @@ export class CapturedTable {
   snapshot: Snapshot | undefined
   /** `progress.since`, parsed. */
   since: Lsn
+  /** Every transaction before it had ended when its layout was last found to hold. */
+  horizon: number | undefined
+  /** How many characters a row's generated columns have had of late. The first guess is high, to keep a batch small. */
+  generatedSize = 64 * 1024
+  readonly spelledValues: SpelledValues
+  readonly redaction: Redaction
+  readonly types: TypeCatalog
+  readonly encoding: Encoding
+  /** It is read again when in doubt. Otherwise a warning asks for that. */
+  readonly rereads: boolean
   private readonly memory: RowMemory
   private readonly stamps: SourceStamps | undefined
 
@@ -42,9 +55,14 @@ export class CapturedTable {
     readonly bound: BoundTable,
     public progress: TableProgress,
     readonly layout: StoredLayout,
-    readonly types: TypeCatalog,
+    { types, encoding, redaction }: Pick<CapturedTable, "types" | "encoding" | "redaction">,
     { state, config }: Context,
   ) {
+    this.types = types
+    this.encoding = encoding
+    this.redaction = redaction
+    this.rereads = config.rereadOnSchemaChange && !bound.skipsBackfill
+    this.spelledValues = new SpelledValues(bound)
     const identity = identityOf(bound.table)
     this.scanFormat = this.formatOf(
       bound.columns.map((column) => ({
@@ -60,14 +78,35 @@ export class CapturedTable {
     this.stamps = config.metadata ? new SourceStamps(bound.table, config.sourceTag) : undefined
   }
 
-  formatOf(columns: ReadonlyArray<RelationColumn>): RowFormat {
-    return new RowFormat(this.bound, columns, this.types)
+  formatOf(columns: ReadonlyArray<RelationColumn>, isInDoubt = false): RowFormat {
+    return new RowFormat(this.bound, columns, this.types, this.redaction, isInDoubt)
   }
 
   /** Whether the backfill will have all that this transaction did, which must then not be captured from the log. */
   isCovered({ lsn, xid }: Transaction): boolean {
     if (lsn < this.since && this.progress.skips === "all") return true
     return this.isEventLog && !this.progress.backfilled && (this.snapshot?.sees(xid) ?? true)
+  }
+
+  /** Its progress as the checkpoint may have it, without a key that is redacted. */
+  get storedProgress(): TableProgress {
+    const { progress, bound, redaction } = this
+    return progress.after !== null && bound.scanColumns.some((name) => redaction.covers(name))
+      ? { ...progress, after: null }
+      : progress
+  }
+
+  /** Takes values that are redacted now out of a state that was written before they were. It yields after each entry. */
+  *conceal(): Iterable<void> {
+    yield* this.memory.conceal(this.scanFormat)
+    yield* this.deferredKeys?.clear() ?? []
+  }
+
+  /** Notes what the log shows at `lsn`, unless a warning or a backfill since then has dealt with it already. */
+  distrust(doubt: Doubt, lsn: Lsn): void {
+    const { progress } = this
+    const isDealtWith = lsn < this.since && !(doubt.losesRows && progress.skips === "outdated")
+    if (!isDealtWith && (!progress.doubt || doubt.losesRows)) this.progress = { ...progress, doubt }
   }
 
   /** Fills an update's unchanged values from what is known. False if some must be fetched from the source. */
@@ -102,9 +141,13 @@ export class CapturedTable {
     this.supersede(format, after)
     this.memory.keep(format, after, isBehind)
     const isReadAgain = isBehind && this.progress.skips === "outdated"
-    if (isReadAgain && format.isOutdated) return
+    // Its values would be wrong, and a backfill is about to bring the right ones.
+    if ((isReadAgain || (this.progress.doubt && this.rereads)) && format.isOutdated) return
+    this.spelledValues.note(format.names, after)
     if (!this.progress.backfilled && !this.isEventLog && !isReadAgain) this.earlyRows.note(format.identify(after))
-    const previous = source && before && format.identityIsKey && { before: format.oldDocument(before) }
+    const previous = source &&
+      before &&
+      format.identityIsKey && { before: this.redaction.redact(format.oldDocument(before)) }
     this.put(format, after, source && { op: isInsert ? "c" : "u", source, ...previous }, changes)
   }
 
@@ -125,6 +168,20 @@ export class CapturedTable {
       this.put(this.scanFormat, row, this.stamps && { op: "c", source: this.stamps.ofBackfill(ordinal++) }, changes)
     }
     this.held = undefined
+  }
+
+  /** The log shows that a transaction has truncated all of it, which explains the files that this has given it. */
+  noteTruncation(xid: number): void {
+    const { awaited = null } = this.progress
+    this.progress = { ...this.progress, truncatedBy: xid, awaited: awaited?.xid === xid ? null : awaited }
+  }
+
+  /** The doubt that the log has raised up to `position`, by what it has shown or has failed to show. */
+  doubtAt(position: Lsn): Doubt | undefined {
+    const { awaited, doubt } = this.progress
+    if (!awaited || position < parseLsn(awaited.until)) return doubt ?? undefined
+    this.progress = { ...this.progress, awaited: null, doubt: { why: awaited.why, losesRows: true } }
+    return this.progress.doubt ?? undefined
   }
 
   /** After a truncation the log has every row there is, so a backfill has nothing left to do. */

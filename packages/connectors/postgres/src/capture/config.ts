@@ -14,6 +14,11 @@ export const CaptureConfig = Schema.Struct({
     Schema.NonEmptyString,
     "The publication. The default is a name unique to this pipeline and task.",
   ),
+  failover: usually(
+    Schema.Boolean,
+    false,
+    "Makes the slot one that Postgres 17 and later keep on their standbys too, so that the capture survives a failover.",
+  ),
   backfillChunkSize: usually(
     Schema.Int.pipe(Schema.positive()),
     20_000,
@@ -62,6 +67,31 @@ export type Checkpoint = {
   /** Every transaction that committed before this position has been captured. */
   readonly lsn: string
   readonly tables: { readonly [binding: string]: TableProgress }
+  /** These two are missing from what the first release stored. */
+  readonly history?: History
+  /** Every transaction before it had ended when all tables were last described. */
+  readonly horizon?: number
+}
+
+/** What tells the log that was read from another that has the same positions. */
+export type History = {
+  readonly system: string
+  readonly timeline: number
+  /** Where that timeline began, if the server says. Two standbys that are both promoted get the same number. */
+  readonly forkedAt: string | null
+  /** A standby may pass to another timeline while its log is being read. */
+  readonly isStandby: boolean
+  readonly witness: Witness
+}
+
+/** The last transaction that the log gave: where it committed, and its id and time. Without those, there was none since `lsn`. */
+export type Witness = { readonly lsn: string; readonly id: string | null }
+
+/** A reason to think that a table's collection is no longer equal to it. */
+export type Doubt = {
+  readonly why: string
+  /** The collection may have keys that the table lacks, so writing over its rows will not do. */
+  readonly losesRows: boolean
 }
 
 export type TableProgress = {
@@ -85,6 +115,20 @@ export type TableProgress = {
   readonly since: string
   /** What the backfill makes needless in the log before `since`: everything, or rows with the former columns. */
   readonly skips: "all" | "outdated" | "none"
+  /** What the log has shown. The next start acts on it. */
+  readonly doubt?: Doubt | null
+  /** The last transaction that truncated it in the log. */
+  readonly truncatedBy?: number | null
+  /** It has new files. Unless the log shows that transaction's truncation before `until`, rows are gone without a trace. */
+  readonly awaited?: { readonly xid: number; readonly until: string; readonly why: string } | null
+  /** Its key's index was made anew before this position, so earlier rows may have shared a key. */
+  readonly uniqueSince?: string | null
+  /** What its membership of the publication rests on, besides its own entry. */
+  readonly published?: string
+  /** The decimal places that its `money` was captured with. */
+  readonly moneyPlaces?: number
+  /** Stands for the columns that the state keeps no values of, since they are redacted. */
+  readonly redacted?: string
 }
 
 export type Request = CaptureRequest<CaptureConfig, CaptureResource, Checkpoint>

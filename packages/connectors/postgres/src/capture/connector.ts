@@ -3,12 +3,14 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { connectTo, requireReplication } from "../connection.js"
+import { describeColumns } from "../discover/tables.js"
 import { identifier } from "../sql.js"
 import { connectWatched, stallMillis } from "../stalls.js"
 import { requireVersion } from "../versions.js"
 import { CaptureConfig, CaptureResource, type Checkpoint, type Context, type Request } from "./config.js"
 import { FLOW_SPELLING } from "./flow.js"
 import { follow } from "./follow.js"
+import { Proof } from "./history.js"
 import { LogStream } from "./log-stream.js"
 import { readPublication } from "./publication.js"
 import { SETTINGS } from "./scan.js"
@@ -22,15 +24,15 @@ const run = (context: Context): Effect.Effect<never, Failure, Scope.Scope> =>
     yield* requireReplication(database)
     const setup = yield* setUp(database, context)
     const durable = yield* Effect.makeLatch()
-    const checkpoint = setup.checkpoint(setup.stream.start)
+    const checkpoint = setup.checkpoint(setup.start)
     yield* context.emit({ changes: setup.changes, checkpoint, onDurable: () => durable.unsafeOpen() })
     // Only a commit proves that this runner has not been replaced itself.
     if (context.succeedsOthers) yield* Effect.zipRight(durable.await, evictFromSlot(database, setup.stream.slot))
     const maxSilenceMillis = 3 * stallMillis(context.config)
     const stream = yield* LogStream.open(database.endpoint, { ...setup.stream, maxSilenceMillis })
-    yield* checkUnmoved(database, setup.stream.slot, setup.stream.start)
-    stream.confirm(setup.stream.start)
-    return yield* follow(database, stream, setup, context)
+    const proof = new Proof(setup.witness, yield* checkUnmoved(database, setup.stream.slot, setup.start), setup.start)
+    if (proof.isProven) stream.confirm(setup.start)
+    return yield* follow(database, stream, setup, proof, context)
   })
 
 /** The slot of a runner that has just stopped stays in use for a moment. */
@@ -61,5 +63,10 @@ export const postgresCapture: CaptureConnector<CaptureConfig, CaptureResource, C
   resource: CaptureResource,
   flow: FLOW_SPELLING,
   run,
+  describe: ({ config, bindings }) =>
+    describeColumns(
+      config,
+      bindings.map(({ resource }) => resource),
+    ),
   delete: remove,
 }

@@ -2,6 +2,7 @@ import type { Failure } from "@tailrace/pipeline"
 import type * as Effect from "effect/Effect"
 import type pg from "pg"
 import type { Database } from "../connection.js"
+import type { Encoding } from "./encoding.js"
 import type { Tuple } from "./pgoutput.js"
 
 /** What a row costs in memory beyond its text. */
@@ -16,6 +17,7 @@ export const copyOut = (
   database: Database,
   query: string,
   maxBytes: number,
+  encoding: Encoding,
 ): Effect.Effect<{ readonly rows: Array<string>; readonly isCut: boolean }, Failure> =>
   database.attempt(
     () =>
@@ -23,13 +25,14 @@ export const copyOut = (
         const rows: Array<string> = []
         let [bytes, isCut] = [0, false]
         const copy = {
-          submit: (connection: pg.Connection): void => connection.query(`COPY (${query}) TO STDOUT`),
+          submit: (connection: pg.Connection): void =>
+            connection.query(`COPY (${query}) TO STDOUT (ENCODING '${encoding.name}')`),
           // The server sends each row in a message of its own.
           handleCopyData({ chunk }: { readonly chunk: Buffer }): void {
             isCut ||= bytes >= maxBytes
             if (isCut) return
             try {
-              rows.push(chunk.toString("utf8", 0, chunk.length - 1))
+              rows.push(encoding.decode(chunk, 0, chunk.length - 1))
             } catch (error) {
               // Thrown into pg's parser, it would end the process.
               reject(error)

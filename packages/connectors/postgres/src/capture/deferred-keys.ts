@@ -3,7 +3,7 @@ import type { Transaction } from "./metadata.js"
 import type { RowMessage, Tuple } from "./pgoutput.js"
 import type { RowFormat } from "./row-format.js"
 
-/** The rows that one transaction has put at a key, and whether the row that had the key before it has left. */
+/** The rows that one transaction has put at a key, as `describe` gives them, and whether the row that had the key before it has left. */
 type Occupants = readonly [transaction: string, rows: ReadonlyArray<string>, isOriginalGone: boolean]
 
 /**
@@ -23,16 +23,31 @@ export class DeferredKeys {
     let left: Tuple | undefined
     if (before !== undefined) {
       const [, rows, wasGone] = occupants(before)
-      const place = rows.indexOf(JSON.stringify(before))
+      const place = rows.indexOf(describe(format, before))
       const [others, isGone] = [rows.filter((_, index) => index !== place), wasGone || place < 0]
       this.space.set(format.identify(before), [transaction, others, isGone])
       const last = others.at(-1)
-      if (last !== undefined) left = JSON.parse(last) as Tuple
-      else if (!isGone) left = before.map((value, index) => (format.keyIndexes.includes(index) ? value : undefined))
+      const known = last === undefined ? [] : (JSON.parse(last) as Array<string | null | Array<string>>)
+      const valueAt = (index: number): Tuple[number] => (Array.isArray(known[index]) ? undefined : known[index])
+      if (last !== undefined || !isGone)
+        left = before.map((value, index) => (format.keyIndexes.includes(index) ? value : valueAt(index)))
     }
     if (after === undefined) return left
     const [, rows, isGone] = occupants(after)
-    this.space.set(format.identify(after), [transaction, [...rows, JSON.stringify(after)], isGone])
+    this.space.set(format.identify(after), [transaction, [...rows, describe(format, after)], isGone])
     return before !== undefined && format.sameKey(before, after) ? undefined : left
   }
+
+  /** Forgets all, as may be done between transactions. It yields after each key. */
+  *clear(): Iterable<void> {
+    for (const [key] of this.space.scan()) yield this.space.delete(key)
+  }
 }
+
+/** A row as JSON. A redacted value is there only as its digest, in an array, and must be fetched again. */
+const describe = ({ names, redaction }: RowFormat, row: Tuple): string =>
+  JSON.stringify(
+    row.map((text, index) =>
+      text && redaction.covers(names[index] ?? "") ? [redaction.disguise(names[index] ?? "", text)] : text,
+    ),
+  )

@@ -2,7 +2,7 @@ import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { identifier, label, parseTableName, qualified } from "../sql.js"
-import { type Lsn, parseLsn } from "./lsn.js"
+import { formatLsn, type Lsn, parseLsn } from "./lsn.js"
 import type { Server } from "./server.js"
 
 export interface Fences {
@@ -15,6 +15,14 @@ export interface FencePlan extends Fences {
   /** Creates the watermarks table, if one is wanted and missing. */
   readonly prepare: Effect.Effect<void, Failure>
 }
+
+/** All changes before a fence may be left to a backfill, so one that lies too far ahead would lose some. */
+const beyondTheLog = (place: string, fence: Lsn, end: Lsn): Blocked =>
+  new Blocked({
+    place,
+    message: `it puts a commit at ${formatLsn(fence)}, but says that its log ends at ${formatLsn(end)}`,
+    remedy: "Its log cannot be followed safely. Poll its tables instead, or tell its provider.",
+  })
 
 /** A fence needs only some commit behind it. Which kind the server and the role allow is settled here. */
 export const planFences = (
@@ -31,9 +39,17 @@ export const planFences = (
     })
     if (server.isStandby) return by("SELECT pg_last_wal_replay_lsn()::text AS lsn")
     if (watermarksTable === undefined) {
+      // On Aurora the position that this function returns can be far from the real one, so it is not used.
+      const emitting = by(
+        "SELECT pg_logical_emit_message(true, 'tailrace', ''), pg_current_wal_insert_lsn()::text AS lsn",
+      )
+      const requireFlushed = (fence: Lsn): Effect.Effect<void, Failure> =>
+        Effect.flatMap(by("SELECT pg_current_wal_lsn()::text AS lsn").place, (end) =>
+          fence <= end ? Effect.void : beyondTheLog(database.place, fence, end),
+        )
       // Taking a transaction id is enough for a commit too, but one that reaches the disk only after a delay.
       return server.mayEmitMessages
-        ? by("SELECT pg_logical_emit_message(true, 'tailrace', '')::text AS lsn")
+        ? { ...emitting, place: Effect.tap(emitting.place, requireFlushed) }
         : by("SELECT pg_current_xact_id(), pg_current_wal_insert_lsn()::text AS lsn")
     }
 

@@ -1,4 +1,4 @@
-import { identifier, identifiers } from "../sql.js"
+import { operand } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
 
 // The session's search path has only the system's operators. Those would compare a `citext` as text, in another order
@@ -22,7 +22,7 @@ function termsOf(
     // The server does not infer a composite type for a value.
     const value = `${values[index]}${isComposite ? `::${column?.type}` : ""}`
     const compare = (sign: string): string =>
-      `${identifier(name)} ${operators === undefined ? sign : `OPERATOR(${operators}.${sign})`} ${value}`
+      `${operand(bound.table, name)} ${operators === undefined ? sign : `OPERATOR(${operators}.${sign})`} ${value}`
     return { value, isBuiltIn: operators === undefined, compare }
   })
 }
@@ -38,7 +38,7 @@ export function isAfter(table: CapturedTable, key: ReadonlyArray<string>): strin
   const { scanColumns } = table.bound
   const terms = termsOf(table, scanColumns, key)
   if (terms.every(({ isBuiltIn }) => isBuiltIn))
-    return `(${identifiers(scanColumns)}) > (${terms.map(({ value }) => value).join(", ")})`
+    return `(${scanColumns.map((name) => operand(table.bound.table, name)).join(", ")}) > (${terms.map(({ value }) => value).join(", ")})`
   // A comparison of whole rows takes one operator for all their columns.
   return terms.reduceRight(
     (later, { compare }) => (later === "" ? compare(">") : `${compare(">=")} AND (${compare(">")} OR ${later})`),

@@ -6,6 +6,7 @@ import { connect, forReplication } from "../connection.js"
 import { postgresFailure } from "../errors.js"
 import type { Endpoint } from "../network/endpoint.js"
 import { identifier } from "../sql.js"
+import type { Encoding } from "./encoding.js"
 import { formatLsn, type Lsn } from "./lsn.js"
 import { type LogMessage, PgoutputParser } from "./pgoutput.js"
 import { Replication } from "./replication.js"
@@ -20,6 +21,7 @@ export interface LogStreamOptions {
   readonly slot: string
   readonly publication: string
   readonly start: Lsn
+  readonly encoding: Encoding
   /** The server's `wal_sender_timeout`, or 0 if it has none. */
   readonly senderTimeoutMillis: number
   /** Each status update asks for a reply, so a connection that stays silent this long is dead. */
@@ -35,7 +37,7 @@ export interface LogSegment {
 /** A replication connection with backpressure, which confirms to the server only what it is told is durable. */
 export class LogStream {
   private readonly replication: Replication
-  private readonly parser = new PgoutputParser()
+  private readonly parser: PgoutputParser
   private readonly arrived = Effect.unsafeMakeLatch()
   private messages: Array<LogMessage> = []
   private bytes = 0
@@ -53,7 +55,8 @@ export class LogStream {
     private readonly options: LogStreamOptions,
     client: pg.Client,
   ) {
-    const { slot, publication, start } = options
+    const { slot, publication, start, encoding } = options
+    this.parser = new PgoutputParser(encoding)
     const parameters = `proto_version '1', publication_names '${identifier(publication).replaceAll("'", "''")}'`
     this.replication = new Replication(
       client,
@@ -76,7 +79,8 @@ export class LogStream {
   /** Gives the stream once the server has given it the slot. */
   static open(endpoint: Endpoint, options: LogStreamOptions): Effect.Effect<LogStream, Failure, Scope.Scope> {
     return Effect.gen(function* () {
-      const { client } = yield* Effect.timeoutFail(connect(forReplication(endpoint), "SET search_path = ''"), {
+      const settings = `SET search_path = ''; SET client_encoding = '${options.encoding.name}'`
+      const { client } = yield* Effect.timeoutFail(connect(forReplication(endpoint), settings), {
         duration: options.maxSilenceMillis,
         onTimeout: () => silent(endpoint),
       })

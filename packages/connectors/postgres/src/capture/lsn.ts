@@ -8,3 +8,5 @@ export function parseLsn(text: string): Lsn {
 
 export const formatLsn = (lsn: Lsn): string =>
   `${(lsn >> 32n).toString(16)}/${(lsn & 0xffffffffn).toString(16)}`.toUpperCase()
+
+export const later = (left: Lsn, right: Lsn): Lsn => (left - right > 0n ? left : right)

@@ -1,4 +1,5 @@
 import { codesOf } from "../protocol.js"
+import { type Encoding, UTF8 } from "./encoding.js"
 import type { Lsn } from "./lsn.js"
 
 /** A row as text. `null` is SQL's NULL; `undefined` is a TOASTed value that an update left unchanged. */
@@ -7,6 +8,7 @@ export type Tuple = Array<string | null | undefined>
 export interface RelationColumn {
   readonly name: string
   readonly typeOid: number
+  readonly typeModifier: number
   /** Old rows in the log carry it. */
   readonly isIdentity: boolean
 }
@@ -43,6 +45,8 @@ const MAX_SLICED_BYTES = 512
 export class PgoutputParser {
   private buffer: Buffer = Buffer.alloc(0)
   private at = 0
+
+  constructor(private readonly encoding: Encoding = UTF8) {}
 
   /** Gives `undefined` for messages that do not matter here: origins, types and the like. */
   parse(whole: Buffer, start: number, end: number): LogMessage | undefined {
@@ -92,7 +96,7 @@ export class PgoutputParser {
         tuple[index] =
           text !== undefined && isAscii(buffer, at, end)
             ? text.slice(at - start, end - start)
-            : buffer.toString("utf8", at, end)
+            : this.encoding.decode(buffer, at, end)
         at = end
       } else tuple[index] = kind === NULL ? null : undefined
     }
@@ -110,8 +114,9 @@ export class PgoutputParser {
       const isIdentity = (buffer.readUInt8(this.at++) & 1) === 1
       const name = this.string()
       const typeOid = buffer.readUInt32BE(this.at)
+      const typeModifier = buffer.readInt32BE(this.at + 4)
       this.at += 8
-      return { name, typeOid, isIdentity }
+      return { name, typeOid, typeModifier, isIdentity }
     })
     return { tag: "relation", oid: buffer.readUInt32BE(1), columns }
   }
@@ -119,7 +124,7 @@ export class PgoutputParser {
   private string(): string {
     const start = this.at
     this.at = this.buffer.indexOf(0, start) + 1
-    return this.buffer.toString("utf8", start, this.at - 1)
+    return this.encoding.decode(this.buffer, start, this.at - 1)
   }
 }
 

@@ -1,9 +1,9 @@
-import { Blocked, type Failure, suggest } from "@tailrace/pipeline"
+import { Blocked, type Failure, suggest, type Warning, Warnings } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { describeTables, listTables } from "../describe.js"
 import { identifier, label, qualified } from "../sql.js"
-import { candidateKeys, findTable, identityOf } from "../tables.js"
+import { candidateKeys, findTable, identityOf, type Table } from "../tables.js"
 import { type BoundTable, bind, EVENT_KEY, names } from "./bound-table.js"
 import type { CaptureConfig, Context } from "./config.js"
 import { definitionOf } from "./definition.js"
@@ -41,21 +41,45 @@ export const bindTables = (
       if (bindings.some(({ resource }) => names(name, resource))) continue
       yield* Effect.logWarning(`skipBackfills names ${name}, which is not captured`)
     }
-    return { tables, faults: [...faults, ...publicationFaults(publication, found, server)] }
+    yield* Warnings.report("rows outside the log", found.flatMap(rowsOutsideTheLog))
+    return { tables, faults: [...faults, ...(yield* publicationFaults(database, publication, found, server))] }
   })
+
+/** Rows that a query of the table shows, but whose changes the log does not give as the table's. */
+export function rowsOutsideTheLog(table: Table): Array<Warning> {
+  const place = label(table)
+  const poll = "poll the table instead: tailrace discover --connector source-postgres-batch writes that pipeline."
+  const foreign = table.foreignPartitions.map((partition) => ({
+    place,
+    message: `its partition ${label(partition)} is a foreign table, whose changes are not in the log`,
+    remedy: `To follow those rows too, ${poll}`,
+  }))
+  if (table.children === null) return foreign
+  const kind = table.children === "chunks" ? "it is a hypertable, whose rows are in chunks that" : "other tables"
+  return [
+    {
+      place,
+      message: `${kind} inherit from it, and their rows are not captured as its own`,
+      remedy: `Capture each of them as a table of its own, as a mirror does with those that have a key, or ${poll}`,
+    },
+  ]
+}
+
+export const grantReading = (table: Table, role: string): string =>
+  `Run GRANT USAGE ON SCHEMA ${identifier(table.schema)} TO ${identifier(role)}; GRANT SELECT ON ${qualified(table)} TO ${identifier(role)};`
 
 type Problems = Generator<readonly [message: string, remedy: string]>
 
-function* columnProblems(bound: BoundTable, { metadata }: CaptureConfig, { user, isStandby }: Server): Problems {
+function* columnProblems(
+  bound: BoundTable,
+  { metadata }: CaptureConfig,
+  { user, isStandby, provider }: Server,
+): Problems {
   const { table, target, columns, keyColumns, resource } = bound
-  const role = identifier(user)
   if (resource.definition !== undefined && resource.definition !== definitionOf(table))
     yield ["its columns have changed since it was discovered", "Discover it again."]
-  if (columns.some((column) => !column.readable)) {
-    const grants = `GRANT USAGE ON SCHEMA ${identifier(table.schema)} TO ${role}; GRANT SELECT ON ${qualified(table)} TO ${role};`
-    yield [`the role ${user} may not read it`, `Run ${grants}`]
-  }
-  if (table.hidesRows) yield [`row security hides rows of it from ${user}`, `Run ALTER ROLE ${role} BYPASSRLS;`]
+  if (columns.some((column) => !column.readable)) yield [`the role ${user} may not read it`, grantReading(table, user)]
+  if (table.hidesRows) yield [`row security hides rows of it from ${user}`, provider.bypassRowSecurity(user)]
   const present = columns.map((column) => column.name)
   if (metadata && present.includes("_meta"))
     yield ["its column _meta would be overwritten by the capture's", "Set the option metadata to false."]

@@ -1,3 +1,4 @@
+import { getOwn } from "@tailrace/documents"
 import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
@@ -27,6 +28,11 @@ export interface Publication {
         readonly publishesAll: boolean
         readonly publishesGenerated: boolean
         readonly viaRoot: boolean
+        /** Its owner, and the transaction that last changed that or its options. */
+        readonly owner: number
+        readonly version: string
+        /** By name: the entries of the schemas that it publishes whole. */
+        readonly schemas: { readonly [name: string]: string } | null
       }
     | undefined
   /** By table oid. */
@@ -34,8 +40,12 @@ export interface Publication {
 }
 
 // Going through to_jsonb gives NULL for the catalogs' columns that an older server lacks.
-const PUBLICATION = `
-  SELECT oid, pg_has_role(pubowner, 'USAGE') AS owned, pubviaroot AS "viaRoot",
+const SCHEMAS = `(SELECT json_object_agg(nspname, s.oid ORDER BY s.oid) FROM pg_publication_namespace s
+  JOIN pg_namespace n ON n.oid = pnnspid WHERE pnpubid = p.oid)`
+
+const publicationQuery = (version: number): string => `
+  SELECT oid, pubowner AS owner, xmin::text AS version, ${version < 150_000 ? "NULL" : SCHEMAS} AS schemas,
+    pg_has_role(pubowner, 'USAGE') AS owned, pubviaroot AS "viaRoot",
     pubinsert AND pubupdate AND pubdelete AND pubtruncate AS "publishesAll",
     (to_jsonb(p)->>'pubgencols' = 's') IS TRUE AS "publishesGenerated"
   FROM pg_publication p WHERE pubname = $1`
@@ -56,7 +66,9 @@ const MEMBERS = `
 
 export const readPublication = (database: Database, name: string): Effect.Effect<Publication, Failure> =>
   Effect.gen(function* () {
-    const [existing] = yield* database.query<NonNullable<Publication["existing"]>>(PUBLICATION, [name])
+    const [existing] = yield* database.query<NonNullable<Publication["existing"]>>(publicationQuery(database.version), [
+      name,
+    ])
     const members = existing ? yield* database.query<Member>(MEMBERS, [name, existing.oid]) : []
     return { name, existing, members: new Map(members.map((member) => [member.oid, member])) }
   })
@@ -69,6 +81,14 @@ export function membershipOf({ members, existing }: Publication, table: Table): 
   const isWhole = leaves.every((leaf) => leaf?.isPublished && leaf.rowFilter === null && leaf.columnList === null)
   return isWhole ? (own ?? leaves[0]) : undefined
 }
+
+/** Changes if the publication may for a while have left out some of a table's changes, though its entry is the same. */
+export const publishedAs = ({ existing }: Publication, { schema }: Table): string =>
+  [existing?.owner, existing?.version, getOwn(existing?.schemas ?? {}, schema)].join("/")
+
+/** Giving it another owner also changes its version, and is harmless. */
+export const wasAltered = (before: string | undefined, now: string): boolean =>
+  before !== undefined && before !== now && before.split("/")[0] === now.split("/")[0]
 
 /** `ONLY` leaves out tables that inherit from it, whose own updates might fail if they were published. */
 const tableList = (tables: ReadonlyArray<TableName>): string =>
@@ -88,30 +108,50 @@ function publishing(publication: Publication, tables: ReadonlyArray<Table>, { ve
   return `CREATE PUBLICATION ${name}${forTables} WITH (publish_via_partition_root = true${generated})`
 }
 
-export function publicationFaults(
+/**
+ * The server's reason to refuse a statement, which is tried and rolled back. The catalogs do not say who may publish a
+ * table: Supabase lets its `postgres` role publish those of others.
+ */
+export const refusalOf = (database: Database, statement: string): Effect.Effect<string | undefined, Failure> =>
+  database.execute(`BEGIN; SET LOCAL lock_timeout = '10s'; ${statement}`).pipe(
+    Effect.as(undefined),
+    Effect.catchTag("Blocked", ({ message }) => Effect.succeed(message)),
+    Effect.ensuring(Effect.ignore(database.execute("ROLLBACK"))),
+  )
+
+export const publicationFaults = (
+  database: Database,
   publication: Publication,
   tables: ReadonlyArray<Table>,
   server: Server,
-): Array<Blocked> {
-  const { name, existing } = publication
-  const place = `publication ${name}`
-  const faults: Array<Blocked> = []
-  if (existing?.publishesAll === false) {
-    const remedy = `Run ALTER PUBLICATION ${identifier(name)} SET (publish = 'insert, update, delete, truncate');`
-    faults.push(new Blocked({ place, message: "it leaves out some kinds of change", remedy }))
-  }
-  const statement = publishing(publication, tables, server)
-  if (statement === undefined) return faults
-  const foreign = unpublished(publication, tables).filter((table) => !table.owned)
-  const refuse = (message: string, who = "As a superuser"): Array<Blocked> => [
-    ...faults,
-    new Blocked({ place, message, remedy: `${who}, run ${statement};` }),
-  ]
-  if (server.isStandby) return refuse("it cannot be changed on a standby", "On the primary")
-  if (foreign.length > 0) return refuse(`the role ${server.user} does not own ${foreign.map(label).join(", ")}`)
-  if (existing?.owned ?? server.mayCreate) return faults
-  return refuse(`the role ${server.user} ${existing ? "does not own it" : "may not create it"}`)
-}
+): Effect.Effect<Array<Blocked>, Failure> =>
+  Effect.gen(function* () {
+    const { name, existing } = publication
+    const place = `publication ${name}`
+    const faults: Array<Blocked> = []
+    if (existing?.publishesAll === false) {
+      const remedy = `Run ALTER PUBLICATION ${identifier(name)} SET (publish = 'insert, update, delete, truncate');`
+      faults.push(new Blocked({ place, message: "it leaves out some kinds of change", remedy }))
+    }
+    const statement = publishing(publication, tables, server)
+    if (statement === undefined) return faults
+    if (server.isStandby) {
+      const remedy = `On the primary, run ${statement};`
+      return [...faults, new Blocked({ place, message: "it cannot be changed on a standby", remedy })]
+    }
+    const foreign = unpublished(publication, tables).filter((table) => !table.owned)
+    if (foreign.length === 0 && (existing?.owned ?? server.mayCreate)) return faults
+    const refusal = yield* refusalOf(database, statement)
+    if (refusal === undefined) return faults
+    const lack =
+      foreign.length > 0
+        ? `does not own ${foreign.map(label).join(", ")}`
+        : existing
+          ? "does not own it"
+          : "may not create it"
+    const remedy = `As a role that owns the tables and ${existing ? "the publication" : "may create in the database"}, run ${statement};`
+    return [...faults, new Blocked({ place, message: `the role ${server.user} ${lack} (${refusal})`, remedy })]
+  })
 
 /** Publishes the tables. With `exactly`, for a publication of our own, it also drops those no longer captured. */
 export const publish = (

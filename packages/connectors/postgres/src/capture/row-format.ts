@@ -1,4 +1,4 @@
-import { locate, type MutableObject, setOwn } from "@tailrace/documents"
+import { isDigest, locate, type MutableObject, setOwn } from "@tailrace/documents"
 import { Blocked, messageOf } from "@tailrace/pipeline"
 import { label } from "../sql.js"
 import { type Column, identityOf } from "../tables.js"
@@ -6,11 +6,18 @@ import type { TypeCatalog } from "../types.js"
 import { type Decoder, decoderFor } from "../values.js"
 import type { BoundTable } from "./bound-table.js"
 import type { RelationColumn, Tuple } from "./pgoutput.js"
+import type { Redaction } from "./redaction.js"
 
 /** Whether the log's columns are those that the catalogs gave at setup. */
-export const matchesCatalog = ({ columns }: BoundTable, logged: ReadonlyArray<RelationColumn>): boolean =>
-  logged.every(({ name, typeOid }) => columns.some((column) => column.name === name && column.typeOid === typeOid)) &&
-  columns.every(({ name, generated }) => generated !== null || logged.some((column) => column.name === name))
+export function matchesCatalog({ columns }: BoundTable, logged: ReadonlyArray<RelationColumn>): boolean {
+  const spell = ({ name, typeOid, typeModifier }: Omit<RelationColumn, "isIdentity">): string =>
+    `${typeOid} ${typeModifier} ${name}`
+  const [present, given] = [new Set(columns.map(spell)), new Set(logged.map(spell))]
+  return (
+    [...given].every((column) => present.has(column)) &&
+    columns.every((column) => column.generated !== null || given.has(spell(column)))
+  )
+}
 
 /** Reads the tuples of one table while it has one list of columns. The backfill and the log share it. */
 export class RowFormat {
@@ -33,10 +40,15 @@ export class RowFormat {
     private readonly bound: BoundTable,
     columns: ReadonlyArray<RelationColumn>,
     types: TypeCatalog,
+    readonly redaction: Redaction,
+    isInDoubt: boolean,
   ) {
     const { shape } = bound.target.writeSchema
     this.names = columns.map((column) => column.name)
-    this.decoders = columns.map(({ name, typeOid }) => decoderFor(types.get(typeOid), locate(shape, [name]).shape))
+    this.decoders = columns.map(({ name, typeOid }) => {
+      const decode = decoderFor(types.get(typeOid), locate(shape, [name]).shape)
+      return redaction.covers(name) ? (text) => (isDigest(text) ? text : decode(text)) : decode
+    })
     this.allIndexes = [...columns.keys()]
     this.keyIndexes = bound.keyColumns.map((name) => this.indexOf(name))
     const identity = this.allIndexes.filter((index) => columns[index]?.isIdentity)
@@ -51,7 +63,7 @@ export class RowFormat {
     this.hasWholeOldRows =
       identity.length === columns.length && bound.table.partitions.every((leaf) => identityOf(leaf) === "all")
     this.unlogged = bound.columns.filter(({ name, generated }) => generated !== null && !this.names.includes(name))
-    this.isOutdated = !matchesCatalog(bound, columns)
+    this.isOutdated = isInDoubt || !matchesCatalog(bound, columns)
   }
 
   indexOf(name: string): number {
@@ -61,11 +73,24 @@ export class RowFormat {
   }
 
   identify(tuple: Tuple): string {
-    return JSON.stringify(this.identityIndexes.map((index) => tuple[index]))
+    return JSON.stringify(
+      this.identityIndexes.map((index) => this.redaction.disguise(this.names[index] as string, tuple[index])),
+    )
+  }
+
+  /** A value as the state may keep it: a redacted key's as its digest, and any other redacted one not at all. */
+  storable(tuple: Tuple, index: number): Tuple[number] {
+    const [name, text] = [this.names[index] as string, tuple[index]]
+    if (typeof text !== "string" || !this.redaction.covers(name)) return text
+    return this.keyIndexes.includes(index)
+      ? this.redaction.keyDigest(name, (this.decoders[index] as Decoder)(text))
+      : undefined
   }
 
   sameKey(left: Tuple, right: Tuple): boolean {
-    return this.keyIndexes.every((index) => left[index] === right[index])
+    return this.keyIndexes.every(
+      (index) => left[index] === right[index] || (isDigest(left[index]) && left[index] === this.storable(right, index)),
+    )
   }
 
   document(tuple: Tuple, indexes = this.allIndexes): MutableObject {

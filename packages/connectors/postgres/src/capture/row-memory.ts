@@ -11,7 +11,7 @@ export type Remembered = readonly [epoch: number, columns: { readonly [name: str
 
 /**
  * What the log may later leave out of a row: its unchanged TOASTed values, and its old key where the replica
- * identity is another index. Both are kept in the capture's state.
+ * identity is another index. Both are kept in the capture's state, save redacted values, which are fetched again.
  */
 export class RowMemory {
   constructor(
@@ -28,8 +28,11 @@ export class RowMemory {
     }
     const { progress } = this.owner
     const kept = isLarge ? [...row.keys()] : format.keyIndexes
-    const columns = Object.fromEntries(kept.map((index) => [format.names[index], row[index] ?? null]))
-    this.space.set(format.identify(row), [progress.epoch, columns, isBehind ? "" : progress.since])
+    this.space.set(format.identify(row), [
+      progress.epoch,
+      storedColumns(format, row, kept),
+      isBehind ? "" : progress.since,
+    ])
     if (!progress.remembers) this.owner.progress = { ...progress, remembers: true }
   }
 
@@ -44,9 +47,30 @@ export class RowMemory {
     if (epoch !== progress.epoch || (since !== progress.since && !evenIfOld)) return undefined
     return format.names.map((name) => (Object.hasOwn(columns, name) ? columns[name] : undefined))
   }
+
+  /** Takes the values that are now redacted out of what was kept before. It yields after each row. */
+  *conceal(format: RowFormat): Iterable<void> {
+    for (const [identity, [epoch, columns, since]] of this.space.scan()) {
+      const row: Tuple = format.names.map((name) => (Object.hasOwn(columns, name) ? columns[name] : undefined))
+      const named = [...row]
+      for (const [place, text] of (JSON.parse(identity) as Tuple).entries())
+        named[format.identityIndexes[place] ?? -1] = text
+      this.space.delete(identity)
+      this.space.set(format.identify(named), [epoch, storedColumns(format, row, [...row.keys()]), since])
+      yield
+    }
+  }
 }
 
-function characters(row: Tuple): number {
+const storedColumns = (format: RowFormat, row: Tuple, indexes: ReadonlyArray<number>): Remembered[1] =>
+  Object.fromEntries(
+    indexes.flatMap((index) => {
+      const text = format.storable(row, index)
+      return text === undefined ? [] : [[format.names[index], text]]
+    }),
+  )
+
+export function characters(row: Tuple): number {
   let count = 0
   for (const value of row) count += value?.length ?? 0
   return count

@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { connect, type Database } from "../connection.js"
 import { RowStream } from "../row-stream.js"
-import { identifier, identifiers, literal } from "../sql.js"
+import { identifier, identifiers } from "../sql.js"
 import { ownRows } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
-import { copyOut, type HeldRow } from "./copy-out.js"
+import { copyOut, type HeldRow, tupleOf } from "./copy-out.js"
+import { rawLiteral } from "./encoding.js"
 import { isAfter, isAt } from "./key-conditions.js"
 import type { Tuple } from "./pgoutput.js"
 import type { RowFormat } from "./row-format.js"
@@ -37,12 +38,12 @@ const selectAll = (table: CapturedTable): string =>
 /** A table's greatest key as SQL, or `undefined` if it has no rows. */
 export type LastKey = ReadonlyArray<string> | undefined
 
-export function readLastKey(database: Database, { bound }: CapturedTable): Effect.Effect<LastKey, Failure> {
+export function readLastKey(database: Database, { bound, encoding }: CapturedTable): Effect.Effect<LastKey, Failure> {
   const { scanColumns, table } = bound
   const order = scanColumns.map((name) => `${identifier(name)} DESC`).join(", ")
-  return Effect.map(
-    database.texts(`SELECT ${identifiers(scanColumns)} FROM ${ownRows(table)} ORDER BY ${order} LIMIT 1`),
-    ([key]) => key?.map((text) => literal(String(text))),
+  const query = `SELECT ${identifiers(scanColumns)} FROM ${ownRows(table)} ORDER BY ${order} LIMIT 1`
+  return Effect.map(copyOut(database, query, MAX_CHUNK_BYTES, encoding), ({ rows: [key] }) =>
+    key === undefined ? undefined : tupleOf(key).map((text) => rawLiteral(String(text))),
   )
 }
 
@@ -56,10 +57,10 @@ export function readChunk(
   if (end === undefined) return Effect.succeed(NO_ROWS)
   const { after } = table.progress
   const order = `ORDER BY ${identifiers(table.bound.scanColumns)}`
-  const next = `${selectAll(table)} ${after === null ? "" : `AND ${isAfter(table, after.map(literal))}`} ${order} LIMIT ${limit}`
+  const next = `${selectAll(table)} ${after === null ? "" : `AND ${isAfter(table, after.map(rawLiteral))}`} ${order} LIMIT ${limit}`
   // Given both ends of a range, a planner without statistics takes it for small, and would sort all of it for each chunk.
   const query = `SELECT * FROM (${next}) chunk WHERE NOT (${isAfter(table, end)}) ${order}`
-  return Effect.map(copyOut(database, query, MAX_CHUNK_BYTES), ({ rows, isCut }) => ({
+  return Effect.map(copyOut(database, query, MAX_CHUNK_BYTES, table.encoding), ({ rows, isCut }) => ({
     rows,
     isLast: !isCut && rows.length < limit,
   }))
@@ -101,11 +102,11 @@ export const fetchUnchanged = (
     if (missing.length === 0) return true
     yield* awaitVisible(database, xid)
     const named = (indexes: ReadonlyArray<number>): Array<string> => indexes.map((index) => names[index] ?? "")
-    const values = identityIndexes.map((index) => row[index])
-    const places = values.map((_, index) => `$${index + 1}`)
+    const places = identityIndexes.map((index) => (typeof row[index] === "string" ? rawLiteral(row[index]) : "NULL"))
     const text = `SELECT ${identifiers(named(missing))} FROM ${ownRows(table.bound.table)} WHERE (${table.bound.rowFilter ?? "true"})
       AND ${isAt(table, named(identityIndexes), places)}`
-    const [found] = yield* database.texts(text, values)
+    const { rows } = yield* copyOut(database, text, Number.POSITIVE_INFINITY, table.encoding)
+    const found = rows[0] === undefined ? undefined : tupleOf(rows[0])
     for (const [position, index] of missing.entries()) row[index] = found?.[position]
     return found !== undefined
   })

@@ -6,8 +6,11 @@ import { serverError } from "../errors.js"
 import { label } from "../sql.js"
 import { findTable } from "../tables.js"
 import type { CapturedTable } from "./captured-table.js"
-import { alteredColumns, assumptionsOf, lostRows } from "./definition.js"
+import { alteredColumns, assumptionsOf } from "./definition.js"
+import { withUnexplained } from "./progress.js"
 import { membershipOf, type Publication, readPublication } from "./publication.js"
+import { readHorizon, unexplainedFiles } from "./row-evidence.js"
+import { readLogEnd } from "./server.js"
 import type { Setup } from "./setup.js"
 
 const LEAST_MILLIS_BETWEEN_CHECKS = 1000
@@ -42,8 +45,16 @@ export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTa
       if (now === undefined) return yield* changed(label(table), "it was dropped or renamed")
       if (assumptionsOf(now) !== assumptionsOf(table) || alteredColumns(captured.layout.last, now).size > 0)
         return yield* changed(label(table))
-      const loss = lostRows(captured.layout.last, now, captured.bound.viaRoot)
-      if (loss !== undefined) return yield* changed(label(table), loss)
+      const { bound, layout, progress, horizon } = captured
+      const renewed = yield* unexplainedFiles(
+        database,
+        { ...bound, table: now },
+        layout.last,
+        horizon,
+        progress.truncatedBy ?? undefined,
+      )
+      if (renewed.length > 0)
+        captured.progress = withUnexplained(captured.progress, renewed, yield* readLogEnd(database))
       // A new file with the same columns comes of TRUNCATE or VACUUM FULL, and must not be blamed on later DDL.
       captured.layout.update(now)
     }
@@ -58,7 +69,9 @@ export function watchCatalogs(database: Database, setup: Setup): Effect.Effect<v
     ])
   let dueAt = performance.now() + LEAST_MILLIS_BETWEEN_CHECKS
   const check = Effect.gen(function* () {
+    const horizon = yield* readHorizon(database)
     yield* checkTables(database, setup.tables)
+    for (const table of setup.tables) table.horizon = horizon
     const { name } = setup.publication
     if (entries(yield* readPublication(database, name)) !== entries(setup.publication))
       return yield* changed(`publication ${name}`)

@@ -1,4 +1,5 @@
 export { catalogOf, type Discovery } from "./catalog.js"
+export { discoverMirrorable, type Mirrorable } from "./mirrorable.js"
 export { moduleOf } from "./module.js"
 export { discoverRelations } from "./relations.js"
 export { type Containers, collectionNameOf, collectionOfTable, namePart } from "./schemas.js"

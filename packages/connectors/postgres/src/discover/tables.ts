@@ -1,11 +1,12 @@
-import { Blocked, type Failure } from "@tailrace/pipeline"
+import { Blocked, type Failure, type SourceColumn } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { definitionOf } from "../capture/definition.js"
-import { membershipOf, readPublication } from "../capture/publication.js"
+import { membershipOf, type Publication, readPublication } from "../capture/publication.js"
 import { type ConnectionConfig, connectTo, type Database } from "../connection.js"
-import { listTables } from "../describe.js"
+import { describeTables, listSpecialRelations, listTables } from "../describe.js"
 import { label, type TableName } from "../sql.js"
-import { type Column, candidateKeys, identityOf, type Table } from "../tables.js"
+import { type Column, candidateKeys, findTable, identityOf, isSameTable, type Table } from "../tables.js"
 import { type PostgresType, TypeCatalog } from "../types.js"
 import { requireVersion } from "../versions.js"
 
@@ -43,42 +44,88 @@ export const discoverTables = (
     Effect.gen(function* () {
       const database = yield* connectTo(config)
       yield* requireVersion(database, "capturing its log")
-      const all = (yield* listTables(database)).filter((table) => !table.isPartition)
-      const types = yield* TypeCatalog.load(database)
       const publication = publicationName === undefined ? undefined : yield* readPublication(database, publicationName)
       if (publication !== undefined && publication.existing === undefined) {
         const remedy = "Create it, or correct its name."
         return yield* new Blocked({ place: publication.name, message: "there is no such publication", remedy })
       }
-      const tables = all.filter((table) => publication === undefined || membershipOf(publication, table))
-      const spell = yield* typeSpeller(
-        database,
-        types,
-        tables.flatMap((table) => table.columns),
-      )
-      return tables.map((table) => {
-        const listed = publication && membershipOf(publication, table)?.columnList
-        const key = candidateKeys(table)[0]?.columns ?? []
-        const obstacle = obstacleOf(table)
-        return {
-          schema: table.schema,
-          table: table.table,
-          obstacle: key.length === 0 && table.logged ? "it has no primary key" : obstacle,
-          hasEvents: key.length === 0 && obstacle === undefined,
-          definition: definitionOf(table),
-          key,
-          columns: table.columns
-            .filter(({ name }) => listed?.includes(name) ?? true)
-            .map((column) => ({
-              name: column.name,
-              notNull: column.notNull,
-              type: types.get(column.typeOid),
-              portableType: spell(column),
-            })),
-        }
+      const tables = yield* listTables(database)
+      if (publication !== undefined)
+        return yield* discovered(
+          database,
+          tables.filter((table) => membershipOf(publication, table)),
+          publication,
+        )
+      const special = yield* listSpecialRelations(database)
+      return (yield* discovered(database, tables)).map((table) => {
+        const { extension } = special.find((other) => isSameTable(table, other)) ?? {}
+        return extension ? { ...table, obstacle: `it belongs to the extension ${extension}`, hasEvents: false } : table
       })
     }),
   )
+
+/** What a capture needs to know of those of the tables that are no partitions. */
+export const discovered = (
+  database: Database,
+  all: ReadonlyArray<Table>,
+  publication?: Publication,
+): Effect.Effect<Array<DiscoveredTable>, Failure> =>
+  Effect.gen(function* () {
+    const tables = all.filter((table) => !table.isPartition)
+    const types = yield* TypeCatalog.load(database)
+    const spell = yield* typeSpeller(
+      database,
+      types,
+      tables.flatMap((table) => table.columns),
+    )
+    return tables.map((table) => {
+      const listed = publication && membershipOf(publication, table)?.columnList
+      const key = candidateKeys(table)[0]?.columns ?? []
+      const obstacle = obstacleOf(table)
+      return {
+        schema: table.schema,
+        table: table.table,
+        obstacle: key.length === 0 && table.logged ? "it has no primary key" : obstacle,
+        hasEvents: key.length === 0 && obstacle === undefined,
+        definition: definitionOf(table),
+        key,
+        columns: table.columns
+          .filter(({ name }) => listed?.includes(name) ?? true)
+          .map((column) => ({
+            name: column.name,
+            notNull: column.notNull,
+            type: types.get(column.typeOid),
+            portableType: spell(column),
+          })),
+      }
+    })
+  })
+
+/** The columns of each of these tables. It fails if one is missing. */
+export const describeColumns = (
+  config: ConnectionConfig,
+  names: ReadonlyArray<TableName>,
+): Effect.Effect<Array<Array<SourceColumn>>, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const database = yield* connectTo(config)
+    yield* requireVersion(database, "capturing its log")
+    const [tables, types] = [yield* describeTables(database, names), yield* TypeCatalog.load(database)]
+    const spell = yield* typeSpeller(
+      database,
+      types,
+      tables.flatMap((table) => table.columns),
+    )
+    return yield* Effect.forEach(names, (name) => {
+      const columns = findTable(tables, name)?.columns.map((column) => ({ name: column.name, type: spell(column) }))
+      return columns === undefined
+        ? new Blocked({
+            place: label(name),
+            message: "there is no such table",
+            remedy: "Create it, or correct its name.",
+          })
+        : Effect.succeed(columns)
+    })
+  })
 
 function obstacleOf(table: Table): string | undefined {
   for (const relation of [table, ...table.partitions]) {
@@ -117,12 +164,14 @@ function typeSpeller(
   })
 }
 
-/** A cheap digest that changes when a table that could be captured appears. */
+/** A cheap digest that changes when a table appears, or something that decides whether it can be captured. */
 export const digestOfTables = (database: Database): Effect.Effect<string, Failure> =>
   Effect.map(
     database.one<{ digest: string }>(`
-      SELECT md5(coalesce(string_agg(concat(i.indexrelid, i.indisvalid, c.relreplident), ',' ORDER BY i.indexrelid), '')) AS digest
-      FROM pg_index i JOIN pg_class c ON c.oid = i.indrelid
-      WHERE i.indisunique AND c.relkind IN ('r', 'p') AND c.relpersistence = 'p' AND NOT c.relispartition`),
+      SELECT md5(concat(string_agg(concat(c.oid, c.xmin, i.indexrelid, i.indisvalid, has_table_privilege(c.oid, 'SELECT'),
+        has_schema_privilege(c.relnamespace, 'USAGE'), pg_has_role(c.relowner, 'USAGE'), row_security_active(c.oid)),
+        ',' ORDER BY c.oid, i.indexrelid), (SELECT count(*) FROM pg_publication_rel))) AS digest
+      FROM pg_class c LEFT JOIN pg_index i ON i.indrelid = c.oid AND i.indisunique
+      WHERE c.relkind IN ('r', 'p', 'm', 'f') AND c.relpersistence <> 't' AND c.oid >= 16384`),
     ({ digest }) => digest,
   )

@@ -1,11 +1,14 @@
 import type { KeyRange } from "@tailrace/documents"
 import {
   Blocked,
+  type ClaimingCheckpoint,
   damagedCheckpoint,
   type Failure,
   Fenced,
   isReadCheckpoint,
   type ReadCheckpoint,
+  type TaskCheckpoint,
+  withoutClaims,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { connect, type Database } from "../connection.js"
@@ -55,6 +58,37 @@ export const checkFormat = (database: Database, schema: string, task: string): E
     })
   })
 
+/** A destination's checkpoint may also name the slots that its rows have come through, nearest first. */
+export type StoredCheckpoint = ClaimingCheckpoint & { readonly slots?: ReadonlyArray<string> }
+
+/** Every task's checkpoint in this database, in whichever schema, as far as the role may read them. */
+export const readCheckpoints = (
+  database: Database,
+): Effect.Effect<Array<TaskCheckpoint & { readonly checkpoint: StoredCheckpoint | null }>, Failure> =>
+  Effect.gen(function* () {
+    const tables = yield* database.query<{ schema: string }>(
+      `SELECT nspname AS schema FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+      WHERE relname = $1 AND relkind = 'r' AND has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
+        AND NOT row_security_active(c.oid)
+        AND (SELECT count(*) FROM pg_attribute WHERE attrelid = c.oid AND attname IN ('materialization', 'checkpoint')) = 2`,
+      [CHECKPOINTS_TABLE],
+    )
+    const found = yield* Effect.forEach(tables, ({ schema }) =>
+      Effect.map(
+        database.query<{ task: string; checkpoint: unknown }>(
+          `SELECT materialization AS task, checkpoint FROM ${qualified(checkpointsIn(schema))}`,
+        ),
+        (rows) =>
+          rows.map(({ task, checkpoint }) => ({
+            task,
+            checkpoint: isReadCheckpoint(checkpoint) ? checkpoint : null,
+            removal: deleteCheckpoints(schema, task),
+          })),
+      ),
+    )
+    return found.flat()
+  })
+
 /** One owner's hold on a shard's row of the checkpoints table. */
 export interface Fence {
   readonly checkpoint: ReadCheckpoint | undefined
@@ -69,17 +103,18 @@ export interface Fence {
 /**
  * Fences off the owners of every overlapping range, and resumes from the narrowest range that covers this one.
  * Raising the fence waits for a commit that is under way, so a commit whose reply was lost is seen here.
+ * Call it inside a transaction.
  */
 export const takeFence = (
   database: Database,
   schema: string,
   task: string,
   { begin, end }: KeyRange,
+  slots?: ReadonlyArray<string>,
 ): Effect.Effect<Fence, Failure> =>
   Effect.gen(function* () {
     const table = qualified(checkpointsIn(schema))
     const shard = [task, begin, end]
-    yield* database.execute("BEGIN")
     yield* database.query(
       `UPDATE ${table} SET fence = fence + 1 WHERE materialization = $1 AND key_end >= $2 AND key_begin <= $3`,
       shard,
@@ -94,9 +129,10 @@ export const takeFence = (
       RETURNING fence, checkpoint`,
       shard,
     )
-    yield* database.execute("COMMIT")
 
-    const update = (next: ReadCheckpoint): string => `UPDATE ${table} SET checkpoint = ${literal(JSON.stringify(next))}
+    const update = (
+      next: ReadCheckpoint,
+    ): string => `UPDATE ${table} SET checkpoint = ${literal(JSON.stringify({ ...next, slots }))}
       WHERE (materialization, key_begin, key_end, fence) = (${literal(task)}, ${begin}, ${end}, ${fence}) RETURNING 1`
     const fenced = new Fenced({
       place: database.place,
@@ -112,7 +148,7 @@ export const takeFence = (
       ),
     ).pipe(Effect.timeout("15 seconds"), Effect.match({ onFailure: () => false, onSuccess: (rows) => rows.length > 0 }))
     return {
-      checkpoint: checkpoint ?? undefined,
+      checkpoint: withoutClaims(checkpoint),
       explain: (failure) =>
         failure._tag === "Transient"
           ? Effect.flatMap(isOvertaken, (is) => Effect.fail(is ? fenced : failure))

@@ -38,6 +38,10 @@ export function columnTypeOf(shape: Shape, config: JsonObject, isKey: boolean): 
   return { type: isExplicit ? named : impliedType(shape, isKey), isExplicit, isKey, shape }
 }
 
+/** Its table is a mirror's copy: each column has the source's type, and is written again when that changes. */
+export const isMirrored = (binding: TableBinding): boolean =>
+  binding.keys.every(({ config }) => config.rewritten === true)
+
 export function columnsOf(binding: TableBinding): Array<ColumnSpec> {
   const { keys, deltaUpdates, deletes } = binding
   // A row that stands for a delete may hold nothing but its key.

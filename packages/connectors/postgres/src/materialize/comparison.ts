@@ -11,24 +11,27 @@ import {
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { identifier, identifiers, qualified } from "../sql.js"
-import { isNullable } from "../tables.js"
+import { identifier, identifiers } from "../sql.js"
+import { isNullable, operand, writtenRows } from "../tables.js"
 import type { TableBinding } from "./config.js"
 import { storedName } from "./names.js"
 import { isAboutOneRow } from "./session.js"
-import { type Statements, upsert } from "./statements.js"
+import { type Counts, type Statements, write } from "./statements.js"
 import type { TableWriter } from "./table-writer.js"
 
 type Report = (difference: Difference) => void
 
 interface Suspect {
-  /** The expected row's number, which an extra row lacks. */
-  readonly number: string | null
+  /** The expected row's `ctid`, which an extra row lacks. A column for it would be one too many in the widest table. */
+  readonly place: string | null
   readonly key: string
   /** The text of each column outside the key. A missing row has no `found`. */
   readonly expected: Array<string | null> | null
   readonly found: Array<string | null> | null
 }
+
+/** What would mend a table, and how many rows that must change. */
+export interface Repair extends Statements, Counts {}
 
 const SUSPECTS_PER_FETCH = 200
 
@@ -36,60 +39,65 @@ const SUSPECTS_PER_FETCH = 200
 export class TableComparison {
   private readonly target: string
   private readonly expected: string
+  /** The keys that are not to be judged. */
+  private readonly excused: string
 
   constructor(
     private readonly database: Database,
     private readonly binding: TableBinding,
     private readonly writer: TableWriter,
   ) {
-    this.target = qualified(writer.table)
+    this.target = writtenRows(writer.table)
+    this.excused = `${writer.layout.staged}_excused`
     this.expected = `${writer.layout.staged}_expected`
   }
 
   /** Gives the statements that would mend the table. */
-  run(expectation: Expectation, report: Report): Effect.Effect<Statements, Failure> {
+  run(expectation: Expectation, report: Report): Effect.Effect<Repair, Failure> {
     return Effect.gen(this, function* () {
-      const { database, target, expected } = this
+      const { database, target, expected, excused } = this
       const { layout } = this.writer
       yield* this.fill(expectation, report)
       const wrong = `${layout.staged}_wrong`
-      yield* database.execute(`ANALYZE ${expected}; CREATE TEMP TABLE ${wrong} (number bigint);
+      yield* database.execute(`ANALYZE ${expected}, ${excused}; CREATE TEMP TABLE ${wrong} (LIKE ${expected});
         DECLARE suspects NO SCROLL CURSOR FOR ${this.suspects}`)
-      let [hasExtra, hasWrong] = [false, false]
+      let [removed, written] = [0, 0]
       for (;;) {
         const page = yield* database.query<Suspect>(`FETCH ${SUSPECTS_PER_FETCH} FROM suspects`)
         if (page.length === 0) break
-        const numbers: Array<string> = []
+        const places: Array<string> = []
         for (const suspect of page) {
           const difference = this.judge(suspect)
           if (difference === undefined) continue
           report(difference)
-          if (suspect.number === null) hasExtra = true
-          else numbers.push(suspect.number)
+          if (suspect.place === null) removed++
+          else places.push(suspect.place)
         }
-        hasWrong ||= numbers.length > 0
-        if (numbers.length > 0) yield* database.query(`INSERT INTO ${wrong} SELECT unnest($1::bigint[])`, [numbers])
+        written += places.length
+        if (places.length > 0)
+          yield* database.query(`INSERT INTO ${wrong} SELECT * FROM ${expected} WHERE ctid = ANY($1::tid[])`, [places])
       }
       yield* database.execute("CLOSE suspects")
-      const staged = `(SELECT * FROM ${expected} WHERE tailrace_number IN (TABLE ${wrong}))`
       return {
-        removals: hasExtra ? [`DELETE FROM ${target} stored WHERE ${this.isExtra}`] : [],
-        upserts: hasWrong ? upsert({ ...layout, staged }) : [],
+        removed,
+        written,
+        removals: removed > 0 ? [`DELETE FROM ${target} stored WHERE ${this.isExtra}`] : [],
+        ...(written > 0 ? write({ ...layout, staged: wrong }) : { upserts: [] }),
       }
     })
   }
 
-  /** A row without a number stands for a key that is not to be judged. */
   private fill({ rows, inFlight }: Expectation, report: Report): Effect.Effect<void, Failure> {
     return Effect.gen(this, function* () {
-      const { database, writer, expected } = this
-      const { columns, keys } = writer.layout
-      yield* database.execute(`CREATE TEMP SEQUENCE ${expected}_numbers; CREATE TEMP TABLE ${expected} AS
-        SELECT ${identifiers(columns)}, NULL::bigint AS tailrace_number FROM ${this.target} WITH NO DATA`)
+      const { database, writer, expected, excused } = this
+      const create = (name: string, columns: ReadonlyArray<string>): string =>
+        `CREATE TEMP TABLE ${name} AS SELECT ${identifiers(columns)} FROM ${this.target} WITH NO DATA`
+      const compared = writer.columns.map(({ name }) => name)
+      yield* database.execute(`${create(expected, compared)}; ${create(excused, writer.layout.keys)}`)
       const attempt = (copy: Effect.Effect<void, Failure>, insert: string): Effect.Effect<void, Failure> =>
         database.execute("SAVEPOINT attempt").pipe(
           Effect.zipRight(copy),
-          Effect.zipRight(database.execute(`INSERT INTO ${expected} ${insert}; RELEASE attempt`)),
+          Effect.zipRight(database.execute(`INSERT INTO ${insert}; RELEASE attempt`)),
           Effect.catchIf(isAboutOneRow, ({ message }) => {
             writer.rolledBack()
             const undo = database.execute("ROLLBACK TO attempt; RELEASE attempt")
@@ -97,12 +105,9 @@ export class TableComparison {
           }),
         )
       const addRows = (some: ReadonlyArray<Row>): Effect.Effect<void, Failure> =>
-        attempt(writer.stagedRows.fill(some), `SELECT *, nextval('${expected}_numbers') FROM ${writer.stagedRows.name}`)
+        attempt(writer.stagedRows.fill(some), `${expected} TABLE ${writer.stagedRows.name}`)
       const addKeys = (some: ReadonlyArray<Row>): Effect.Effect<void, Failure> =>
-        attempt(
-          writer.stagedKeys.fill(some.map(({ key }) => key)),
-          `(${identifiers(keys)}) TABLE ${writer.stagedKeys.name}`,
-        )
+        attempt(writer.stagedKeys.fill(some.map(({ key }) => key)), `${excused} TABLE ${writer.stagedKeys.name}`)
       const sift = (
         page: ReadonlyArray<Row>,
         add: typeof addRows,
@@ -138,7 +143,7 @@ export class TableComparison {
     const { table, layout } = this.writer
     return layout.keys
       .map((name) => {
-        const [stored, wanted] = [`stored.${identifier(name)}`, `wanted.${identifier(name)}`]
+        const [stored, wanted] = [operand(table, name, "stored."), operand(table, name, "wanted.")]
         return isNullable(table, name) ? `ARRAY[${stored}] = ARRAY[${wanted}]` : `${stored} = ${wanted}`
       })
       .join(" AND ")
@@ -147,20 +152,21 @@ export class TableComparison {
   private get isExtra(): string {
     const mark = deletionMark(this.binding)
     const isLive = mark ? `stored.${identifier(storedName(mark.field))}::text IS DISTINCT FROM 'd'` : "true"
-    return `${isLive} AND NOT EXISTS (SELECT FROM ${this.expected} wanted WHERE ${this.sameKey})`
+    const isNotIn = (table: string): string => `NOT EXISTS (SELECT FROM ${table} wanted WHERE ${this.sameKey})`
+    return `${isLive} AND ${isNotIn(this.expected)} AND ${isNotIn(this.excused)}`
   }
 
   /** Columns are compared by their text, since not every type has an equality. */
   private get suspects(): string {
-    const { columns, keys } = this.writer.layout
-    const values = columns.filter((name) => !keys.includes(name))
+    const { keys } = this.writer.layout
+    const values = this.writer.columns.flatMap(({ name, isKey }) => (isKey ? [] : name))
     const texts = (side: string): string =>
       `ARRAY[${values.map((name) => `${side}.${identifier(name)}::text COLLATE "C"`).join(", ")}]::text[]`
     const key = (side: string): string => `json_build_array(${identifiers(keys, `${side}.`)})::text`
-    return `SELECT wanted.tailrace_number AS number, ${key("wanted")} AS key, ${texts("wanted")} AS expected,
+    return `SELECT wanted.ctid AS place, ${key("wanted")} AS key, ${texts("wanted")} AS expected,
         CASE WHEN stored.tableoid IS NOT NULL THEN ${texts("stored")} END AS found
       FROM ${this.expected} wanted LEFT JOIN ${this.target} stored ON ${this.sameKey}
-      WHERE wanted.tailrace_number IS NOT NULL AND (stored.tableoid IS NULL OR ${texts("wanted")} <> ${texts("stored")})
+      WHERE stored.tableoid IS NULL OR ${texts("wanted")} <> ${texts("stored")}
       UNION ALL SELECT NULL, ${key("stored")}, NULL, NULL FROM ${this.target} stored WHERE ${this.isExtra}`
   }
 

@@ -16,6 +16,11 @@ export const MaterializeConfig = Schema.Struct({
     "stop",
     "Postgres cannot store NUL in text: stop at such a value, or replace it with U+FFFD outside of keys.",
   ),
+  sourceTypes: usually(
+    Schema.Boolean,
+    true,
+    "A new column that is jsonb, an array or a time at its Postgres source gets that type. In a catalog the default is false.",
+  ),
   asReplica: usually(
     Schema.Boolean,
     false,
@@ -34,6 +39,7 @@ export type MaterializeResource = typeof MaterializeResource.Type
 
 export const FLOW_SPELLING = {
   config: withConnectionSpelling({
+    defaults: { sourceTypes: false },
     ignored: { "advanced.no_flow_document": "exclude flow_document in a binding's fields instead" },
   }),
   resource: { renamed: { additional_table_create_sql: "afterCreate" }, translate: withoutBlanks },

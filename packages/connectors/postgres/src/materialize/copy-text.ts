@@ -1,6 +1,8 @@
 import { Decimal, excerpt, isArray, isObject, type Json, kindOf, type Shape, stringifyJson } from "@tailrace/documents"
+import { type MoneyFormat, spellAmount } from "../money.js"
+import { mapItems } from "../values.js"
 import type { SizedType } from "./column-fit.js"
-import { lossCheck, nanosecondCheck } from "./rounding.js"
+import { type LossCheck, lossCheck, nanosecondCheck } from "./rounding.js"
 
 /** Writes a value as one field of COPY's text format. Throws if the column could not hold it unchanged. */
 export type FieldEncoder = (value: Json | undefined) => string
@@ -51,6 +53,7 @@ function textEncoder(type: SizedType, isJsonText: boolean, options: EncoderOptio
   }
   if (builtIn === "bytea") return byteaText
   const check = lossCheck(type)
+  if (type.money !== undefined) return moneyEncoder(type.money, check)
   const tooFine = nanosecondCheck(type)
   if (check === undefined && tooFine === undefined) return plainText
   return (value) => {
@@ -70,6 +73,16 @@ const isDouble = (value: bigint | Decimal): boolean => {
   const double = Number(value.toString())
   return Number.isFinite(double) && Decimal.from(double).compare(Decimal.from(value)) === 0
 }
+
+const moneyEncoder =
+  (format: MoneyFormat, check: LossCheck | undefined) =>
+  (value: Json): string => {
+    const text = plainText(value)
+    const spelled = spellAmount(text, format)
+    const loss = spelled === undefined ? check?.(text) : undefined
+    if (loss !== undefined) throw changedBy(value, loss)
+    return spelled ?? text
+  }
 
 function byteaText(value: Json): string {
   const text = plainText(value)
@@ -93,6 +106,7 @@ function arrayEncoder(element: SizedType, options: EncoderOptions): (value: Json
   return (value) => {
     if (isArray(value)) return list(value)
     const text = plainText(value)
+    if (element.money !== undefined) return mapItems(text, itemText)
     const loss = check?.(text)
     if (loss !== undefined) throw changedBy(value, loss)
     if (tooFine?.(text)) options.onNanoseconds()

@@ -1,9 +1,10 @@
-import { Blocked } from "@tailrace/pipeline"
+import { Blocked, inSourceOrder, type SourceColumn } from "@tailrace/pipeline"
 import { identifier, identifiers, label, qualified } from "../sql.js"
-import type { Column, Table } from "../tables.js"
+import { type Column, type Table, writtenRows } from "../tables.js"
 import { conversion, isOurs, OUR_COMMENT, sizedType, widerType } from "./column-fit.js"
 import { type ColumnSpec, columnsOf } from "./columns.js"
 import { type TableBinding, tableOf } from "./config.js"
+import { typedAsSource } from "./source-types.js"
 import type { Survey } from "./survey.js"
 
 /** What makes one table ready for its binding. */
@@ -25,20 +26,36 @@ function keyConstraint(columns: ReadonlyArray<ColumnSpec>, { version }: Survey):
   return `${kind} (${identifiers(keys.map(({ name }) => name))})`
 }
 
-export function createTable(binding: TableBinding, survey: Survey): TablePlan {
+const newColumns = (
+  binding: TableBinding,
+  specs: ReadonlyArray<ColumnSpec>,
+  source: ReadonlyArray<SourceColumn>,
+): Array<ReturnType<typeof typedAsSource>> =>
+  inSourceOrder(specs, ({ field }) => field.field, source).map((spec) =>
+    typedAsSource(spec, qualified(tableOf(binding)), source),
+  )
+
+export function createTable(binding: TableBinding, survey: Survey, source: ReadonlyArray<SourceColumn>): TablePlan {
   const name = qualified(tableOf(binding))
-  const columns = columnsOf(binding)
-  const parts = [...columns.map(definition), ...(binding.deltaUpdates ? [] : [keyConstraint(columns, survey)])]
+  const specs = columnsOf(binding)
+  const columns = newColumns(binding, specs, source)
+  const parts = [...columns.map(definition), ...(binding.deltaUpdates ? [] : [keyConstraint(specs, survey)])]
   const statements = [
     `CREATE TABLE ${name} (\n  ${parts.join(",\n  ")}\n)`,
     `COMMENT ON TABLE ${name} IS '${OUR_COMMENT}'`,
+    ...columns.flatMap(({ comments }) => comments),
     ...(binding.resource.afterCreate?.trim() ? [binding.resource.afterCreate.trim().replace(/;$/, "")] : []),
   ]
   return { statements, startsOver: true, unfilled: [] }
 }
 
 /** Adds, widens and relaxes columns. Only a binding that `rebuilds` loses any values. Throws `Blocked`. */
-export function alterTable(binding: TableBinding, table: Table, survey: Survey): TablePlan {
+export function alterTable(
+  binding: TableBinding,
+  table: Table,
+  survey: Survey,
+  source: ReadonlyArray<SourceColumn>,
+): TablePlan {
   const specs = columnsOf(binding)
   const name = qualified(table)
   checkKey(binding, table, specs)
@@ -69,13 +86,15 @@ export function alterTable(binding: TableBinding, table: Table, survey: Survey):
       throw new Blocked({ place: label(table), message, remedy: "Run again." })
     }
   }
-  for (const spec of specs) {
-    if (table.columns.some((column) => column.name === spec.name)) continue
-    changes.push(`ALTER TABLE ${name} ADD COLUMN ${definition({ ...spec, notNull: false })}`)
+  for (const spec of newColumns(binding, missingColumns(binding, table), source)) {
+    changes.push(`ALTER TABLE ${name} ADD COLUMN ${definition({ ...spec, notNull: false })}`, ...spec.comments)
     if (!spec.isRewritten && !spec.field.isNew) unfilled.push(spec.name)
   }
-  return { statements: [...(empties ? [`DELETE FROM ${name}`] : []), ...changes], startsOver, unfilled }
+  return { statements: [...(empties ? [`DELETE FROM ${writtenRows(table)}`] : []), ...changes], startsOver, unfilled }
 }
+
+export const missingColumns = (binding: TableBinding, table: Table | undefined): Array<ColumnSpec> =>
+  columnsOf(binding).filter((spec) => !table?.columns.some((column) => column.name === spec.name))
 
 /** A NOT NULL column would refuse every row if nothing fills it, and some rows if its field may be missing. */
 function mustAdmitNull(table: Table, column: Column, spec: ColumnSpec | undefined): boolean {

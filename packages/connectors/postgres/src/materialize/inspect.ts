@@ -8,9 +8,10 @@ import { findTable } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { checkFormat, checkpointsIn } from "./checkpoints.js"
 import { columnsOf } from "./columns.js"
-import { TableComparison } from "./comparison.js"
+import { type Repair, TableComparison } from "./comparison.js"
 import { type MaterializeConfig, type MaterializeResource, tableOf } from "./config.js"
-import { type Statements, scriptOf } from "./statements.js"
+import { interceptorsOf, seeAllRows } from "./interceptors.js"
+import { writeStaged } from "./staged-round.js"
 import { TableWriter } from "./table-writer.js"
 
 /** One snapshot shows the checkpoint and the rows that were committed with it. */
@@ -38,6 +39,12 @@ export const inspect = ({
           remedy: "Start the task, which makes it.",
         })
       }
+      if (table.hidesRows && (yield* interceptorsOf(database, [table]))[0]?.hidesRows)
+        return yield* new Blocked({
+          place: label(table),
+          message: "row security may hide rows of it",
+          remedy: seeAllRows(table),
+        })
       const writer = new TableWriter(database, binding, table, types, index, config.nulCharacters === "replace")
       comparisons.push(new TableComparison(database, binding, writer))
     }
@@ -48,14 +55,22 @@ export const inspect = ({
     // The lock keeps any runner from committing between the snapshot and the repairs.
     const select = `SELECT checkpoint FROM ${qualified(checkpoints)} WHERE materialization = $1 ${repairs ? "FOR UPDATE" : ""}`
     const [own] = hasCheckpoints ? yield* database.query<{ checkpoint: ReadCheckpoint | null }>(select, [task]) : []
-    const mends: Array<Statements> = []
+    const mends: Array<Repair & { readonly id: string }> = []
     return {
       restored: { checkpoint: own?.checkpoint ?? undefined },
       compare: (binding, expected, report) =>
-        Effect.map((comparisons[binding] as TableComparison).run(expected, report), (mend) => void mends.push(mend)),
-      commitRepairs: Effect.suspend(() => {
+        Effect.map((comparisons[binding] as TableComparison).run(expected, report), (mend) => {
+          mends.push({ ...mend, id: bindings[binding]?.id ?? "" })
+        }),
+      commitRepairs: Effect.gen(function* () {
         const hasForeignKeys = tables.some((table) => table.references.length > 0)
-        return database.execute(`${scriptOf(mends, hasForeignKeys)}; COMMIT`)
+        const counts = yield* writeStaged(database, mends, hasForeignKeys)
+        for (const [at, { id, removed, written }] of mends.entries()) {
+          if (counts[at]?.removed === removed && counts[at].written === written) continue
+          const remedy = "Disable the trigger, rule or row security policy that does this. Nothing was repaired."
+          return yield* new Blocked({ place: id, message: "the repair changed fewer rows than it should", remedy })
+        }
+        yield* database.execute("COMMIT")
       }),
     }
   })

@@ -1,4 +1,5 @@
 import { Decimal } from "@tailrace/documents"
+import { C_MONEY, type MoneyFormat } from "../money.js"
 import { numericSize, type SizedType } from "./column-fit.js"
 import { keepsInterval } from "./intervals.js"
 import { throughParts } from "./nested-values.js"
@@ -78,12 +79,6 @@ export const nanosecondCheck = (type: SizedType): LossCheck | undefined =>
       : undefined,
   )
 
-/** How the session's `lc_monetary` reads an amount. */
-export interface MoneyFormat {
-  readonly places: number
-  readonly point: string
-}
-
 /** The server passes over a separator of thousands wherever it stands, so in a German locale 1.50 would be 150. */
 function amount({ places, point }: MoneyFormat): LossCheck {
   const rounds = decimalPlaces(places)
@@ -103,10 +98,7 @@ function interval(modifier: number): LossCheck {
 export const lossCheck = (type: SizedType, money?: MoneyFormat): LossCheck | undefined =>
   throughParts(type, (plain) => plainCheck(plain, money))
 
-function plainCheck(
-  { builtIn, modifier }: SizedType,
-  money: MoneyFormat = { places: 2, point: "." },
-): LossCheck | undefined {
+function plainCheck({ builtIn, modifier, money: own = C_MONEY }: SizedType, money = own): LossCheck | undefined {
   switch (builtIn) {
     case "numeric":
       return modifier === -1 ? undefined : decimalPlaces(numericSize(modifier)[1])

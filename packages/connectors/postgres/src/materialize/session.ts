@@ -1,12 +1,25 @@
-import { type Failure, guard, type ReadCheckpoint, Refused, type Write } from "@tailrace/pipeline"
+import {
+  type Failure,
+  guard,
+  type ReadCheckpoint,
+  Refused,
+  RefusedForNow,
+  Warnings,
+  type Write,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { serverError } from "../errors.js"
 import { runScript } from "../script.js"
+import type { Table } from "../tables.js"
 import type { Fence } from "./checkpoints.js"
+import { isMirrored } from "./columns.js"
+import { assertPlain, type Interceptors, interceptorsOf, triggerWarning } from "./interceptors.js"
 import { Shortcut, type Step } from "./shortcut.js"
 import { writeStaged } from "./staged-round.js"
-import type { Staged, TableWriter } from "./table-writer.js"
+import type { Counts } from "./statements.js"
+import type { TableWriter } from "./table-writer.js"
+import { checkWrite } from "./write-check.js"
 
 /** A larger round may be followed by a long wait for the next, which the server can spend on it. */
 const MAX_WAITING_ROWS = 1000
@@ -17,13 +30,17 @@ const BEGIN = "BEGIN; SET CONSTRAINTS ALL DEFERRED"
 const isWorthAnotherWay = (failure: Failure): boolean =>
   failure instanceof Refused || /^(?:0A|2[123]|42|54|P0)/.test(serverError(failure.cause)?.code ?? "")
 
-/** A foreign key is left out: whether that holds depends on which other rows are stored with this one. */
+const FOREIGN_KEY_VIOLATION = "23503"
+
 export const isAboutOneRow = (failure: Failure): boolean =>
-  failure instanceof Refused || /^(?:22|23(?!503)|5400[01])/.test(serverError(failure.cause)?.code ?? "")
+  failure instanceof Refused || /^(?:2[23]|5400[01])/.test(serverError(failure.cause)?.code ?? "")
+
+/** Deferred constraints would otherwise fail the commit, when no row can be set aside any more. */
+const CHECK_CONSTRAINTS = "SET CONSTRAINTS ALL IMMEDIATE; SET CONSTRAINTS ALL DEFERRED"
 
 /** The transactions of one connection, in as few round trips as they allow: a small one takes one. */
 export class Session {
-  private readonly shortcuts: ReadonlyArray<Shortcut | undefined>
+  private readonly shortcuts: Array<Shortcut | undefined>
   private readonly hasForeignKeys: boolean
   private isOpen = false
   /** A round that has been put off, to go with the commit if that comes next. */
@@ -42,6 +59,24 @@ export class Session {
     )
   }
 
+  /** Finds out what intercepts the writes to these bindings' tables now. One that has an interceptor leaves the fast path. */
+  inspect(bindings: ReadonlyArray<number>): Effect.Effect<Array<Interceptors>, Failure> {
+    return Effect.gen(this, function* () {
+      const writers = bindings.map((binding) => this.writers[binding] as TableWriter)
+      const found = yield* interceptorsOf(
+        this.database,
+        writers.map(({ table }) => table),
+      )
+      for (const [at, { table, binding }] of writers.entries()) {
+        const interceptors = found[at] as Interceptors
+        if (interceptors.any) this.shortcuts[bindings[at] as number] = undefined
+        const warning = triggerWarning(table, interceptors, isMirrored(binding))
+        yield* Warnings.report(`triggers of ${binding.id}`, warning ? [warning] : [])
+      }
+      return found
+    })
+  }
+
   /** Makes sure of an open transaction that has all that was stored. */
   readonly settle: Effect.Effect<void, Failure> = Effect.suspend(() => this.write(this.takeWaiting(), this.carefully))
 
@@ -57,16 +92,17 @@ export class Session {
   /** A round that fails because of a row leaves no trace, and fails with `Refused`. */
   storeOrUndo(writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> {
     const { database } = this
-    return this.write(writes, (same) =>
+    const attempt = (same: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
       this.begin.pipe(
         Effect.zipRight(database.execute("SAVEPOINT attempt")),
         Effect.zipRight(this.carefully(same)),
-        Effect.zipRight(database.execute("RELEASE attempt")),
-        Effect.catchIf(isAboutOneRow, ({ place, message, remedy = "", cause }) =>
-          Effect.zipRight(this.undo("attempt"), new Refused({ place, message, remedy, cause })),
-        ),
-      ),
-    )
+        Effect.zipRight(database.execute(`${CHECK_CONSTRAINTS}; RELEASE attempt`)),
+        Effect.catchIf(isAboutOneRow, ({ place, message, remedy = "", cause }) => {
+          const Refusal = serverError(cause)?.code === FOREIGN_KEY_VIOLATION ? RefusedForNow : Refused
+          return Effect.zipRight(this.undo("attempt"), new Refusal({ place, message, remedy, cause }))
+        }),
+      )
+    return this.write(writes, attempt, `${CHECK_CONSTRAINTS}; RELEASE quickly`)
   }
 
   commit(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure> {
@@ -82,11 +118,13 @@ export class Session {
     })
   }
 
-  private write(writes: ReadonlyArray<Write>, otherwise: Session["carefully"]): Effect.Effect<void, Failure> {
+  private write(
+    writes: ReadonlyArray<Write>,
+    otherwise: Session["carefully"],
+    ending = "RELEASE quickly",
+  ): Effect.Effect<void, Failure> {
     if (writes.length === 0) return this.carefully(writes)
-    return Effect.flatMap(this.quickly(writes, "RELEASE quickly"), (isDone) =>
-      isDone ? Effect.void : otherwise(writes),
-    )
+    return Effect.flatMap(this.quickly(writes, ending), (isDone) => (isDone ? Effect.void : otherwise(writes)))
   }
 
   /** False if it has written nothing. */
@@ -113,6 +151,9 @@ export class Session {
         ...(this.isOpen ? [] : [BEGIN]),
         "SAVEPOINT quickly",
         ...steps.map(({ text }) => text),
+        ...(writes.length === 0
+          ? []
+          : [assertPlain(writes.map(({ binding }) => this.writers[binding]?.table as Table))]),
         ending,
       ].join(";\n")
       this.isOpen = true
@@ -136,15 +177,15 @@ export class Session {
   }
 
   private readonly carefully = (writes: ReadonlyArray<Write>): Effect.Effect<void, Failure> =>
-    this.begin.pipe(
-      Effect.zipRight(
-        Effect.forEach(
-          writes,
-          (write): Effect.Effect<Staged, Failure> => (this.writers[write.binding] as TableWriter).stage(write),
-        ),
-      ),
-      Effect.flatMap((staged) => writeStaged(this.database, staged, this.hasForeignKeys)),
-    )
+    Effect.gen(this, function* () {
+      yield* this.begin
+      const writerOf = ({ binding }: Write): TableWriter => this.writers[binding] as TableWriter
+      const staged = yield* Effect.forEach(writes, (write) => writerOf(write).stage(write))
+      const counts = yield* writeStaged(this.database, staged, this.hasForeignKeys)
+      const found = yield* this.inspect(writes.map(({ binding }) => binding))
+      for (const [at, write] of writes.entries())
+        yield* checkWrite(this.database, writerOf(write), write, counts[at] as Counts, found[at] as Interceptors)
+    })
 
   private readonly begin: Effect.Effect<void, Failure> = Effect.suspend(() => {
     if (this.isOpen) return Effect.void

@@ -4,9 +4,10 @@ import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import type { CopyData } from "../script.js"
 import { identifier, identifiers, qualified } from "../sql.js"
+import { operand, writtenRows } from "../tables.js"
 import { isOneInteger, NewKeys } from "./new-keys.js"
 import type { Copy } from "./staging.js"
-import { missesNullKeys, onConflict } from "./statements.js"
+import { identityColumns, missesNullKeys, onConflict } from "./statements.js"
 import type { TableWriter } from "./table-writer.js"
 
 /** Up to this many rows go into the statement itself, since a temporary table costs milliseconds at each commit. */
@@ -40,8 +41,9 @@ export class Shortcut {
     this.maxInlineRows = encoding === "UTF8" ? MAX_INLINE_ROWS : 0
   }
 
-  static fits({ table }: TableWriter): boolean {
-    return table.uniqueIndexes.every(({ deferrable }) => !deferrable)
+  static fits({ table, layout, generated }: TableWriter): boolean {
+    const isComputed = generated.length > 0 || identityColumns(layout).length > 0
+    return !isComputed && table.uniqueIndexes.every(({ deferrable }) => !deferrable)
   }
 
   takes({ rows }: Write): boolean {
@@ -98,9 +100,9 @@ export class Shortcut {
     if (keys.length > this.maxInlineRows)
       return [staged.filling(keys), ...this.writer.removalsOf(keys).map((text) => ({ text }))]
     const equal = (value: string, at: number): string =>
-      `${identifier(layout.keys[at] ?? "")} ${value === "NULL" ? "IS" : "="} ${value}`
+      `${operand(table, layout.keys[at] ?? "")} ${value === "NULL" ? "IS" : "="} ${value}`
     const matches = keys.map((key) => staged.literalsOf(key).map(equal).join(" AND "))
-    return [{ text: `DELETE FROM ${qualified(table)} WHERE ${matches.join(" OR ")}` }]
+    return [{ text: `DELETE FROM ${writtenRows(table)} WHERE ${matches.join(" OR ")}` }]
   }
 
   private upserting(rows: ReadonlyArray<Row>): Array<Step> {

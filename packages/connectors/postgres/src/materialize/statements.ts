@@ -1,5 +1,6 @@
+import type pg from "pg"
 import { identifier, identifiers, qualified } from "../sql.js"
-import { isNullable, type Table, type UniqueIndex } from "../tables.js"
+import { isNullable, operand, type Table, type UniqueIndex, writtenRows } from "../tables.js"
 
 /** Gives a statement that writes no row before a condition has been evaluated. */
 export type Gated = (condition: string) => string
@@ -12,22 +13,44 @@ export interface Statements {
   readonly takeOuts?: Readonly<Record<string, string>>
 }
 
+/** How many rows one table's statements have changed. */
+export interface Counts {
+  readonly removed: number
+  readonly written: number
+}
+
+/** Statements to run in one round trip. */
+export interface Script {
+  readonly text: string
+  /** For each table, given the result of each statement. */
+  counts(results: ReadonlyArray<pg.QueryResult>): Array<Counts>
+}
+
 /** Every table's removals run before any table's upserts, so a value that is unique can pass from row to row. */
-export function scriptOf(tables: ReadonlyArray<Statements>, asOneStatement: boolean): string {
+export function scriptOf(tables: ReadonlyArray<Statements>, asOneStatement: boolean): Script {
   const removals = tables.flatMap(({ removals }) => removals)
   const upserts = tables.flatMap(({ upserts }) => upserts)
-  if (!asOneStatement) return [...removals, ...upserts.map((upsert) => upsert("true"))].join(";\n")
+  const byTable = (counts: Array<number>): Array<Counts> => {
+    const take = ({ length }: ReadonlyArray<unknown>): number => counts.splice(0, length).reduce((sum, n) => sum + n, 0)
+    const removed = tables.map((table) => take(table.removals))
+    return tables.map((table, index) => ({ removed: removed[index] ?? 0, written: take(table.upserts) }))
+  }
+  const isOne = asOneStatement || tables.some(({ takeOuts }) => takeOuts !== undefined)
+  if (!isOne || removals.length + upserts.length === 0) {
+    const text = [...removals, ...upserts.map((upsert) => upsert("true"))].join(";\n")
+    return { text, counts: (results) => byTable(results.map(({ rowCount }) => rowCount ?? 0)) }
+  }
   // Foreign keys are checked when a statement ends, so within one it does not matter which table comes first.
-  const named = [
-    ...removals.map((removal, index) => [`removed_${index}`, `${removal} RETURNING 1`]),
-    ...tables.flatMap(({ takeOuts = {} }) => Object.entries(takeOuts)),
-  ]
-  const removed = named.map(([name]) => `(SELECT count(*) FROM ${name}) >= 0`).join(" AND ")
-  const parts = [
-    ...named.map(([name, removal]) => `${name} AS (${removal})`),
-    ...upserts.map((upsert, index) => `written_${index} AS (${upsert(removed || "true")})`),
-  ]
-  return parts.length === 0 ? "" : `WITH ${parts.join(",\n")} SELECT`
+  const removing = removals.map((removal, index) => [`removed_${index}`, `${removal} RETURNING 1`] as const)
+  const first = [...removing, ...tables.flatMap(({ takeOuts = {} }) => Object.entries(takeOuts))]
+  const countOf = ([name]: readonly [string, string]): string => `(SELECT count(*)::int FROM ${name})`
+  const removed = first.map((part) => `${countOf(part)} >= 0`).join(" AND ") || "true"
+  const writing = upserts.map((upsert, index) => [`written_${index}`, `${upsert(removed)} RETURNING 1`] as const)
+  return {
+    text: `WITH ${[...first, ...writing].map(([name, statement]) => `${name} AS (${statement})`).join(",\n")}
+      SELECT ARRAY[${[...removing, ...writing].map(countOf).join(", ")}] AS counts`,
+    counts: ([result]) => byTable([...(result?.rows[0]?.counts ?? [])]),
+  }
 }
 
 export interface Layout {
@@ -38,10 +61,10 @@ export interface Layout {
   readonly keys: ReadonlyArray<string>
 }
 
-const sameKey = (keys: ReadonlyArray<string>, table: Table): string =>
+export const sameKey = (keys: ReadonlyArray<string>, table: Table): string =>
   keys
     .map((name) => {
-      const [stored, staged] = [`stored.${identifier(name)}`, `staged.${identifier(name)}`]
+      const [stored, staged] = [operand(table, name, "stored."), operand(table, name, "staged.")]
       // Unlike IS NOT DISTINCT FROM, this can use the index.
       return isNullable(table, name)
         ? `(${stored} = ${staged} OR ${stored} IS NULL AND ${staged} IS NULL)`
@@ -60,15 +83,23 @@ const insertNew =
   (layout: Layout): Gated =>
   (condition) =>
     append(layout)(
-      `${condition} AND NOT EXISTS (SELECT FROM ${qualified(layout.table)} stored WHERE ${sameKey(layout.keys, layout.table)})`,
+      `${condition} AND NOT EXISTS (SELECT FROM ${writtenRows(layout.table)} stored WHERE ${sameKey(layout.keys, layout.table)})`,
     )
 
+/** The columns outside the key that only an INSERT can set. */
+export const identityColumns = ({ table, columns, keys }: Layout): Array<string> =>
+  table.columns.flatMap(({ name, isAlwaysIdentity }) =>
+    isAlwaysIdentity && columns.includes(name) && !keys.includes(name) ? name : [],
+  )
+
 /** Columns that only the table has keep their values. */
-const assignments = ({ columns, keys }: Layout, from: string): string =>
-  columns
-    .filter((name) => !keys.includes(name))
+function assignments(layout: Layout, from: string): string {
+  const fixed = [...layout.keys, ...identityColumns(layout)]
+  return layout.columns
+    .filter((name) => !fixed.includes(name))
     .map((name) => `${identifier(name)} = ${from}.${identifier(name)}`)
     .join(", ")
+}
 
 export function onConflict(layout: Layout): string {
   const set = assignments(layout, "excluded")
@@ -83,12 +114,12 @@ export const missesNullKeys = (layout: Layout): boolean =>
   layout.keys.some((name) => isNullable(layout.table, name)) &&
   !indexesOnKey(layout).some(({ columns, nullsAreEqual }) => nullsAreEqual && columns.length === layout.keys.length)
 
-export function upsert(layout: Layout): Array<Gated> {
-  const { table, staged, columns, keys } = layout
+function upsert(layout: Layout): Array<Gated> {
+  const { table, staged, keys } = layout
   const byConflict: Gated = (condition) => `${append(layout)(condition)} ${onConflict(layout)}`
   const update: Gated = (condition) =>
-    `UPDATE ${qualified(table)} stored SET ${assignments(layout, "staged")} FROM ${staged} staged WHERE ${condition} AND ${sameKey(keys, table)}`
-  const byJoin = [...(columns.length > keys.length ? [update] : []), insertNew(layout)]
+    `UPDATE ${writtenRows(table)} stored SET ${assignments(layout, "staged")} FROM ${staged} staged WHERE ${condition} AND ${sameKey(keys, table)}`
+  const byJoin = [...(assignments(layout, "staged") === "" ? [] : [update]), insertNew(layout)]
   // ON CONFLICT cannot go by a deferrable constraint.
   if (indexesOnKey(layout).some((index) => index.deferrable)) return byJoin
   if (!missesNullKeys(layout)) return [byConflict]
@@ -101,21 +132,34 @@ export function upsert(layout: Layout): Array<Gated> {
 
 /**
  * Rows that have swapped the values of a second unique constraint cannot be updated in any order. This takes them all
- * out and puts them back, with the columns that only the table has.
+ * out, or those that meet a condition, and puts them back with the columns that only the table has.
  */
-export function replace(layout: Layout): Omit<Statements, "removals"> {
+export function replace(layout: Layout, only?: string): Omit<Statements, "removals"> {
   const { table, staged, columns, keys } = layout
+  const [old, match] = [`${staged}_old`, sameKey(keys, table)]
   const kept = table.columns.flatMap(({ name, generated }) =>
     generated !== null || columns.includes(name) ? [] : name,
   )
   const values = [identifiers(columns, "staged."), identifiers(kept, "stored.")].filter(Boolean).join(", ")
   const putBack: Gated = (condition) =>
     `INSERT INTO ${qualified(table)} (${identifiers([...columns, ...kept])}) OVERRIDING SYSTEM VALUE
-    SELECT ${values} FROM ${staged}_old stored, ${staged} staged WHERE ${condition} AND ${sameKey(keys, table)}`
+    SELECT ${values} FROM ${old} stored, ${staged} staged WHERE ${condition} AND ${match}`
+  const ofTheRest =
+    (statement: Gated): Gated =>
+    (condition) =>
+      statement(`${condition} AND NOT EXISTS (SELECT FROM ${old} stored WHERE ${match})`)
   return {
     takeOuts: {
-      [`${staged}_old`]: `DELETE FROM ${qualified(table)} stored USING ${staged} staged WHERE ${sameKey(keys, table)} RETURNING stored.*`,
+      [old]: `DELETE FROM ${writtenRows(table)} stored USING ${staged} staged WHERE ${match} AND (${only ?? "true"}) RETURNING stored.*`,
     },
-    upserts: [putBack, insertNew(layout)],
+    upserts: [putBack, ...(only === undefined ? [insertNew(layout)] : upsert(layout).map(ofTheRest))],
   }
+}
+
+/** Writes the staged rows. One whose identity column has changed is replaced, unless that would set off a cascade. */
+export function write(layout: Layout): Omit<Statements, "removals"> {
+  const changed = identityColumns(layout).map((name) => `stored.${identifier(name)} <> staged.${identifier(name)}`)
+  return changed.length === 0 || layout.table.hasDeleteActions
+    ? { upserts: upsert(layout) }
+    : replace(layout, changed.join(" OR "))
 }

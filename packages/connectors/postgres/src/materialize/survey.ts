@@ -7,6 +7,7 @@ import { type Column, findTable, type Table } from "../tables.js"
 import { TypeCatalog } from "../types.js"
 import { type Fit, fitOf, resolveTypes, type SizedType } from "./column-fit.js"
 import type { ColumnType } from "./columns.js"
+import { hasSourceType } from "./source-types.js"
 
 /** What a destination has already, and how that stands to what is wanted of it. */
 export class Survey {
@@ -42,6 +43,7 @@ export class Survey {
   }
 
   fit(table: Table, column: Column, wanted: ColumnType): Fit {
+    if (hasSourceType(column, wanted)) return "fits"
     return fitOf(table, column, this.types, { ...wanted, type: this.resolve(wanted.type) })
   }
 }

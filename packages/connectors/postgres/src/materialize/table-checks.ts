@@ -2,10 +2,11 @@ import type { Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { describeTables } from "../describe.js"
+import type { MoneyFormat } from "../money.js"
 import type { TableName } from "../sql.js"
 import { TypeCatalog } from "../types.js"
 import { sizedType } from "./column-fit.js"
-import { type LossCheck, type MoneyFormat, strictLossCheck } from "./rounding.js"
+import { type LossCheck, strictLossCheck } from "./rounding.js"
 
 /** By column: how it would change a text that it is given, such as "round". For those who write a table themselves. */
 export type LossChecks = ReadonlyMap<string, LossCheck | undefined>

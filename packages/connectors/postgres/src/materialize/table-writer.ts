@@ -1,9 +1,9 @@
 import { type Document, excerpt, type Json, type Key, parseJson } from "@tailrace/documents"
-import { Blocked, type Failure, messageOf, type Row, type Write } from "@tailrace/pipeline"
+import { Blocked, type Failure, messageOf, type Row, Warnings, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { identifier, label, qualified } from "../sql.js"
-import type { Table } from "../tables.js"
+import { operand, type Table, writtenRows } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import { sizedType } from "./column-fit.js"
 import { type ColumnSpec, columnsOf } from "./columns.js"
@@ -11,7 +11,7 @@ import type { TableBinding } from "./config.js"
 import { type FieldEncoder, fieldEncoder } from "./copy-text.js"
 import { storedName } from "./names.js"
 import { StagingTable } from "./staging.js"
-import { append, type Layout, replace, type Statements, upsert } from "./statements.js"
+import { append, type Layout, replace, type Statements, write } from "./statements.js"
 
 interface WrittenColumn extends ColumnSpec {
   readonly encode: FieldEncoder
@@ -30,12 +30,14 @@ export class TableWriter {
   readonly stagedRows: StagingTable<Row>
   readonly stagedKeys: StagingTable<Key>
   readonly layout: Layout
+  /** The selected columns that the table generates. They are staged only to be compared. */
+  readonly generated: ReadonlyArray<string>
   /** The columns that have been given a time finer than microseconds. */
   private readonly rounded = new Map<string, "new" | "reported">()
 
   constructor(
     private readonly database: Database,
-    private readonly binding: TableBinding,
+    readonly binding: TableBinding,
     readonly table: Table,
     types: TypeCatalog,
     index: number,
@@ -43,7 +45,7 @@ export class TableWriter {
   ) {
     const columns = columnsOf(binding).flatMap((spec): Array<WrittenColumn> => {
       const column = table.columns.find(({ name }) => name === spec.name)
-      if (column === undefined || column.generated) return []
+      if (column === undefined) return []
       const onNanoseconds = (): void => {
         if (!spec.field.stamped && !this.rounded.has(spec.name)) this.rounded.set(spec.name, "new")
       }
@@ -53,25 +55,28 @@ export class TableWriter {
         { ...spec, encode: fieldEncoder(sizedType(types, column.typeOid, column.typeModifier), spec.shape, options) },
       ]
     })
+    const isGenerated = (name: string): boolean => table.columns.some((each) => each.name === name && each.generated)
+    this.generated = namesOf(columns).filter(isGenerated)
     this.columns = columns
-    this.target = qualified(table)
+    this.target = writtenRows(table)
     this.keys = columns.filter((column) => column.isKey)
     const placeOf = (key: Key): string => `${label(table)}, key ${excerpt(key)}`
     this.stagedRows = new StagingTable<Row>(
       database,
       `tailrace_rows_${index}`,
-      { table: this.target, columns: namesOf(columns) },
+      { table: qualified(table), columns: namesOf(columns) },
       ({ document }) => lineOf(columns, (column) => column.field.extract(document)),
       ({ key }) => placeOf(key),
     )
     this.stagedKeys = new StagingTable<Key>(
       database,
       `tailrace_keys_${index}`,
-      { table: this.target, columns: namesOf(this.keys) },
+      { table: qualified(table), columns: namesOf(this.keys) },
       (key) => lineOf(this.keys, (_, position) => key[position]),
       placeOf,
     )
-    this.layout = { table, staged: this.stagedRows.name, columns: namesOf(columns), keys: namesOf(this.keys) }
+    const written = namesOf(columns).filter((name) => !isGenerated(name))
+    this.layout = { table, staged: this.stagedRows.name, columns: written, keys: namesOf(this.keys) }
   }
 
   load(keys: ReadonlyArray<Key>): Effect.Effect<Array<Document>, Failure> {
@@ -106,7 +111,7 @@ export class TableWriter {
       if (truncate || this.appends) return { removals, upserts: [append(layout)] }
       // Taking a row out would set off the actions of the foreign keys that point to it.
       const mayReplace = table.exclusiveIndexes > 1 && !table.hasDeleteActions
-      return { removals, upserts: upsert(layout), otherwise: mayReplace ? { removals, ...replace(layout) } : undefined }
+      return { removals, ...write(layout), otherwise: mayReplace ? { removals, ...replace(layout) } : undefined }
     })
   }
 
@@ -127,13 +132,16 @@ export class TableWriter {
     )
   }
 
-  reportRounding(): Effect.Effect<void> {
+  reportRounding(): Effect.Effect<void, Failure> {
     const columns = [...this.rounded].flatMap(([name, state]) => (state === "new" ? name : []))
-    if (columns.length === 0) return Effect.void
     for (const name of columns) this.rounded.set(name, "reported")
-    return Effect.logWarning(
-      `${label(this.table)}: times in ${columns.join(", ")} are rounded to microseconds; castToString would keep them whole`,
-    )
+    const place = label(this.table)
+    const remedy = "To keep them whole, set castToString for the field, and backfill this task."
+    const report = (name: string): Effect.Effect<void, Failure> =>
+      Warnings.report(`rounded ${place}.${name}`, [
+        { place, message: `times in ${name} are rounded to microseconds`, remedy },
+      ])
+    return Effect.forEach(columns, report, { discard: true })
   }
 
   rolledBack(): void {
@@ -154,10 +162,8 @@ export class TableWriter {
     return [...patterns.values()].map((key) =>
       this.keys
         .map(({ name }, position) => {
-          const column = identifier(name)
-          return key[position] === null
-            ? `stored.${column} IS NULL AND staged.${column} IS NULL`
-            : `stored.${column} = staged.${column}`
+          const [stored, staged] = [operand(this.table, name, "stored."), operand(this.table, name, "staged.")]
+          return key[position] === null ? `${stored} IS NULL AND ${staged} IS NULL` : `${stored} = ${staged}`
         })
         .join(" AND "),
     )

@@ -171,6 +171,7 @@ export function aggregate<
         membership,
         groups: (state) => tallies({ source, keyFields, count, measures }, state),
       }),
+      lineage: { source, fields: by, added: window ? [{ name: window.as, type: "timestamp with time zone" }] : [] },
       problems: () => problemsOf(name, source, options, measures, sizeMillis),
     }),
   })

@@ -43,6 +43,7 @@ export function join<A, K extends string, B, const As extends string, const Requ
     }),
     decodeKey: (document) => source.codec.decodeSome(document),
     task: () => ({
+      lineage: { source, added: [{ name: as, type: undefined }] },
       shards,
       transforms: [
         { name: "source", source: { collection: source }, shuffle: byOwnKey(source) },

@@ -67,7 +67,7 @@ export function filter<A, K extends string>(
     schema: () => documentSchema(source.readSchema.shape),
     decode: (document) => source.codec.decode(document),
     decodeKey: (document) => source.codec.decodeSome(document),
-    task: () => rowByRow(source, self, options, outputOf),
+    task: () => ({ ...rowByRow(source, self, options, outputOf), lineage: { source } }),
   })
   return self
 }

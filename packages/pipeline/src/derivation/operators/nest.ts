@@ -53,6 +53,7 @@ export function nest<A, K extends string, Child, const As extends string>(
     }),
     decodeKey: (document) => parents.codec.decodeSome(document),
     task: () => ({
+      lineage: { source: parents, added: [{ name: as, type: undefined }] },
       ...groupingTask<Document>({
         name,
         source: children,
