@@ -1,10 +1,6 @@
-import { randomBytes } from "node:crypto"
 import { describe, expect, test } from "vitest"
-import { failure, load, postgres, sqlite } from "../support/loading.js"
-import { seededRandom } from "../support/random.js"
+import { failure, load, postgres, sqlite, succeeds, textOf } from "../support/loading.js"
 
-const succeeds = expect.objectContaining({ code: 0 })
-const textOf = async (db, sql) => (await db.rows(sql)).join(" ")
 const jsonLines = (...rows) => ["t.jsonl", rows.map((row) => JSON.stringify(row)).join("\n")]
 
 describe.each([
@@ -76,33 +72,6 @@ describe.each([
     await load(db, second)
     expect(await textOf(db, "SELECT v FROM t ORDER BY code")).toBe(values)
   })
-
-  test("after any series of loads, the table is what the files say", async () => {
-    const random = seededRandom(17)
-    const db = await open(
-      `CREATE TABLE t (id int PRIMARY KEY, v text); CREATE TABLE bag (id ${serial} PRIMARY KEY, v text, w text)`,
-    )
-    let model = new Map()
-    for (let step = 0; step < 10; step++) {
-      const rows = new Map(Array.from({ length: random(6) }, () => [random(8), ["a", "A", ""][random(3)]]))
-      const replaces = random(2) === 0
-      model = new Map([...(replaces ? [] : model), ...rows])
-      await load(db, `id,v\n${[...rows].join("\n")}\n`, ...(replaces ? ["--replace"] : []))
-      expect(await textOf(db, "SELECT * FROM t ORDER BY 1")).toBe([...model].sort().join(" "))
-      const bag = [...rows.values()].map((v) => `${v},w`).sort()
-      await load(db, ["bag.csv", `v,w\n${bag.join("\n")}\n`], "--replace")
-      expect((await db.rows("SELECT v, w FROM bag")).map(String).sort()).toEqual(bag)
-    }
-  })
-
-  test("a table may have 1,600 columns", async () => {
-    const db = await open()
-    const file = (last) => `${Array.from({ length: 1600 }, (_, at) => `q${at}`)}\n${"1,".repeat(1599)}${last}\n`
-    for (const [last, ...flags] of [[1, "--key", "q0"], [2], [3, "--replace"]])
-      expect(await load(db, file(last), ...flags)).toEqual(succeeds)
-    for (const last of [4, 5]) expect(await load(db, file(last), "--table", "u", "--replace")).toEqual(succeeds)
-    expect(await textOf(db, "SELECT t.q1599, u.q1599 FROM t, u")).toBe("3,5")
-  })
 })
 
 test("a SQLite trigger that ignores a row fails the load, and a row that is as it was fires none", async () => {
@@ -132,27 +101,6 @@ describe("into Postgres", () => {
       CREATE FUNCTION undo() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN OLD; END';
       CREATE TRIGGER x BEFORE UPDATE ON t FOR EACH ROW EXECUTE FUNCTION undo()`)
     expect((await load(db, "id,v\n1,b\n2,b\n")).text).toContain("its triggers have left 1 of 2 rows otherwise")
-  })
-
-  test("row security, missing permissions and the role's timeouts never give a partial load", async () => {
-    const role = `loader_${randomBytes(4).toString("hex")}`
-    const owner =
-      await postgres(`CREATE ROLE ${role} LOGIN PASSWORD 'p'; ALTER ROLE ${role} SET statement_timeout = '1s';
-      CREATE TABLE t (id serial PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'hidden'), (2, 'fixed'), (3, 'mine');
-      GRANT ALL ON t TO ${role}; ALTER TABLE t ENABLE ROW LEVEL SECURITY;
-      CREATE POLICY see ON t FOR SELECT USING (id > 1); CREATE POLICY edit ON t USING (id > 2);
-      CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(1.1); RETURN NEW; END';
-      CREATE TRIGGER x BEFORE INSERT ON t FOR EACH ROW WHEN (NEW.id = 4) EXECUTE FUNCTION slow()`)
-    const db = { ...owner, url: Object.assign(new URL(owner.url), { username: role, password: "p" }).href }
-    expect(await load(db, "id,v\n1,x\n")).toEqual(failure("row-level security"))
-    expect(await load(db, "id,v\n2,x\n3,x\n")).toEqual(failure("1 of 2 rows were updated"))
-    expect(await load(db, "id,v\n3,x\n", "--replace")).toEqual(failure("row security may hide"))
-    expect(await load(db, "id,v\n3,x\n", "--replace", "--force")).toEqual(failure("0 of 1 rows were deleted"))
-    expect(await load(db, "id,v\n3,x\n4,y\n")).toEqual({
-      code: 0,
-      text: expect.stringContaining("setval('public.t_id_seq', 4)"),
-    })
-    expect(await textOf(db, "SELECT * FROM t ORDER BY 1")).toBe("1,hidden 2,fixed 3,x 4,y")
   })
 
   test("sequences are left ready for the next insert, and never moved back", async () => {

@@ -48,3 +48,12 @@ export function installChromium(): string {
   if (!existsSync(program)) withLists(() => asRoot("DEBIAN_FRONTEND=noninteractive", ...install))
   return program
 }
+
+/** Makes a locale such as `ja_JP` known to the servers that start afterwards, and gives its full name. */
+export function installLocale(name: string): string {
+  if (!execFileSync("locale", ["-a"], { encoding: "utf8" }).includes(`${name}.utf8`)) {
+    withLists(() => asRoot("DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "-y", "-qq", "locales"))
+    asRoot("localedef", "-i", name, "-f", "UTF-8", `${name}.UTF-8`)
+  }
+  return `${name}.UTF-8`
+}

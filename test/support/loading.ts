@@ -26,3 +26,6 @@ export async function load({ url, root }, content, ...flags) {
 }
 
 export const failure = (text) => ({ code: 1, text: expect.stringContaining(text) })
+
+export const succeeds = expect.objectContaining({ code: 0 })
+export const textOf = async (db, sql) => (await db.rows(sql)).join(" ")

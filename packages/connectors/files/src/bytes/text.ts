@@ -42,7 +42,10 @@ export async function openText(input: Input, reading: Reading): Promise<Text> {
       if (text !== "") endsInReturn = text.endsWith("\r")
     }
     const mixed = reading.spell("encoding", `utf-8+${encoding.fallback ?? "windows-1252"}`)
-    const ifMixed = encoding.name === "utf-8" ? `, or ${mixed} if it mixes two` : ""
+    const ifMixed =
+      encoding.name === "utf-8"
+        ? `, or ${mixed} if it mixes two`
+        : `, or ${reading.spell("encoding", "latin1")}, which takes any byte`
     const remedy = `Give ${reading.spell("encoding", "NAME")} with the file's encoding${ifMixed}.`
     return new Blocked({
       place: placeIn(name, line, column),

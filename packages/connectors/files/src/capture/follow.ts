@@ -2,8 +2,9 @@ import { Blocked, type CaptureContext, type Failure, guard, millisOf } from "@ta
 import * as Effect from "effect/Effect"
 import type { ParserOptions } from "../options.js"
 import type { FileResource } from "./config.js"
-import { CHECKPOINT, type Checkpoint, Follower } from "./follower.js"
+import { Follower } from "./follower.js"
 import type { Origin } from "./origin.js"
+import { CHECKPOINT, type Checkpoint } from "./position.js"
 
 /** Polls each binding's source, for ever. */
 export const follow = <Resource extends FileResource>(

@@ -2,7 +2,6 @@ import { type Change, type Document, stringifyJson, withMeta } from "@tailrace/d
 import {
   Blocked,
   type CaptureBinding,
-  type CaptureContext,
   type Failure,
   guard,
   keyRedactor,
@@ -11,30 +10,21 @@ import {
   Warnings,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import { attempt, eachBatch } from "../attempt.js"
-import { digestOf, type Input } from "../bytes/input.js"
+import { attempt } from "../attempt.js"
 import { waitingAsAsked } from "../bytes/rate-limit.js"
 import { isFailedExport } from "../failed-export.js"
-import type { ParserOptions, Reading } from "../options.js"
-import { openDocuments } from "../read.js"
+import type { ParserOptions } from "../options.js"
 import type { FileResource } from "./config.js"
 import { ExportGuard } from "./export-guard.js"
 import { continues, findRenames, wholeLines } from "./growth.js"
 import type { Listing, Origin, Progress, Version } from "./origin.js"
-import { Position } from "./position.js"
-import { declaresOp, RowChanges } from "./row-changes.js"
+import { CHECKPOINT, type Context, Position } from "./position.js"
+import { readVersion } from "./read-version.js"
+import { declaresOp } from "./row-changes.js"
 import { RowLedger } from "./row-ledger.js"
-import { expectedBy, isKeyOf } from "./shaping.js"
 
-const MAX_WARNINGS_PER_FILE = 20
 const MAX_WARNINGS = 100
 const LONGEST_WAIT_MILLIS = 24 * 3_600_000
-
-/** All positions are in the state, so the checkpoint holds only the state's format. */
-export type Checkpoint = { readonly format: number }
-export const CHECKPOINT: Checkpoint = { format: 1 }
-
-export type Context = CaptureContext<unknown, FileResource, Checkpoint>
 
 /** Keeps one collection in step with one source of files. Each batch commits with its position, so a read resumes. */
 export class Follower {
@@ -140,7 +130,9 @@ export class Follower {
         return this.isTable ? false : yield* rewritten(opened.name)
       }
       const input = isSettled ? opened : yield* attempt(name, () => wholeLines(opened, known?.size ?? 0))
-      const read = this.read(version, input, isSettled ? stamp : "")
+      const { context, parser, isTable, position, ledger, exports } = this
+      const capture = { context, target: this.binding.target, parser, isTable, position, ledger, exports }
+      const read = readVersion(capture, version, input, isSettled ? stamp : "")
       return yield* Effect.catchTag(read, "Blocked", (fault): Effect.Effect<boolean, Failure> => {
         if (this.isTable && isFailedExport(fault) && this.exports.protects(name)) {
           this.failed.set(name, { stamp: isSettled ? stamp : "", fault: keepingRows(fault) })
@@ -152,80 +144,6 @@ export class Follower {
         )
       })
     }).pipe(Effect.scoped)
-  }
-
-  private read({ name, settle }: Version, input: Input, stamp: string): Effect.Effect<boolean, Failure> {
-    return Effect.gen(this, function* () {
-      const { isTable, position, exports, context } = this
-      const { target } = this.binding
-      const known = position.files.get(name)
-      if (known?.isDone && known.size === input.size) {
-        if (stamp !== known.stamp) position.remember(name, { ...known, stamp, isGone: false })
-        return yield* Effect.as(stamp === known.stamp ? Effect.void : this.emit([]), true)
-      }
-      const found: { names: ReadonlyArray<string>; unfinishedLine?: number } = { names: [] }
-      const rejects = context.onError === "reject"
-      const reading: Reading = {
-        ...this.parser,
-        spell: (option, value) => `parser.${option}: ${JSON.stringify(value)}`,
-        expected: expectedBy(target),
-        isKey: isKeyOf(target),
-        keepsBadRows: rejects,
-        mayGrow: settle !== undefined,
-        onUnfinished: (line) => {
-          found.unfinishedLine = line
-        },
-        checkOutline: (outline) => {
-          if (isTable) exports.check(name, input.name, outline)
-          found.names = outline.names
-        },
-      }
-      const digest = yield* attempt(name, () => digestOf(input))
-      const documents = yield* attempt(name, () => openDocuments(input, reading))
-      const { dialect, columns = [] } = documents
-      const signature = dialect ? JSON.stringify([dialect, columns.map((c) => [c.name, c.type, c.remark])]) : ""
-      if (isTable && known !== undefined && known.rows > 0 && known.columns !== signature) return false
-
-      const skipped = known?.rows ?? 0
-      const table = isTable ? { ledger: this.ledger, reading: position.own.reading } : undefined
-      const maker = new RowChanges(target, { file: name, place: input.name, columns, skipped, table }, rejects)
-      const advance = (outcome: Pick<Progress, "isDone" | "warnings" | "isPartial">): void => {
-        const { rows } = maker
-        position.remember(name, {
-          stamp,
-          size: input.size,
-          digest,
-          columns: signature,
-          rows: Math.max(rows, skipped),
-          ...outcome,
-        })
-        if (skipped === 0)
-          context.reportBackfill(target.name, { rows, estimatedRows: documents.rowCount, done: outcome.isDone })
-      }
-      yield* eachBatch(name, documents.batches(), (batch) =>
-        Effect.flatMap(
-          guard(() => maker.of(batch)),
-          ({ changes, faults }) => {
-            advance({ isDone: false })
-            return maker.rows > skipped
-              ? context.emit({ changes, faults, checkpoint: CHECKPOINT, hasMore: true })
-              : Effect.void
-          },
-        ),
-      )
-      const { rows, malformedLine, hasGoodRows } = maker
-      const isAllBad = rows > skipped && !hasGoodRows && (skipped === 0 || known?.isPartial === true)
-      const gaps = [
-        found.unfinishedLine && `line ${found.unfinishedLine} has no end, and is left until it has one`,
-        isTable && malformedLine && `line ${malformedLine} cannot be read, so no row is deleted until it is corrected`,
-        isTable && isAllBad && "all its rows are rejected, so no row is deleted until that is corrected",
-      ].filter((gap) => typeof gap === "string")
-      const warnings = [...gaps, ...documents.warnings].slice(0, MAX_WARNINGS_PER_FILE)
-      advance({ isDone: true, warnings, isPartial: gaps.length > 0 })
-      if (isTable && gaps.length === 0) exports.remember(name, rows > 0, found.names)
-      else if (isTable && hasGoodRows) exports.remember(name, true, found.names)
-      return yield* Effect.as(this.emit([]), true)
-    })
   }
 
   /** Completes once all that was emitted is durable. */

@@ -7,8 +7,8 @@ import { fileFailure, openFile } from "../bytes/input.js"
 import { ParserOptions } from "../options.js"
 import { FileResource, translateParser, UNSUPPORTED_PARSING, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
-import type { Checkpoint } from "./follower.js"
 import type { Origin, Version } from "./origin.js"
+import type { Checkpoint } from "./position.js"
 
 export const FileConfig = Schema.Struct({
   path: Schema.NonEmptyString.annotations({ description: "A file, or a glob such as exports/*.csv." }),

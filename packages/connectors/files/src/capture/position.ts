@@ -1,5 +1,12 @@
-import type { State, StateSpace } from "@tailrace/pipeline"
+import type { CaptureContext, State, StateSpace } from "@tailrace/pipeline"
+import type { FileResource } from "./config.js"
 import type { Progress } from "./origin.js"
+
+/** All positions are in the state, so the checkpoint holds only the state's format. */
+export type Checkpoint = { readonly format: number }
+export const CHECKPOINT: Checkpoint = { format: 1 }
+
+export type Context = CaptureContext<unknown, FileResource, Checkpoint>
 
 type BindingState = {
   readonly backfill: number

@@ -7,8 +7,8 @@ import { basicAuthorization, DEFAULT_MAX_BYTES, describeUrl, download, parseUrl 
 import { ParserOptions } from "../options.js"
 import { FileResource, translateParser, UNSUPPORTED_PARSING, UNUSED_STREAM } from "./config.js"
 import { follow } from "./follow.js"
-import type { Checkpoint } from "./follower.js"
 import { fetched, type Origin } from "./origin.js"
+import type { Checkpoint } from "./position.js"
 
 export const UrlConfig = Schema.Struct({
   url: Secret.annotations({ description: "The file's http or https URL." }),
