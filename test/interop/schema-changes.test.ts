@@ -2,7 +2,7 @@ import { test } from "vitest"
 import { trySchemaChanges } from "../support/schema-changes/trial.js"
 
 /** `TAILRACE_SEEDS=0-1999` runs those instead. */
-const [first, last] = (process.env.TAILRACE_SEEDS ?? "20-99").split("-").map(Number)
+const [first, last] = (process.env.TAILRACE_SEEDS ?? "0-99").split("-").map(Number)
 const AT_ONCE = 20
 
 const groups = Array.from({ length: Math.ceil((last - first + 1) / AT_ONCE) }, (_, group) => first + group * AT_ONCE)

@@ -11,14 +11,13 @@ import { warningTexts } from "../warnings.js"
 import { TableHistory } from "./generator.js"
 
 const FLAGS = ["--on-incompatible-schema-change", "backfill"]
-const ROUNDS = 3
 
 /**
  * Runs the seeds' histories side by side in one database, under a mirror that is stopped and killed between their steps.
  * The copy must end equal to the source. A plain capture, which reads no table again by itself, follows them too: each of
  * its collections must end equal to a fresh capture's, or a standing warning must name the table.
  */
-export async function trySchemaChanges(seeds: ReadonlyArray<number>): Promise<void> {
+export async function trySchemaChanges(seeds: ReadonlyArray<number>, rounds = 3): Promise<void> {
   const { source, copy, sync, spawn } = await mirrorScene("")
   const histories = seeds.map((seed) => new TableHistory(source, seed))
   const below = seededRandom(seeds[0])
@@ -72,7 +71,7 @@ export async function trySchemaChanges(seeds: ReadonlyArray<number>): Promise<vo
   for (const history of histories) await history.create()
   await sync(...FLAGS)
   await capture(followed)
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < rounds; round++) {
     await steps(2)
     const running = spawn(...FLAGS)
     const hasEnded = running.exited.then(() => true)
@@ -85,7 +84,7 @@ export async function trySchemaChanges(seeds: ReadonlyArray<number>): Promise<vo
     const { code, stderr } = await running.stop(signal)
     expect(code ?? 0, stderr.slice(-3000)).toBe(0)
     note(`the mirror gets ${signal}`)
-    const isLast = round === ROUNDS - 1
+    const isLast = round === rounds - 1
     if (isLast || below(2) === 0) await checkMirror()
     if (isLast || below(2) === 0) await checkCapture()
   }
