@@ -27,7 +27,10 @@ function feed(materialize, collections = [t]) {
 }
 
 const rejectsIn = async (dataDir) =>
-  (await cli("rejects", "list", "--json", "--data-dir", dataDir)).stdout.split("\n").filter(Boolean).map((line) => JSON.parse(line).document)
+  (await cli("rejects", "list", "--json", "--data-dir", dataDir)).stdout
+    .split("\n")
+    .filter(Boolean)
+    .map((line) => JSON.parse(line).document)
 
 test.each([
   ["UPDATE", put(t, { id: 1, n: 2 }), "key [1]: its row was not written"],
@@ -47,10 +50,14 @@ test.each([
 })
 
 test("a trigger that is added to a running mirror's copy is noticed; one that only skips needless updates is no error", async () => {
-  const { source, copy, dataDir, start, expectEqual } = await mirrorScene("CREATE TABLE a (id int PRIMARY KEY, n int); INSERT INTO a VALUES (1, 1)")
+  const { source, copy, dataDir, start, expectEqual } = await mirrorScene(
+    "CREATE TABLE a (id int PRIMARY KEY, n int); INSERT INTO a VALUES (1, 1)",
+  )
   const running = start()
   await eventually(() => expect(running.output.stderr).toContain("caught up"))
-  await copy.run("CREATE TRIGGER skip BEFORE UPDATE ON a FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()")
+  await copy.run(
+    "CREATE TRIGGER skip BEFORE UPDATE ON a FOR EACH ROW EXECUTE FUNCTION suppress_redundant_updates_trigger()",
+  )
   await source.run("UPDATE a SET n = 1; INSERT INTO a VALUES (2, 2)")
   await eventually(() => expectEqual("a"))
   expect(await warningTexts(dataDir)).toEqual([expect.stringContaining("public.a: its trigger skip fires")])
@@ -59,7 +66,9 @@ test("a trigger that is added to a running mirror's copy is noticed; one that on
 test("row security at the destination never turns a delete into nothing, and verify does not look through it", async () => {
   const target = await database("CREATE TABLE t (id bigint PRIMARY KEY, n bigint)")
   const user = `${await target.value("SELECT current_database()")}_writer`
-  await target.run(`CREATE ROLE ${user} LOGIN PASSWORD 'x'; GRANT CREATE ON SCHEMA public TO ${user}; GRANT ALL ON t TO ${user}`)
+  await target.run(
+    `CREATE ROLE ${user} LOGIN PASSWORD 'x'; GRANT CREATE ON SCHEMA public TO ${user}; GRANT ALL ON t TO ${user}`,
+  )
   const url = Object.assign(new URL(target.url), { username: user, password: "x" }).href
   const { dataDir, parts, send } = feed(() => Postgres.materialize("out", { url, tables: { t } }))
   await send(put(t, { id: 1, n: 1 }), put(t, { id: 2, n: 2 }))
@@ -88,31 +97,44 @@ const DESTINATIONS = {
   async Postgres() {
     const target = await database()
     const task = (name, options) => Postgres.materialize(name, { url: target.url, ...options })
-    return { task, run: (sql) => target.run(sql), ids: async (table) => (await target.rows(`SELECT id FROM ${table} ORDER BY 1`)).flat().map(Number) }
+    return {
+      task,
+      run: (sql) => target.run(sql),
+      ids: async (table) => (await target.rows(`SELECT id FROM ${table} ORDER BY 1`)).flat().map(Number),
+    }
   },
   async Sqlite() {
     const path = join(directory(), "out.db")
     const file = openSqlite(path)
     const task = (name, options) => Sqlite.materialize(name, { path, ...options })
-    return { task, run: async (sql) => file.exec(sql), ids: async (table) => file.prepare(`SELECT id FROM ${table} ORDER BY 1`).pluck().all() }
+    return {
+      task,
+      run: async (sql) => file.exec(sql),
+      ids: async (table) => file.prepare(`SELECT id FROM ${table} ORDER BY 1`).pluck().all(),
+    }
   },
 }
 const KINDS = Object.keys(DESTINATIONS)
 
-test.each(KINDS)("%s: a second task is refused a table, even an empty one; a renamed task takes it over", async (kind) => {
-  const { task, ids } = await DESTINATIONS[kind]()
-  let name = "first"
-  const first = feed(() => task(name, { tables: { t } }))
-  await first.send()
-  const second = feed(() => task("second", { tables: { t } }))
-  await expect(second.send(put(t, { id: 9, n: 9 }))).rejects.toThrow("the task first writes this table")
-  await first.send(put(t, { id: 1, n: 1 }))
-  await expect(second.send(truncate(t))).rejects.toThrow("the task first writes this table")
-  await Effect.runPromise(Logger.withMinimumLogLevel(deleteDestination(task("second", { tables: { t } }), false), LogLevel.None))
-  name = "renamed"
-  await first.send(put(t, { id: 2, n: 2 }))
-  expect(await ids("t")).toEqual([1, 2])
-})
+test.each(KINDS)(
+  "%s: a second task is refused a table, even an empty one; a renamed task takes it over",
+  async (kind) => {
+    const { task, ids } = await DESTINATIONS[kind]()
+    let name = "first"
+    const first = feed(() => task(name, { tables: { t } }))
+    await first.send()
+    const second = feed(() => task("second", { tables: { t } }))
+    await expect(second.send(put(t, { id: 9, n: 9 }))).rejects.toThrow("the task first writes this table")
+    await first.send(put(t, { id: 1, n: 1 }))
+    await expect(second.send(truncate(t))).rejects.toThrow("the task first writes this table")
+    await Effect.runPromise(
+      Logger.withMinimumLogLevel(deleteDestination(task("second", { tables: { t } }), false), LogLevel.None),
+    )
+    name = "renamed"
+    await first.send(put(t, { id: 2, n: 2 }))
+    expect(await ids("t")).toEqual([1, 2])
+  },
+)
 
 test.each(KINDS)("%s: deleting a task keeps a table that Tailrace did not create", async (kind) => {
   const { task, run, ids } = await DESTINATIONS[kind]()
@@ -124,7 +146,12 @@ test.each(KINDS)("%s: deleting a task keeps a table that Tailrace did not create
   await expect(ids("u")).rejects.toThrow(/does not exist|no such table/)
 })
 
-test.each(KINDS.flatMap((kind) => [[kind, ""], [kind, "DEFERRABLE INITIALLY DEFERRED"]]))(
+test.each(
+  KINDS.flatMap((kind) => [
+    [kind, ""],
+    [kind, "DEFERRABLE INITIALLY DEFERRED"],
+  ]),
+)(
   "%s: only the row that breaks a foreign key is set aside, and a repair leaves it out once it is dropped %s",
   async (kind, deferred) => {
     const { task, run, ids } = await DESTINATIONS[kind]()
@@ -136,7 +163,9 @@ test.each(KINDS.flatMap((kind) => [[kind, ""], [kind, "DEFERRABLE INITIALLY DEFE
 
     await cli("rejects", "drop", "--all", "--data-dir", dataDir)
     await run("DELETE FROM t WHERE id = 5")
-    expect((await verify(dataDir, parts(), { repair: true })).verdicts).toMatchObject([{ outcome: "repaired", dropped: 1 }])
+    expect((await verify(dataDir, parts(), { repair: true })).verdicts).toMatchObject([
+      { outcome: "repaired", dropped: 1 },
+    ])
     expect(await ids("t")).toEqual([1, 2, 4, 5])
     await send(row(3, 1))
     expect((await verify(dataDir, parts())).verdicts).toMatchObject([{ outcome: "equal", rows: 5, dropped: 0 }])
@@ -147,16 +176,22 @@ test("SQLite: a trigger or a conflict clause that would drop a row stops the tas
   const { task, run } = await DESTINATIONS.Sqlite()
   await run(`CREATE TABLE t (id integer PRIMARY KEY, n integer UNIQUE ON CONFLICT REPLACE); CREATE TABLE u (id integer PRIMARY KEY, n integer);
     CREATE TRIGGER swallow BEFORE INSERT ON u BEGIN SELECT RAISE(IGNORE); END`)
-  await expect(feed(() => task("a", { tables: { t } })).send(put(t, { id: 1, n: 1 }), put(t, { id: 2, n: 1 }))).rejects.toThrow("UNIQUE")
-  await expect(feed(() => task("b", { tables: { u } }), [u]).send(put(u, { id: 1, n: 1 }))).rejects.toThrow("was not written")
+  await expect(
+    feed(() => task("a", { tables: { t } })).send(put(t, { id: 1, n: 1 }), put(t, { id: 2, n: 1 })),
+  ).rejects.toThrow("UNIQUE")
+  await expect(feed(() => task("b", { tables: { u } }), [u]).send(put(u, { id: 1, n: 1 }))).rejects.toThrow(
+    "was not written",
+  )
 })
 
 test("a mirror that would copy rows back to where they came from is refused, directly or through a third database", async () => {
   const [a, b, c] = [await database("CREATE TABLE t (id int PRIMARY KEY)"), await database(), await database()]
   const dataDirs = [directory(), directory(), directory()]
-  const mirror = (from, to, dataDir, flag = "--until-idle") => cli("mirror", from.url, to.url, "--data-dir", dataDir, flag)
+  const mirror = (from, to, dataDir, flag = "--until-idle") =>
+    cli("mirror", from.url, to.url, "--data-dir", dataDir, flag)
   expect([(await mirror(a, b, dataDirs[0])).code, (await mirror(b, c, dataDirs[1])).code]).toEqual([0, 0])
-  for (const from of [b, c]) expect((await mirror(from, a, dataDirs[2])).stderr).toContain("a loop would overwrite newer writes")
+  for (const from of [b, c])
+    expect((await mirror(from, a, dataDirs[2])).stderr).toContain("a loop would overwrite newer writes")
   await mirror(a, b, dataDirs[0], "--drop")
   expect((await mirror(b, a, dataDirs[2])).code).toBe(0)
 })
@@ -166,14 +201,27 @@ test("new columns keep the source's order and its jsonb, array and time types, t
     CREATE TABLE events (payload jsonb, tags text[], at timestamptz, local timestamp(3), raw json, id int, PRIMARY KEY (id, at));
     INSERT INTO events VALUES ('{"a": 12345678901234567890.5}', '{x,NULL}', '2030-01-01 10:30+00', '2030-01-01 10:30:00.5', '[1]', 1)`)
   const time = Schema.String.annotations({ jsonSchema: { format: "date-time" } })
-  const fields = { id: Schema.Int, at: time, local: Schema.String, raw: Schema.Unknown, tags: Schema.Array(Schema.NullOr(Schema.String)), payload: Schema.Unknown }
+  const fields = {
+    id: Schema.Int,
+    at: time,
+    local: Schema.String,
+    raw: Schema.Unknown,
+    tags: Schema.Array(Schema.NullOr(Schema.String)),
+    payload: Schema.Unknown,
+  }
   const events = Collection.make("events", { schema: Schema.Struct(fields), key: ["id", "at"] })
   const kept = Derivation.filter("kept", events, { where: () => true })
   const hourly = Derivation.aggregate("hourly", events, { window: { of: "at", size: "1h", as: "hour" }, count: "n" })
-  const target = await database("CREATE TABLE older (id bigint, at text, local text, raw json, tags json, payload json, PRIMARY KEY (id, at)); COMMENT ON TABLE older IS 'Kept by Tailrace.'")
+  const target = await database(
+    "CREATE TABLE older (id bigint, at text, local text, raw json, tags json, payload json, PRIMARY KEY (id, at)); COMMENT ON TABLE older IS 'Kept by Tailrace.'",
+  )
   const out = Postgres.materialize("out", { url: target.url, tables: { events, kept, hourly, older: events } })
   const typesOf = async (database, table) =>
-    (await database.rows(`SELECT attname || ' ' || format_type(atttypid, atttypmod) FROM pg_attribute WHERE attrelid = '${table}'::regclass AND attnum > 0 ORDER BY attnum`)).flat()
+    (
+      await database.rows(
+        `SELECT attname || ' ' || format_type(atttypid, atttypmod) FROM pg_attribute WHERE attrelid = '${table}'::regclass AND attnum > 0 ORDER BY attnum`,
+      )
+    ).flat()
   for (const statement of ["", "UPDATE events SET tags = '{{a},{b}}'"]) {
     await source.run(statement)
     await capture({ tables: { events } }, out)
@@ -182,6 +230,13 @@ test("new columns keep the source's order and its jsonb, array and time types, t
       expect(await target.digest(table)).toBe(await source.digest("events"))
     }
     expect(await typesOf(target, "hourly")).toEqual(["hour timestamp with time zone", "n bigint"])
-    expect(await typesOf(target, "older")).toEqual(["id bigint", "at text", "local text", "raw json", "tags json", "payload json"])
+    expect(await typesOf(target, "older")).toEqual([
+      "id bigint",
+      "at text",
+      "local text",
+      "raw json",
+      "tags json",
+      "payload json",
+    ])
   }
 })

@@ -31,19 +31,39 @@ const HARMFUL = {
     `ALTER TABLE $ REPLICA IDENTITY FULL, DROP CONSTRAINT $_pkey; INSERT INTO $ VALUES (1, 0);
     DELETE FROM $ WHERE code = 0; ALTER TABLE $ ADD PRIMARY KEY (id)`,
   ],
-  label_renamed: [typed, "ALTER TYPE $_e ADD VALUE 'y'", "INSERT INTO $ VALUES (1, 'y'); ALTER TYPE $_e RENAME VALUE 'y' TO 'z'"],
-  field_gone: [typed, "ALTER TYPE $_c ADD ATTRIBUTE m int; INSERT INTO $ VALUES (1, 'x', '(1,2)'); ALTER TYPE $_c DROP ATTRIBUTE m"],
-  loaded: [parted, "CREATE TABLE $_3 (LIKE $); INSERT INTO $_3 VALUES (3); ALTER TABLE $ ATTACH PARTITION $_3 FOR VALUES IN (3)"],
+  label_renamed: [
+    typed,
+    "ALTER TYPE $_e ADD VALUE 'y'",
+    "INSERT INTO $ VALUES (1, 'y'); ALTER TYPE $_e RENAME VALUE 'y' TO 'z'",
+  ],
+  field_gone: [
+    typed,
+    "ALTER TYPE $_c ADD ATTRIBUTE m int; INSERT INTO $ VALUES (1, 'x', '(1,2)'); ALTER TYPE $_c DROP ATTRIBUTE m",
+  ],
+  loaded: [
+    parted,
+    "CREATE TABLE $_3 (LIKE $); INSERT INTO $_3 VALUES (3); ALTER TABLE $ ATTACH PARTITION $_3 FOR VALUES IN (3)",
+  ],
   all_truncated: [parted, "TRUNCATE $_1, $_2"],
-  came_and_went: [parted, "CREATE TABLE $_3 PARTITION OF $ FOR VALUES IN (3); INSERT INTO $ VALUES (3); DROP TABLE $_3"],
-  attached_again: [parted, "ALTER TABLE $ DETACH PARTITION $_1; UPDATE $_1 SET id = 11; ALTER TABLE $ ATTACH PARTITION $_1 FOR VALUES IN (1, 11)"],
+  came_and_went: [
+    parted,
+    "CREATE TABLE $_3 PARTITION OF $ FOR VALUES IN (3); INSERT INTO $ VALUES (3); DROP TABLE $_3",
+  ],
+  attached_again: [
+    parted,
+    "ALTER TABLE $ DETACH PARTITION $_1; UPDATE $_1 SET id = 11; ALTER TABLE $ ATTACH PARTITION $_1 FOR VALUES IN (1, 11)",
+  ],
   unlogged: [parted, "ALTER TABLE $_1 SET UNLOGGED; UPDATE $_1 SET id = 11; ALTER TABLE $_1 SET LOGGED"],
 }
 
 const HARMLESS = {
   added: [plain, "UPDATE $ SET code = 0; ALTER TABLE $ DROP a, ADD z int; UPDATE $ SET z = 1 WHERE id = 1"],
   label_added: [typed, "ALTER TYPE $_e ADD VALUE 'y'", "INSERT INTO $ VALUES (1, 'y', '(1)')"],
-  attached_empty: [parted, "CREATE TABLE $_3 (LIKE $); ALTER TABLE $ ATTACH PARTITION $_3 FOR VALUES IN (3)", "INSERT INTO $ VALUES (3)"],
+  attached_empty: [
+    parted,
+    "CREATE TABLE $_3 (LIKE $); ALTER TABLE $ ATTACH PARTITION $_3 FOR VALUES IN (3)",
+    "INSERT INTO $ VALUES (3)",
+  ],
   born_partition: [parted, "CREATE TABLE $_3 PARTITION OF $ FOR VALUES IN (3); INSERT INTO $ VALUES (3)"],
   root_truncated: [parted, "TRUNCATE $; INSERT INTO $ VALUES (2)"],
   reindexed: [plain, "REINDEX TABLE $", "DELETE FROM $ WHERE id = 1"],
@@ -74,8 +94,12 @@ test("DDL that is undone, or followed by more, before a mirror looks leaves its 
 
 test("a capture warns of just those tables, until they are backfilled; and of all once its publication was altered", async () => {
   const { source, dataDir, capture } = await captureScene(SETUP)
-  const options = { publication: "p", tables: Object.fromEntries(CASES.map(([table]) => [table, keyedBy(table, "id")])) }
-  const warned = async () => [...new Set((await warningTexts(dataDir)).map((text) => /^public\.(\w+) needs a backfill/.exec(text)[1]))].sort()
+  const options = {
+    publication: "p",
+    tables: Object.fromEntries(CASES.map(([table]) => [table, keyedBy(table, "id")])),
+  }
+  const warned = async () =>
+    [...new Set((await warningTexts(dataDir)).map((text) => /^public\.(\w+) needs a backfill/.exec(text)[1]))].sort()
   await capture(options)
   await change(source)
   await capture(options)
@@ -84,7 +108,9 @@ test("a capture warns of just those tables, until they are backfilled; and of al
   await capture(options)
   expect(await warned()).toEqual([])
 
-  await source.run("ALTER PUBLICATION p SET (publish = 'insert'); ALTER PUBLICATION p SET (publish = 'insert, update, delete, truncate')")
+  await source.run(
+    "ALTER PUBLICATION p SET (publish = 'insert'); ALTER PUBLICATION p SET (publish = 'insert, update, delete, truncate')",
+  )
   await capture(options)
   expect(await warned()).toHaveLength(CASES.length)
 })

@@ -14,7 +14,8 @@ test("whatever a mirror leaves out stands as a warning, until its cause is gone"
     CREATE TABLE may (PRIMARY KEY (id)) INHERITS (readings); CREATE MATERIALIZED VIEW sums AS SELECT 1;
     CREATE TABLE schedules (id int PRIMARY KEY); RESET ROLE; ALTER EXTENSION tcn ADD TABLE schedules`)
   const url = Object.assign(new URL(source.url), { username: role, password: "x" }).href
-  const sync = async () => expect(await cli("mirror", url, copy.url, "--data-dir", dataDir, "--until-idle")).toMatchObject({ code: 0 })
+  const sync = async () =>
+    expect(await cli("mirror", url, copy.url, "--data-dir", dataDir, "--until-idle")).toMatchObject({ code: 0 })
   await sync()
   await source.run(`CREATE TABLE unread (id int PRIMARY KEY); CREATE TABLE theirs (id int PRIMARY KEY); INSERT INTO theirs VALUES (1);
     CREATE TABLE secured (id int PRIMARY KEY); ALTER TABLE secured ENABLE ROW LEVEL SECURITY;
@@ -41,7 +42,9 @@ test("whatever a mirror leaves out stands as a warning, until its cause is gone"
 })
 
 test("a running mirror warns of a new keyless table, and of a table and a column that it no longer follows", async () => {
-  const { source, dataDir, start } = await mirrorScene("CREATE TABLE a (id int PRIMARY KEY, n int); CREATE TABLE b (id int PRIMARY KEY)")
+  const { source, dataDir, start } = await mirrorScene(
+    "CREATE TABLE a (id int PRIMARY KEY, n int); CREATE TABLE b (id int PRIMARY KEY)",
+  )
   const running = start()
   await eventually(() => expect(running.output.stderr).toContain("caught up"))
   await source.run("CREATE TABLE notes (text text); DROP TABLE b; ALTER TABLE a DROP n")
@@ -79,7 +82,8 @@ test("keys of a domain over an enum, identity columns and inheritance work in a 
 })
 
 test("a generated column has the value that the source stored, whatever its function gives now", async () => {
-  const { source, copy, sync } = await mirrorScene(`CREATE FUNCTION inner_part(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT upper($1)';
+  const { source, copy, sync } =
+    await mirrorScene(`CREATE FUNCTION inner_part(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT upper($1)';
     CREATE FUNCTION shout(text) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT inner_part($1)';
     CREATE TABLE a (id int PRIMARY KEY, word text, loud text GENERATED ALWAYS AS (shout(word)) STORED)`)
   await sync()
@@ -98,13 +102,20 @@ test.each([
 ])("bytes that are no text in %s are named, or set aside, and hold nothing up", async (encoding, bad, good) => {
   const [admin, copy, dataDir] = [await database(), await database(), directory()]
   const url = `${admin.url}_legacy`
-  await admin.run(`CREATE DATABASE ${new URL(url).pathname.slice(1)} ENCODING '${encoding}' LOCALE 'C' TEMPLATE template0`)
+  await admin.run(
+    `CREATE DATABASE ${new URL(url).pathname.slice(1)} ENCODING '${encoding}' LOCALE 'C' TEMPLATE template0`,
+  )
   const source = await TestDatabase.connect(url)
   const mirror = (...flags) => cli("mirror", url, copy.url, "--data-dir", dataDir, ...flags)
   onTestFinished(async () => void (await Promise.all([mirror("--drop"), source.close()])))
-  await source.run(`CREATE TABLE guests (name text PRIMARY KEY, n int); INSERT INTO guests VALUES (${bad}, 1), ('Ann', 2)`)
+  await source.run(
+    `CREATE TABLE guests (name text PRIMARY KEY, n int); INSERT INTO guests VALUES (${bad}, 1), ('Ann', 2)`,
+  )
   const { code, stderr } = await mirror("--until-idle")
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/guests.*its column name has bytes that are not text.*\n.*--on-error reject/)])
+  expect([code, stderr]).toEqual([
+    1,
+    expect.stringMatching(/guests.*its column name has bytes that are not text.*\n.*--on-error reject/),
+  ])
   expect((await mirror("--until-idle", "--on-error", "reject")).code).toBe(0)
   await source.run(`UPDATE guests SET n = 3 WHERE n = 1; UPDATE guests SET name = ${good} WHERE n = 3`)
   expect((await mirror("--until-idle", "--on-error", "reject")).code).toBe(0)
@@ -122,13 +133,15 @@ test("a mirror's copy has the source's order of columns, and follows a column in
   await source.run(`ALTER TABLE a ALTER note TYPE varchar(3) USING left(note, 3), ALTER "2030" TYPE jsonb,
     ALTER seen TYPE timestamp, ALTER n TYPE int USING 5`)
   await sync()
-  const types = "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute WHERE attrelid = 'a'::regclass AND attnum > 0 ORDER BY attnum"
+  const types =
+    "SELECT attname, format_type(atttypid, atttypmod) FROM pg_attribute WHERE attrelid = 'a'::regclass AND attnum > 0 ORDER BY attnum"
   expect(await copy.rows(types)).toEqual(await source.rows(types))
   await expectEqual("a")
 })
 
 test("the fence of a backfill does not rest on the position that a logical message reports", async () => {
-  const { source, sync, expectEqual } = await mirrorScene(`CREATE TABLE a (id int PRIMARY KEY); INSERT INTO a VALUES (1);
+  const { source, sync, expectEqual } =
+    await mirrorScene(`CREATE TABLE a (id int PRIMARY KEY); INSERT INTO a VALUES (1);
     DO $$ DECLARE f regprocedure; BEGIN FOR f IN SELECT oid FROM pg_proc WHERE proname = 'pg_logical_emit_message'
       LOOP EXECUTE format('ALTER FUNCTION %s RENAME TO real_emit', f); END LOOP; END $$;
     CREATE FUNCTION pg_catalog.pg_logical_emit_message(bool, text, text) RETURNS pg_lsn LANGUAGE sql

@@ -28,10 +28,16 @@ test("a Postgres capture keeps no redacted value: not of large rows, keys, old r
     CREATE TABLE ranks (id int PRIMARY KEY DEFERRABLE, secret text); ALTER TABLE ranks REPLICA IDENTITY FULL;
     INSERT INTO ranks VALUES (1, 'SECRET1'), (2, 'SECRET2')`)
   const byId = (name) => collection(name, "id", { id: { type: "integer" }, secret: HASHED })
-  const tables = { large: byId("large"), ranks: byId("ranks"), keyed: collection("keyed", "secret", { secret: HASHED }) }
+  const tables = {
+    large: byId("large"),
+    ranks: byId("ranks"),
+    keyed: collection("keyed", "secret", { secret: HASHED }),
+  }
   await capture({ tables, metadata: true })
   const [[large], ranks] = [await rows("large"), await rows("ranks")]
-  await source.run("UPDATE large SET n = 1; UPDATE ranks SET id = 3 - id; DELETE FROM keyed WHERE code > 1; UPDATE keyed SET code = 0")
+  await source.run(
+    "UPDATE large SET n = 1; UPDATE ranks SET id = 3 - id; DELETE FROM keyed WHERE code > 1; UPDATE keyed SET code = 0",
+  )
   await capture({ tables, metadata: true })
 
   expect(await rows("large")).toMatchObject([{ n: 1, secret: large.secret, body: large.body }])
@@ -45,7 +51,11 @@ test("neither an error nor a reject shows a redacted value, and the reject can b
     "CREATE TABLE a (id int PRIMARY KEY, n int, mail text); INSERT INTO a VALUES (1, 1, 'SECRET'), (2, 9, 'SECRET@example.com')",
   )
   const tables = (maximum) => ({
-    a: collection("a", "id", { id: { type: "integer" }, n: { maximum }, mail: { anyOf: [{ ...HASHED, format: "email" }, { type: "null" }] } }),
+    a: collection("a", "id", {
+      id: { type: "integer" },
+      n: { maximum },
+      mail: { anyOf: [{ ...HASHED, format: "email" }, { type: "null" }] },
+    }),
   })
   const error = await capture({ tables: tables(5) }).catch(({ message }) => message)
   expect(error).toMatch(/a, key \[1\]: \/mail .*its value is redacted/)
@@ -63,11 +73,16 @@ test("polls and files remember a redacted key only as its digest, and still find
   const [dataDir, path] = [directory(), join(directory({ "a.csv": "mail,n\nSECRET1,1\nSECRET2,2\n" }), "a.csv")]
   const [polled, filed] = ["polled", "filed"].map((name) => collection(name, "mail", { mail: HASHED }))
   const run = () =>
-    runLogged(dataDir, Postgres.poll("poll", { url: source.url, tables: { a: polled } }), Files.capture("file", { path, target: filed }))
+    runLogged(
+      dataDir,
+      Postgres.poll("poll", { url: source.url, tables: { a: polled } }),
+      Files.capture("file", { path, target: filed }),
+    )
   await run()
   await source.run("DELETE FROM a WHERE mail = 'SECRET2'")
   writeFileSync(path, "mail,n\nSECRET1,1\n")
   await run()
-  for (const name of ["polled", "filed"]) expect(await documentsOf(dataDir, name, "--reduce")).toMatchObject([{ mail: DIGEST }])
+  for (const name of ["polled", "filed"])
+    expect(await documentsOf(dataDir, name, "--reduce")).toMatchObject([{ mail: DIGEST }])
   expect(filesWithSecrets(dataDir)).toEqual([])
 })

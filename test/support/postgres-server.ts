@@ -15,7 +15,7 @@ export interface PostgresServer {
   /** Stops it for a moment, and starts a second server from a copy of its files: a restored backup, or its standby. */
   clone(as: "backup" | "standby"): Promise<PostgresServer>
   /** Stops it and removes its files. */
-  stop(): Promise<void>
+  stop(how?: "crash" | "fast"): Promise<void>
 }
 
 interface Account {
@@ -124,13 +124,13 @@ export async function startPostgres(
         server = await launch()
       }
       if (as === "backup") return startPostgres(settings, {}, { copyFrom: { data, copied }, binaries })
-      const primary_conninfo = `host=127.0.0.1 port=${port} user=postgres password=${PASSWORD}`
+      const primary_conninfo = `host=127.0.0.1 port=${port} user=postgres dbname=postgres password=${PASSWORD}`
       const following = { ...settings, primary_conninfo, hot_standby_feedback: "on" }
       return startPostgres(following, { "standby.signal": "" }, { copyFrom: { data, copied }, binaries })
     },
-    async stop() {
+    async stop(how = "crash") {
       process.off("exit", abandon)
-      await halt("SIGQUIT")
+      await halt(how === "fast" ? "SIGINT" : "SIGQUIT")
       rmSync(scratch, { recursive: true, force: true })
     },
   }

@@ -3,7 +3,7 @@ import { chmodSync } from "node:fs"
 import { join } from "node:path"
 import { cached } from "./install.js"
 
-const RELEASES = { 10: "10.23.0-beta.6", 11: "11.22.1-beta.11", 12: "12.22.0-beta.15" }
+const RELEASES = { 10: "10.23.0-beta.6", 11: "11.22.1-beta.11", 12: "12.22.0-beta.15", 17: "17.12.0-beta.19" }
 
 /** Installs another major version of Postgres, and gives the folder of its programs. */
 export async function installPostgres(major: keyof typeof RELEASES): Promise<string> {

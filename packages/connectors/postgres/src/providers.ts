@@ -56,8 +56,7 @@ const NEON = managed("a role made in the Neon console", {
   enableLogical:
     "In the Neon console, enable logical replication in the project's settings. That restarts its computes.",
   setParameter: (name) => `Neon fixes ${name}. Ask its support to raise it.`,
-  allowReplication: () =>
-    "Capture as a role made in the Neon console. Those may replicate, and roles made by SQL may not.",
+  allowReplication: () => "Capture as a role made in the Neon console. Those may replicate.",
   bypassRowSecurity: () => `Capture as a role made in the Neon console, or ${AS_OWNER}.`,
 })
 
