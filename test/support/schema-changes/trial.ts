@@ -77,12 +77,16 @@ export async function trySchemaChanges(seeds: ReadonlyArray<number>, rounds = 3)
     const hasEnded = running.exited.then(() => true)
     while (!running.output.stderr.includes("mirroring") && !(await Promise.race([hasEnded, sleep(10, false)]))) {}
     await sleep(below(1000))
-    note("the mirror runs")
-    await steps(1)
+    // A destination that hangs leaves rows with former columns in the journal, for the next run to deliver.
+    const hangs = below(3) === 0
+    if (hangs) await copy.run("BEGIN; LOCK tailrace_checkpoints")
+    note(hangs ? "the mirror runs, but its destination hangs" : "the mirror runs")
+    await steps(2)
     await sleep(below(1000))
-    const signal = below(4) === 0 ? "SIGTERM" : "SIGKILL"
+    const signal = !hangs && below(3) === 0 ? "SIGTERM" : "SIGKILL"
     const { code, stderr } = await running.stop(signal)
     expect(code ?? 0, stderr.slice(-3000)).toBe(0)
+    if (hangs) await copy.run("ROLLBACK")
     note(`the mirror gets ${signal}`)
     const isLast = round === rounds - 1
     if (isLast || below(2) === 0) await checkMirror()
