@@ -81,10 +81,12 @@ function holds(row, path, value, isDeep) {
 }
 
 /** Starts a capture of webhooks into a destination, and gives the means to post and to see what became of each. */
-export async function webhooksInto({ task, rows }, binding = {}, dataDir = directory()) {
+export async function webhooksInto({ task, rows }, binding = {}) {
+  const dataDir = directory()
   const events = Http.collection("events")
   const capture = Http.capture("in", { listen: "0", paths: { "/e": { target: events, idFromHeader: "x-id" } } })
-  const running = startRunning(dataDir, capture, task({ source: events, ...binding }))
+  const writer = task({ source: events, ...binding })
+  const running = startRunning(dataDir, capture, writer)
   const url = await eventually(() => /http:\/\/127\.0\.0\.1:\d+/.exec(running.logs.join())[0])
   const rejects = async () => {
     const { stdout } = await cli("rejects", "list", "--json", "--limit", "1000", "--data-dir", dataDir)
@@ -98,7 +100,7 @@ export async function webhooksInto({ task, rows }, binding = {}, dataDir = direc
   let sent = 0
   /** Waits until a webhook that is sent now has landed, and with it all before. */
   const drain = async () => {
-    const id = `drain ${dataDir} ${++sent} ${url}`
+    const id = `drain ${++sent}`
     await post(id, {})
     return eventually(async () => {
       const found = await byId()
@@ -107,7 +109,7 @@ export async function webhooksInto({ task, rows }, binding = {}, dataDir = direc
     })
   }
   const status = async () => (await cli("status", "--data-dir", dataDir)).stdout
-  return { ...running, dataDir, post, drain, rejects, status }
+  return { ...running, dataDir, capture, task: writer, post, drain, rejects, status }
 }
 
 /** Posts seeded JSON in rounds, so that types change under stored rows, and checks that nothing is lost or held up. */
@@ -138,7 +140,12 @@ export async function expectEveryWebhookLands(destination, seed, { rounds = 6, i
 export async function postgresTable() {
   const db = await database()
   const rows = async () => (await db.rows("SELECT to_json(whole_row) FROM events whole_row")).flat().map(parseJson)
-  return { db, rows, task: (events) => Postgres.materialize("out", { url: db.url, tables: { events } }) }
+  return {
+    db,
+    rows,
+    run: (sql) => db.run(sql),
+    task: (events) => Postgres.materialize("out", { url: db.url, tables: { events } }),
+  }
 }
 
 export function sqliteTable() {
@@ -158,5 +165,10 @@ export function sqliteTable() {
       connection.close()
     }
   }
-  return { path, rows, task: (events) => Sqlite.materialize("out", { path, tables: { events } }) }
+  const run = (sql) => {
+    const connection = openSqlite(path, { timeout: 10_000 })
+    connection.exec(sql)
+    connection.close()
+  }
+  return { rows, run, task: (events) => Sqlite.materialize("out", { path, tables: { events } }) }
 }

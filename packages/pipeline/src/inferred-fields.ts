@@ -17,6 +17,7 @@ import {
 } from "@tailrace/documents"
 import type { Collection } from "./collection.js"
 import type { Field, ValidatedBinding } from "./materialization.js"
+import { isInferred } from "./pinned-columns.js"
 
 // Senders choose the names and types of inferred fields, so no such field may stop a task or lose its values.
 
@@ -50,11 +51,11 @@ export function withoutColumns(
   { storedName = (name) => name, constrain, canRebuild }: ValidatedBinding,
   isIncluded: (projection: Projection) => boolean,
 ): Set<Projection> {
-  const isInferred = (projection: Projection): boolean =>
+  const isUndeclared = (projection: Projection): boolean =>
     !(projection.explicit || projection.stamped || isIncluded(projection)) &&
-    NOTES.seen in projection.shape.facts &&
+    isInferred(projection.shape) &&
     !locate(declaredShape, parsePointer(projection.pointer)).declared
-  const inferred = new Set(candidates.filter(isInferred))
+  const inferred = new Set(candidates.filter(isUndeclared))
   const taken = new Set(
     [EXTRA_FIELD, ...candidates.filter((one) => !inferred.has(one)).map(({ field }) => field)].map(storedName),
   )

@@ -1,5 +1,6 @@
 import { Schema } from "effect"
 import { Collection } from "tailrace"
+import { Http } from "tailrace/http"
 
 // The names that the manual's shorter samples use without declaring them.
 
@@ -38,4 +39,5 @@ export const log = Collection.make("shop/log", { schema: Schema.Struct({ id }), 
 export const regions = Collection.make("shop/regions", { schema: Schema.Struct({ id }), key: ["id"] })
 export const rates = Collection.make("shop/rates", { schema: Schema.Struct({ id }), key: ["id"] })
 export const budget = Collection.make("shop/budget", { schema: Schema.Struct({ id }), key: ["id"] })
+export const events = Http.collection("hooks/events")
 export const Balance = Schema.Struct({ account: Schema.Int, balance: Schema.Int })

@@ -22,7 +22,7 @@ import {
   readCheckpoints,
 } from "./checkpoints.js"
 import { conversion, defineConversions, fitOf, OUR_COMMENT, type Survey, surveyTable } from "./column-fit.js"
-import { type ColumnSpec, columnsOf } from "./columns.js"
+import { type ColumnSpec, columnsOf, RETYPED } from "./columns.js"
 import type { SqliteConfig, SqliteResource, TableBinding } from "./config.js"
 import { type Database, folded, hasRows, identifier, identifiers, openDatabase, type Table } from "./database.js"
 
@@ -207,10 +207,10 @@ function retypeColumns(binding: TableBinding, survey: Survey): Array<string> {
     if (fit === "fits") return []
     const value = fit === "widen" ? conversion(name, survey.typeOf(name) ?? type, type) : "NULL"
     return [
-      `ALTER TABLE ${target} ADD COLUMN ${definition("tailrace_retyped", type)}`,
-      `UPDATE ${target} SET tailrace_retyped = ${value}`,
+      `ALTER TABLE ${target} ADD COLUMN ${definition(RETYPED, type)}`,
+      `UPDATE ${target} SET ${RETYPED} = ${value}`,
       `ALTER TABLE ${target} DROP COLUMN ${identifier(name)}`,
-      `ALTER TABLE ${target} RENAME COLUMN tailrace_retyped TO ${identifier(name)}`,
+      `ALTER TABLE ${target} RENAME COLUMN ${RETYPED} TO ${identifier(name)}`,
     ]
   })
 }

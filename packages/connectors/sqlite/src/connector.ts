@@ -21,7 +21,7 @@ function constrain(binding: ProposedBinding<SqliteResource>, projection: Project
   const { field, pointer, shape } = projection
   const isKey = collection.key.includes(pointer)
   const type = wantedType(shape, fieldConfig.get(field) ?? {}, isKey)
-  if (kindOf(shape) !== "null" && fitOf(survey, { name: field, type, isKey }) === "incompatible") {
+  if (kindOf(shape) !== "null" && fitOf(survey, { name: field, type, isKey, field: projection }) === "incompatible") {
     const [from, to] = [survey.typeOf(field), type].map((name) => name || "a number")
     return { type: "unsatisfiable", reason: `its column is ${from}, and cannot become ${to} without loss` }
   }

@@ -1,10 +1,11 @@
 import { type Document, excerpt, type Json, type Key, parseJson } from "@tailrace/documents"
-import { Blocked, messageOf, Refused, type Row, type Write } from "@tailrace/pipeline"
+import { Blocked, messageOf, onlyOfKind, Refused, type Row, type Write } from "@tailrace/pipeline"
 import type { Statement } from "better-sqlite3"
+import { pinnedKind, surveyTable } from "./column-fit.js"
 import { type ColumnSpec, columnsOf, JSON_TEXT } from "./columns.js"
 import type { TableBinding } from "./config.js"
 import { type Database, folded, identifier, identifiers, sqliteFailure, type Table } from "./database.js"
-import { affinityOf, fieldEncoder, type SqlValue, type ValueEncoder } from "./values.js"
+import { affinityOf, fieldEncoder, type SqlValue, type ValueEncoder, valueEncoder } from "./values.js"
 
 interface WrittenColumn extends ColumnSpec {
   readonly encode: ValueEncoder
@@ -24,12 +25,16 @@ export class TableWriter {
   private readonly isKeyOnly: boolean
 
   constructor(
-    { connection }: Database,
+    database: Database,
     private readonly binding: TableBinding,
     table: Table,
   ) {
+    const { connection } = database
+    const survey = surveyTable(database, binding.resource.table)
     this.columns = columnsOf(binding).map((spec) => {
       const { type } = table.columns.find(({ name }) => folded(name) === folded(spec.name)) ?? spec
+      const kind = pinnedKind(survey, spec)
+      if (kind !== undefined) return { ...spec, encode: onlyOfKind(kind, valueEncoder(affinityOf(type), false)) }
       return { ...spec, encode: fieldEncoder(spec.field.shape, spec.isKey, affinityOf(type), type === JSON_TEXT) }
     })
     const target = identifier(binding.resource.table)

@@ -27,6 +27,7 @@ import { columnsOf } from "./columns.js"
 import { type MaterializeConfig, type MaterializeResource, tableOf } from "./config.js"
 import { alterTable, createTable, missingColumns } from "./ddl.js"
 import { evictFrozenOwners } from "./eviction.js"
+import { tryWidening } from "./inferred-columns.js"
 import { Survey } from "./survey.js"
 
 type Request = ApplyRequest<MaterializeConfig, MaterializeResource>
@@ -65,6 +66,7 @@ export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.S
     const statements = schemas.map(({ name }) => `CREATE SCHEMA ${identifier(name)}`)
     if (!hasCheckpoints) statements.push(createCheckpoints(config.schema))
     const emptied: Array<string> = []
+    const attempts = new Map<string, Effect.Effect<void, Failure>>()
     const shared = new SharedTables(request, yield* readCheckpoints(database))
     for (const [index, binding] of bindings.entries()) {
       const [table, source = []] = [survey.table(tableOf(binding)), sources[index]]
@@ -72,6 +74,8 @@ export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.S
         table === undefined ? createTable(binding, survey, source) : alterTable(binding, table, survey, source),
       )
       statements.push(...plan.statements)
+      for (const widening of plan.widenings ?? [])
+        attempts.set(widening.statement, tryWidening(database, binding.id, widening))
       if (plan.startsOver) emptied.push(binding.id)
       if (table !== undefined && plan.statements.length > 0)
         yield* binding.rebuilds ? shared.refuseEmptying([binding]) : shared.refuseNewcomers([binding])
@@ -83,7 +87,7 @@ export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.S
     if (dryRun || statements.length === 0) return statements
     if (hasCheckpoints) yield* evictFrozenOwners(database, config.schema, task)
     yield* database.execute(BEGIN)
-    for (const statement of statements) yield* database.execute(statement)
+    for (const statement of statements) yield* attempts.get(statement) ?? database.execute(statement)
     // A table that was dropped behind our back comes back empty too, so its checkpoint no longer holds.
     if (emptied.length > 0) yield* forgetBindings(database, config.schema, task, emptied)
     yield* database.execute("COMMIT")

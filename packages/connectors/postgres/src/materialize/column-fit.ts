@@ -1,5 +1,5 @@
-import { kindOf, NOTES, type Shape } from "@tailrace/documents"
-import type { Failure } from "@tailrace/pipeline"
+import { kindOf, type Shape } from "@tailrace/documents"
+import { type Failure, isInferred } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import type { Column, Table } from "../tables.js"
@@ -115,11 +115,10 @@ export function fitOf(table: Table, column: Column, types: TypeCatalog, wish: Wi
   if (from === to || (from === "int8" && to === "float8")) return from === to && from !== "numeric" ? "fits" : "widen"
   if (!isExplicit && (from === "json" || from === "jsonb" || (from === "float8" && to === "int8"))) return "fits"
   // Text holds every string, so a format that inference has found, or a time with an offset, leaves it as it is.
-  const mayBeText = NOTES.seen in shape.facts || to === "time"
+  const mayBeText = isInferred(shape) || to === "time"
   if (!isExplicit && from === "text" && to !== "bytea" && kindOf(shape) === "string" && mayBeText) return "fits"
   // A key's text is its identity, and the server might spell it otherwise than the documents do.
-  const isSpelledAlike =
-    !isKey || from in INTEGER_DIGITS || from === "uuid" || (from === "date" && NOTES.seen in shape.facts)
+  const isSpelledAlike = !isKey || from in INTEGER_DIGITS || from === "uuid" || (from === "date" && isInferred(shape))
   return isSpelledAlike && (to === "text" || to === "json" || to === "jsonb") ? "widen" : "incompatible"
 }
 

@@ -4,6 +4,7 @@ import { type Column, type Table, writtenRows } from "../tables.js"
 import { conversion, isOurs, OUR_COMMENT, sizedType, widerType } from "./column-fit.js"
 import { type ColumnSpec, columnsOf } from "./columns.js"
 import { type TableBinding, tableOf } from "./config.js"
+import { followsInference, type Widening } from "./inferred-columns.js"
 import { typedAsSource } from "./source-types.js"
 import type { Survey } from "./survey.js"
 
@@ -14,6 +15,8 @@ export interface TablePlan {
   readonly startsOver: boolean
   /** New columns, which the rows that are there will have no values in. */
   readonly unfilled: ReadonlyArray<string>
+  /** Those of the statements that the task can do without. */
+  readonly widenings?: ReadonlyArray<Widening>
 }
 
 const definition = ({ name, type, notNull }: ColumnSpec): string =>
@@ -61,6 +64,7 @@ export function alterTable(
   checkKey(binding, table, specs)
   const changes: Array<string> = []
   const unfilled: Array<string> = []
+  const widenings: Array<Widening> = []
   let [empties, startsOver] = [false, false]
   const alter = (column: Column, change: string): void => {
     changes.push(`ALTER TABLE ${name} ALTER COLUMN ${identifier(column.name)} ${change}`)
@@ -77,6 +81,7 @@ export function alterTable(
       const type = widerType(column, survey.types, wanted, spec.type)
       const from = sizedType(survey.types, column.typeOid, column.typeModifier)
       alter(column, `TYPE ${type} USING ${conversion(identifier(column.name), from, wanted, type)}`)
+      if (followsInference(table, spec)) widenings.push({ table, column, statement: changes.at(-1) as string })
     } else if (binding.rebuilds) {
       empties ||= !isCleared
       startsOver ||= !spec.isRewritten
@@ -90,7 +95,12 @@ export function alterTable(
     changes.push(`ALTER TABLE ${name} ADD COLUMN ${definition({ ...spec, notNull: false })}`, ...spec.comments)
     if (!spec.isRewritten && !spec.field.isNew) unfilled.push(spec.name)
   }
-  return { statements: [...(empties ? [`DELETE FROM ${writtenRows(table)}`] : []), ...changes], startsOver, unfilled }
+  return {
+    statements: [...(empties ? [`DELETE FROM ${writtenRows(table)}`] : []), ...changes],
+    startsOver,
+    unfilled,
+    widenings,
+  }
 }
 
 export const missingColumns = (binding: TableBinding, table: Table | undefined): Array<ColumnSpec> =>

@@ -9,6 +9,7 @@ import { sizedType } from "./column-fit.js"
 import { type ColumnSpec, columnsOf } from "./columns.js"
 import type { TableBinding } from "./config.js"
 import { type FieldEncoder, fieldEncoder } from "./copy-text.js"
+import { keptAsIs } from "./inferred-columns.js"
 import { storedName } from "./names.js"
 import { StagingTable } from "./staging.js"
 import { append, type Layout, replace, type Statements, write } from "./statements.js"
@@ -52,7 +53,15 @@ export class TableWriter {
       // Replacing a character could make two keys one.
       const options = { replacesNul: replacesNul && !spec.isKey, onNanoseconds }
       return [
-        { ...spec, encode: fieldEncoder(sizedType(types, column.typeOid, column.typeModifier), spec.shape, options) },
+        {
+          ...spec,
+          encode: keptAsIs(
+            table,
+            column,
+            spec,
+            fieldEncoder(sizedType(types, column.typeOid, column.typeModifier), spec.shape, options),
+          ),
+        },
       ]
     })
     const isGenerated = (name: string): boolean => table.columns.some((each) => each.name === name && each.generated)
