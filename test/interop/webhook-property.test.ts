@@ -1,7 +1,23 @@
 import { isObject, mapValues } from "@tailrace/documents"
+import { Csv } from "tailrace/csv"
 import { Elasticsearch } from "tailrace/elasticsearch"
+import { Http } from "tailrace/http"
+import { Kafka } from "tailrace/kafka"
 import { describe, expect, test } from "vitest"
-import { expectEveryWebhookLands, postgresTable, sqliteTable, webhooksInto } from "../support/arbitrary-webhooks.js"
+import {
+  arbitraryBodies,
+  expectEveryWebhookLands,
+  postgresTable,
+  sqliteTable,
+  webhooksInto,
+} from "../support/arbitrary-webhooks.js"
+import { cli } from "../support/cli.js"
+import { filesBelow, rowsIn } from "../support/csv-files.js"
+import { directory } from "../support/fixtures.js"
+import { runUntilIdle } from "../support/in-process.js"
+import { kafkajs, readRecords, serving, TASK, TOKEN } from "../support/kafka-endpoint.js"
+import { listCapture, put } from "../support/memory-connectors.js"
+import { freePort } from "../support/ports.js"
 import { searchClient, searchServer, uniqueName } from "../support/search.js"
 
 const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1)
@@ -11,6 +27,40 @@ test.each(seeds(20))("arbitrary JSON lands in Postgres, seed %i", async (seed) =
 })
 
 test.each(seeds(20))("arbitrary JSON lands in SQLite, seed %i", (seed) => expectEveryWebhookLands(sqliteTable(), seed))
+
+describe.each(seeds(6))("arbitrary JSON holds nothing up, seed %i,", (seed) => {
+  const events = Http.collection("events")
+  const fields = { recommended: seed % 2 === 0 || 1 }
+  const transactions = arbitraryBodies(seed, 30).map((body, id) => [
+    put(events, { ...body, _meta: { webhookId: String(id), path: "/" } }),
+  ])
+
+  test.each(["avro", "json"])("in a Kafka topic of %s", async (format) => {
+    const listen = `127.0.0.1:${await freePort()}`
+    const task = Kafka.materialize(TASK, {
+      listen,
+      token: TOKEN,
+      format,
+      topics: { events: { source: events, fields } },
+    })
+    const { holds } = await serving({ dataDir: directory() }, listCapture([events], transactions), task)
+    await holds(30)
+    expect(await readRecords(kafkajs(listen), "events", 30)).toHaveLength(30)
+  })
+
+  test("in CSV files", async () => {
+    const [dataDir, out] = [directory(), directory()]
+    const task = Csv.materialize("out", {
+      directory: out,
+      onError: "reject",
+      paths: { events: { source: events, fields } },
+    })
+    await runUntilIdle(dataDir, listCapture([events], transactions), task)
+    const rejects = (await cli("rejects", "list", "--json", "--data-dir", dataDir)).stdout.split("\n").filter(Boolean)
+    expect(Object.values(filesBelow(out)).flatMap((file) => rowsIn(file))).toHaveLength(30 - rejects.length)
+    for (const reject of rejects) expect(reject).toMatch(/\\ud[89a-f]/)
+  })
+})
 
 describe.each(["elasticsearch", "opensearch"])("on %s", (product) => {
   const held = searchServer({ product })

@@ -59,6 +59,8 @@ const nested = (value) =>
   fc.oneof({ weight: 4, arbitrary: scalar }, fc.array(value, { maxLength: 3 }), objectOf(value, 3))
 const body = objectOf(nested(nested(scalar)), 4)
 
+export const arbitraryBodies = (seed, count) => fc.sample(body, { seed, numRuns: count })
+
 /** Whether a value has what a destination may be unable to store: NUL, half a surrogate pair, or no double's size. */
 const isUnstorable = (value) => /\\u0000|\\ud[89a-f]|\d{310}/.test(stringifyJson(value))
 
@@ -115,7 +117,7 @@ export async function webhooksInto({ task, rows }, binding = {}) {
 /** Posts seeded JSON in rounds, so that types change under stored rows, and checks that nothing is lost or held up. */
 export async function expectEveryWebhookLands(destination, seed, { rounds = 6, isDeep = seed % 2 === 0 } = {}) {
   const { post, drain, rejects, stop } = await webhooksInto(destination, { fields: { recommended: isDeep || 1 } })
-  const bodies = fc.sample(body, { seed, numRuns: rounds * 5 })
+  const bodies = arbitraryBodies(seed, rounds * 5)
   let rows = new Map()
   for (const [index, sent] of bodies.entries()) {
     await post(String(index), sent)

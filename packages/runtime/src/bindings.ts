@@ -77,3 +77,10 @@ export const negotiateBindings = (
     yield* Warnings.report("disabled bindings", disabled)
     return faults.length > 0 ? yield* blockedByAll(faults) : { task: task.name, config, bindings }
   })
+
+/** Keeps a warning standing for each binding with inferred fields that have no column of their own. */
+export const reportUnplaced = (bindings: ReadonlyArray<Binding>): Effect.Effect<void, Failure> =>
+  Warnings.report(
+    "fields without columns",
+    bindings.flatMap(({ unplaced }) => unplaced ?? []),
+  )

@@ -17,6 +17,9 @@ import { folderOf, openFiles } from "./transactor.js"
 /** A column has no options. */
 const FieldConfig = Schema.Record({ key: Schema.String, value: Schema.Never })
 
+/** A header is UTF-8, which cannot spell half a surrogate pair. */
+const storedName = (field: string): string | undefined => (field.isWellFormed() ? field : undefined)
+
 const constrain = ({ shape }: Projection): Constraint =>
   kindOf(shape) === "null"
     ? { type: "forbidden", reason: "it can only be null" }
@@ -32,7 +35,7 @@ const validate = (
       Effect.forEach(fieldConfig, ([field, options]) =>
         loadConfig(FieldConfig, options, `${resource.path}, field ${field}`),
       ),
-      { path: [[...above, folderOf(config, resource)].join("/")], constrain },
+      { path: [[...above, folderOf(config, resource)].join("/")], storedName, constrain },
     ),
   )
 

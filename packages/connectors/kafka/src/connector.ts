@@ -2,6 +2,7 @@ import { kindOf, type Projection } from "@tailrace/documents"
 import { Blocked, type Constraint, loadConfig, type ServingConnector, servingConnector } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { FieldConfig, KafkaConfig, KafkaResource } from "./config.js"
+import { avroName } from "./formats/avro-types.js"
 import { DELETED_FIELD } from "./formats/fields.js"
 
 const MAX_TOPIC_LENGTH = 249
@@ -17,6 +18,11 @@ function constrain({ deletions }: KafkaConfig, { field, pointer, shape }: Projec
   if (deletions === "cdc" && field === DELETED_FIELD)
     return { type: "unsatisfiable", reason: "deletions: cdc takes its name" }
   return { type: "recommended", reason: "it fits a record" }
+}
+
+function storedName({ format, deletions }: KafkaConfig, field: string): string | undefined {
+  const name = format === "avro" ? avroName(field) : field
+  return deletions === "cdc" && name === DELETED_FIELD ? undefined : name
 }
 
 /** Serves collections as read-only Kafka topics, straight from the journals. */
@@ -41,7 +47,11 @@ export const kafkaEndpoint: ServingConnector<KafkaConfig, KafkaResource> = servi
             return yield* new Blocked({ place: name, message, remedy: "Shorten it." })
           }
           for (const [field, options] of fieldConfig) yield* loadConfig(FieldConfig, options, `${name}, field ${field}`)
-          return { path: [name], constrain: (projection: Projection) => constrain(config, projection) }
+          return {
+            path: [name],
+            storedName: (field: string) => storedName(config, field),
+            constrain: (projection: Projection) => constrain(config, projection),
+          }
         }),
       ),
     layout: (resource) => resource,

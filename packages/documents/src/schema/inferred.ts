@@ -14,6 +14,8 @@ export const NOTES = {
   whole: "x-whole",
   /** It has held a number that a double would round. */
   exact: "x-exact",
+  /** It has held text with half a surrogate pair, which only JSON can spell. */
+  illFormed: "x-ill-formed",
   /** It has had properties past the limits, which are not declared. */
   overflow: "x-overflow",
   /** Its types and format were first taken from the write schema. */

@@ -62,6 +62,7 @@ export function widenSchema(schema: JsonSchema | undefined, documents: ReadonlyA
     let widened = admitType(known, value)
     if (widened !== known && value !== null && !isObject(value) && isSplit(known)) widened = noted(widened, NOTES.whole)
     if (typeof value === "bigint" || value instanceof Decimal) return noted(widened, NOTES.exact)
+    if (typeof value === "string") return value.isWellFormed() ? widened : noted(widened, NOTES.illFormed)
     if (depth === MAX_INFERRED_DEPTH) return widened
     if (isArray(value)) {
       const from = widened.items ?? (value.length > 0 ? declare(depth + 1) : undefined)

@@ -10,7 +10,7 @@ import {
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { negotiateBindings } from "../bindings.js"
+import { negotiateBindings, reportUnplaced } from "../bindings.js"
 import { Inbox } from "../inbox.js"
 import { BOUNDS, type ShardContext } from "../shards/context.js"
 import { planReads } from "../shuffle/plan.js"
@@ -31,6 +31,7 @@ export const runServing = (
     if (task.triggers?.length) return yield* unsupported("triggers")
     if (task.onError === "reject") return yield* unsupported("onError")
     const request = yield* negotiateBindings(task)
+    yield* reportUnplaced(request.bindings)
     const reads = request.bindings.map(({ id, index }) => ({
       id,
       source: (task.bindings[index] as MaterializationBinding).source,

@@ -15,7 +15,7 @@ import {
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { negotiateBindings } from "../bindings.js"
+import { negotiateBindings, reportUnplaced } from "../bindings.js"
 import { RoundRejects } from "../rejects/round.js"
 import { planReads } from "../shuffle/plan.js"
 import type { Arrival } from "../shuffle/route.js"
@@ -52,10 +52,7 @@ export const runMaterialization = (
     )
     yield* Effect.forEach(actions, (action) => Effect.logDebug(action))
     yield* shard.noteApplied ?? Effect.void
-    yield* Warnings.report(
-      "fields without columns",
-      request.bindings.flatMap(({ unplaced }) => unplaced ?? []),
-    )
+    yield* reportUnplaced(request.bindings)
 
     const state = new StateCache(owned.state)
     const clock = yield* Effect.clock

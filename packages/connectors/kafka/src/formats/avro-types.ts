@@ -8,6 +8,7 @@ import {
   type Json,
   type JsonObject,
   kindOf,
+  NOTES,
   type Shape,
   stringifyJson,
 } from "@tailrace/documents"
@@ -121,6 +122,8 @@ const SCALARS: Readonly<Record<string, AvroType>> = { string: STRING, boolean: B
 
 function presentType(shape: Shape, name: string, isPartial: boolean): AvroType {
   const kind = kindOf(shape)
+  // Inference has seen a value that Avro's own type could not hold.
+  if (shape.facts[kind === "number" ? NOTES.exact : NOTES.illFormed] === true) return JSON_TEXT
   if (kind === "object" && shape.properties.size > 0) return objectType(shape, name, isPartial)
   if (kind !== "array" || shape.items === undefined || shape.tuple.length > 0) return SCALARS[kind] ?? JSON_TEXT
   const items = typeFor(shape.items, true, name, isPartial)
