@@ -61,6 +61,18 @@ test("a failing task shows its error and remedy, and can be resumed, paused and 
   await eventually(async () => expect(await reports.value("SELECT count(*) FROM spend")).toBe("7"))
 })
 
+test("a standing warning turns the headline from green, and stays until it is acknowledged", async () => {
+  const { url, source } = await watchedShop()
+  const { page, shows, press } = await open(url)
+  await source.run('ALTER TABLE orders ADD "<b>tier" int DEFAULT 1')
+  await shows(
+    /1 warning.*public.orders needs a backfill, since its column <b>tier was added.*tailrace backfill shop\/orders/s,
+  )
+  await press("Acknowledge")
+  await press("Yes, go ahead")
+  await eventually(async () => expect(await page.locator("body").innerText()).not.toMatch(/warning/i))
+})
+
 test("documents and errors are shown as text, and a reject can be replayed", async () => {
   const { url, source, reports, refusedNotes } = await watchedShop()
   const { page, shows, follow, press } = await open(`${url}/`)

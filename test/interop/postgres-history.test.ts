@@ -40,7 +40,9 @@ test("a mirror goes on through a switchover of Postgres 17 with a failover slot,
   let id = 1
   await eventually(async () => {
     await first.run(`INSERT INTO pots VALUES (${++id}, 'before'); SELECT pg_log_standby_snapshot()`)
-    expect(await second.rows("SELECT synced AND NOT temporary FROM pg_replication_slots WHERE failover")).toEqual([["t"]])
+    expect(await second.rows("SELECT synced AND NOT temporary FROM pg_replication_slots WHERE failover")).toEqual([
+      ["t"],
+    ])
   })
   await first.run("INSERT INTO pots SELECT n, 'just before' FROM generate_series(10000, 12000) n")
   await primary.stop("fast")

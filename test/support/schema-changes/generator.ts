@@ -80,11 +80,11 @@ export class TableHistory {
   }
 
   /** One transaction of up to four changes, or one change that cannot share a transaction. */
-  async step(): Promise<void> {
-    if (this.below(6) === 0) return this.alone()
+  async step(only?: "writes"): Promise<void> {
+    if (!only && this.below(6) === 0) return this.alone()
     const count = 1 + this.below(4)
     await this.transaction(async () => {
-      for (let index = 0; index < count; index++) await (this.below(2) === 0 ? this.write() : this.alter())
+      for (let index = 0; index < count; index++) await (only || this.below(2) === 0 ? this.write() : this.alter())
     }).catch((error) => {
       // Syntax errors are this generator's own.
       if (error.code === undefined || error.code === "42601") throw error

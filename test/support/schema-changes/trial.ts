@@ -3,7 +3,7 @@ import { Collection } from "tailrace"
 import { Postgres } from "tailrace/postgres"
 import { expect } from "vitest"
 import { cli } from "../cli.js"
-import { directory } from "../fixtures.js"
+import { directory, eventually } from "../fixtures.js"
 import { mirrorScene } from "../mirror.js"
 import { documentsOf, runLogged } from "../postgres-scene.js"
 import { seededRandom } from "../random.js"
@@ -11,6 +11,8 @@ import { warningTexts } from "../warnings.js"
 import { TableHistory } from "./generator.js"
 
 const FLAGS = ["--on-incompatible-schema-change", "backfill"]
+const MIRROR_SLOT =
+  "SELECT count(*) FROM pg_replication_slots WHERE database = current_database() AND slot_name LIKE 'tailrace_mirror%'"
 
 /**
  * Runs the seeds' histories side by side in one database, under a mirror that is stopped and killed between their steps.
@@ -74,21 +76,32 @@ export async function trySchemaChanges(seeds: ReadonlyArray<number>, rounds = 3)
   for (let round = 0; round < rounds; round++) {
     await steps(2)
     const running = spawn(...FLAGS)
-    const hasEnded = running.exited.then(() => true)
-    while (!running.output.stderr.includes("mirroring") && !(await Promise.race([hasEnded, sleep(10, false)]))) {}
-    await sleep(below(1000))
-    // A destination that hangs leaves rows with former columns in the journal, for the next run to deliver.
+    const awaitRunner = (check: () => unknown) =>
+      eventually(async () => expect(running.child.exitCode !== null || (await check())).toBe(true))
+    const awaitCaptured = async () => {
+      const end = await source.value("SELECT pg_current_wal_lsn() FROM pg_logical_emit_message(true, 'test', '')")
+      await awaitRunner(async () => (await source.value(`${MIRROR_SLOT} AND confirmed_flush_lsn >= $1`, [end])) === "1")
+    }
+    // It meets the next steps in the middle of the last ones, or once it has caught up with those.
     const hangs = below(3) === 0
-    if (hangs) await copy.run("BEGIN; LOCK tailrace_checkpoints")
-    note(hangs ? "the mirror runs, but its destination hangs" : "the mirror runs")
-    await steps(2)
-    await sleep(below(1000))
+    const started = hangs || below(2) === 0 ? "caught up" : "mirroring"
+    await awaitRunner(() => running.output.stderr.includes(started))
+    await sleep(below(500))
+    note("the mirror runs")
+    if (hangs) {
+      // That leaves rows in the journal, which the next run must deliver after more DDL.
+      await copy.run("BEGIN; LOCK tailrace_checkpoints")
+      note("its destination hangs")
+      for (const history of [...histories, ...histories]) await history.step("writes")
+      await awaitCaptured()
+    } else await steps(2).then(() => sleep(below(1000)))
     const signal = !hangs && below(3) === 0 ? "SIGTERM" : "SIGKILL"
     const { code, stderr } = await running.stop(signal)
     expect(code ?? 0, stderr.slice(-3000)).toBe(0)
     if (hangs) await copy.run("ROLLBACK")
     note(`the mirror gets ${signal}`)
     const isLast = round === rounds - 1
+    if (hangs) await steps(2)
     if (isLast || below(2) === 0) await checkMirror()
     if (isLast || below(2) === 0) await checkCapture()
   }

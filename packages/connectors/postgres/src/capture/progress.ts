@@ -1,4 +1,5 @@
 import type { Warning } from "@tailrace/pipeline"
+import { C_MONEY } from "../money.js"
 import { label } from "../sql.js"
 import type { Relation } from "../tables.js"
 import type { BoundTable } from "./bound-table.js"
@@ -111,3 +112,17 @@ export function withUnexplained(progress: TableProgress, renewed: ReadonlyArray<
     ? { ...progress, awaited: { xid: first.version, until: formatLsn(now), why } }
     : { ...progress, doubt: { why, losesRows: true } }
 }
+
+const DEFAULTS: Partial<TableProgress> = {
+  doubt: null,
+  awaited: null,
+  uniqueSince: null,
+  redacted: "",
+  moneyPlaces: C_MONEY.places,
+}
+
+/** Every table's progress is written with each commit, so it leaves out what goes without saying. */
+export const withoutDefaults = (progress: TableProgress): TableProgress =>
+  Object.fromEntries(
+    Object.entries(progress).filter(([name, value]) => DEFAULTS[name as keyof TableProgress] !== value),
+  ) as TableProgress

@@ -15,7 +15,7 @@ import { divergence, readTimelines } from "./history.js"
 import type { LogStreamOptions } from "./log-stream.js"
 import { formatLsn, type Lsn, later, parseLsn } from "./lsn.js"
 import { bindTables } from "./prerequisites.js"
-import { generationOf, type Moment, resume, withUnexplained } from "./progress.js"
+import { generationOf, type Moment, resume, withoutDefaults, withUnexplained } from "./progress.js"
 import { type Publication, publish, publishedAs, readPublication, wasAltered } from "./publication.js"
 import { Redaction } from "./redaction.js"
 import { gainedRows, readHorizon, unexplainedFiles } from "./row-evidence.js"
@@ -181,7 +181,7 @@ const resumeTable = (
     if (next.info !== undefined) yield* Effect.logInfo(next.info)
     if (next.warning !== undefined) yield* Warnings.raise(bound.id, next.warning)
     layout.update(bound.table)
-    const current = { ...next.progress, published, redacted: redaction.signature, moneyPlaces }
+    const current = withoutDefaults({ ...next.progress, published, redacted: redaction.signature, moneyPlaces })
     const table = new CapturedTable(bound, current, layout, { ...reading, redaction }, context)
     if (last !== undefined && redaction.signature !== "" && last.redacted !== redaction.signature) {
       const steps = table.conceal()[Symbol.iterator]()
