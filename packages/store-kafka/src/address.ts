@@ -16,7 +16,7 @@ export interface Address {
   readonly name: string
   readonly tls: TlsOptions | undefined
   readonly sasl: { readonly mechanism: Mechanism; readonly username: string; readonly password: string } | undefined
-  /** For new topics. The default is 3, or all brokers if they are fewer. */
+  /** For new topics. The default is 3, or all brokers if the cluster has fewer. */
   readonly replication: number | undefined
 }
 

@@ -1,10 +1,11 @@
 import { mkdirSync } from "node:fs"
-import { Blocked, type Failure } from "@tailrace/pipeline"
+import { Blocked, type Failure, Warnings } from "@tailrace/pipeline"
 import {
   EMPTY_VIEW,
   type StoreReader,
   type StoreService,
   type StoreSnapshot,
+  shardName,
   temporaryDirectory,
 } from "@tailrace/store"
 import * as Effect from "effect/Effect"
@@ -44,11 +45,14 @@ export const openKafkaStore = (
   Effect.gen(function* () {
     const shards = yield* holding(cluster, options)
     const { names, registry } = shards
-    const id = yield* promised(async () => {
+    const common = yield* promised(async () => {
       mkdirSync(options.directory, { recursive: true })
-      await ensureTopics(cluster, [names.registry, names.mail])
-      return registry.found()
+      const warnings = await ensureTopics(cluster, [names.registry])
+      // Mail that is lost is sent again.
+      await ensureTopics(cluster, [names.mail])
+      return warnings
     })
+    const id = yield* promised(() => registry.found())
     return {
       ...registryReader(shards, id),
       create: (shard) => promised(async () => void (await shards.check(shard))),
@@ -69,7 +73,8 @@ export const openKafkaStore = (
         ),
       open: (shard) =>
         Effect.gen(function* () {
-          const found = yield* promised(() => shards.check(shard))
+          const { found, warnings } = yield* promised(() => shards.check(shard))
+          yield* Warnings.report(`topics of ${shardName(shard)}`, [...common, ...warnings])
           // A restore may take long, so a stop does not wait for it: the owner is let go whenever it comes.
           const opening = found.open()
           let release = (): void => void opening.then((owner) => found.release(owner)).catch(() => {})

@@ -1,5 +1,5 @@
 import { positionOf, type Shard, shardLabel } from "@tailrace/store"
-import type { Topic } from "./client/topics.js"
+import type { Topic } from "./client/topic-settings.js"
 
 const hashOf = (shard: Shard): string => shardLabel(shard).slice(-12)
 

@@ -4,7 +4,7 @@ import { type Connection, openForWriting } from "@tailrace/store"
 import { isOutOfRange, type Partition } from "./client/partition.js"
 import type { Outgoing } from "./client/producer.js"
 import { partKey, split } from "./client/records.js"
-import { TOMBSTONE_MILLIS } from "./client/topics.js"
+import { TOMBSTONE_MILLIS } from "./client/topic-settings.js"
 
 const TABLES = `
   CREATE TABLE replica (position INTEGER NOT NULL, time INTEGER NOT NULL, unconfirmed TEXT);

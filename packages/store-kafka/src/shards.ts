@@ -1,4 +1,4 @@
-import { Blocked } from "@tailrace/pipeline"
+import { Blocked, type Warning } from "@tailrace/pipeline"
 import { type Shard, shardName, TailCache } from "@tailrace/store"
 import type { Cluster } from "./client/cluster.js"
 import { missing } from "./client/errors.js"
@@ -47,14 +47,13 @@ export class Shards {
   }
 
   /** A shard's topics are made once. If one is gone later, making it again would pass a loss for a fresh start. */
-  async check(shard: Shard): Promise<KafkaShard> {
+  async check(shard: Shard): Promise<{ readonly found: KafkaShard; readonly warnings: Array<Warning> }> {
     const [found, topics] = [await this.get(shard), Object.values(this.names.topicsOf(shard))]
     for (const { name } of topics) {
       if (!(await topicExists(this.cluster, name, true)))
         throw new Blocked({ place: this.cluster.address.place, ...missing(`the topic ${name}`) })
     }
-    await ensureTopics(this.cluster, topics)
-    return found
+    return { found, warnings: await ensureTopics(this.cluster, topics) }
   }
 
   async remove(shard: Shard): Promise<void> {

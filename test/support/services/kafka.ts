@@ -17,14 +17,14 @@ export interface KafkaServer {
 type Settings = Readonly<Record<string, string | number>>
 
 const VERSION = "4.1.0"
-const CLUSTER_ID = "dGFpbHJhY2UtdGVzdHMtMQ"
+export const CLUSTER_ID = "dGFpbHJhY2UtdGVzdHMtMQ"
 
 /** The broker, and with it the Java client. */
-const kafkaClassPath = (): Promise<string> =>
-  mavenClassPath(`kafka-${VERSION}`, [`org.apache.kafka:kafka_2.13:${VERSION}`, "org.slf4j:slf4j-simple:1.7.36"])
+export const kafkaClassPath = (version = VERSION): Promise<string> =>
+  mavenClassPath(`kafka-${version}`, [`org.apache.kafka:kafka_2.13:${version}`, "org.slf4j:slf4j-simple:1.7.36"])
 
 /** A port is open long before its broker is registered and can take a topic. */
-async function isRegistered(address: string): Promise<boolean> {
+export async function isRegistered(address: string): Promise<boolean> {
   const admin = new Kafka({ brokers: [address], logLevel: logLevel.NOTHING, retry: { retries: 0 } }).admin()
   try {
     await admin.connect()

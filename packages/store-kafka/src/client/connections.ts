@@ -1,9 +1,20 @@
 import { isIP } from "node:net"
-import { Connection } from "@platformatic/kafka"
+import type { Connection } from "@platformatic/kafka"
 import type { Address, Broker } from "../address.js"
-import { codeOf } from "./errors.js"
+import { codeOf, isRefusedLogin } from "./errors.js"
+import { VersionedConnection } from "./versioned-connection.js"
 
 const MAX_IDLE_A_BROKER = 8
+
+/** The broker could not be reached, so the request was not sent, and may safely be sent to another. */
+export class NotSent extends Error {
+  constructor(
+    readonly broker: Broker,
+    cause: unknown,
+  ) {
+    super("the request was not sent", { cause })
+  }
+}
 
 /** A broker answers a connection's requests one by one, and some wait for seconds, so each gets one to itself. */
 export class Connections {
@@ -37,10 +48,11 @@ export class Connections {
     for (const connection of this.all) this.discard(connection)
   }
 
-  private async connect({ host, port }: Broker): Promise<Connection> {
+  private async connect(broker: Broker): Promise<Connection> {
+    const { host, port } = broker
     if (this.isClosed) throw new Error("the store is closed")
-    const { tls, sasl } = this.address
-    const connection = new Connection("tailrace", {
+    const { place, tls, sasl } = this.address
+    const connection = new VersionedConnection("tailrace", {
       connectTimeout: 10_000,
       ...(tls && { tls, tlsServerName: isIP(host) === 0 }),
       ...(sasl && { sasl }),
@@ -50,10 +62,11 @@ export class Connections {
     this.all.add(connection)
     try {
       await connection.connect(host, port)
+      await connection.learnVersions(place)
       return connection
     } catch (error) {
       this.discard(connection)
-      throw error
+      throw codeOf(error) !== undefined || isRefusedLogin(error) ? error : new NotSent(broker, error)
     }
   }
 

@@ -19,6 +19,15 @@ export const refusalIn = (error: unknown): ProtocolError | undefined =>
 /** The protocol's name for it, such as `UNKNOWN_MEMBER_ID`. */
 export const codeOf = (error: unknown): string | undefined => refusalIn(error)?.apiId
 
+/** What a broker said, with the code. */
+export function brokersWords(error: unknown): string {
+  const refusal = refusalIn(error)
+  return `${refusal?.serverErrorMessage || refusal?.message} (${refusal?.apiId})`
+}
+
+export const isRefusedLogin = (error: unknown): boolean =>
+  chainOf(error).some((each) => errorCode(each) === "PLT_KFK_AUTHENTICATION")
+
 const RIGHTS: Readonly<Record<string, (name: string) => string>> = {
   TOPIC_AUTHORIZATION_FAILED: (name) =>
     `Create, Read, Write, Delete and DescribeConfigs on the topics that begin with "${name}."`,
@@ -60,9 +69,8 @@ function unreachable({ place, tls }: Address, cause: unknown): Failure {
 export function kafkaFailure(address: Address, subject: string, cause: unknown): Failure {
   if (isFailure(cause)) return cause
   const { place, name } = address
-  const chain = chainOf(cause)
   const code = codeOf(cause)
-  if (chain.some((error) => errorCode(error) === "PLT_KFK_AUTHENTICATION")) {
+  if (isRefusedLogin(cause)) {
     const remedy = "Check the user, the password and the option sasl in --store."
     return new Blocked({ place, message: "the broker did not accept the credentials", remedy, cause })
   }
@@ -78,8 +86,7 @@ export function kafkaFailure(address: Address, subject: string, cause: unknown):
       remedy: `Grant it ${rights}.`,
       cause,
     })
-  const refusal = refusalIn(cause)
-  const message = `the broker refused a request about ${subject}: ${refusal?.serverErrorMessage || refusal?.message} (${code})`
+  const message = `the broker refused a request about ${subject}: ${brokersWords(cause)}`
   const remedy = REMEDIES[code]
   if (remedy !== undefined) return new Blocked({ place, message, remedy, cause })
   return new Transient({

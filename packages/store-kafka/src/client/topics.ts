@@ -1,127 +1,68 @@
 import { setTimeout as sleep } from "node:timers/promises"
-import {
-  ConfigResourceTypes,
-  createTopicsV7,
-  deleteTopicsV6,
-  describeConfigsV4,
-  metadataV9,
-  type ResponseError,
-} from "@platformatic/kafka"
-import { Blocked } from "@tailrace/pipeline"
+import { ConfigResourceTypes, deleteTopicsV6, describeConfigsV4 } from "@platformatic/kafka"
+import { Blocked, type Warning } from "@tailrace/pipeline"
 import type { Cluster } from "./cluster.js"
-import { codeOf } from "./errors.js"
-
-type Settings = Readonly<Record<string, string>>
-
-export interface Topic {
-  readonly name: string
-  readonly partitions: number
-  readonly kind: keyof typeof KINDS
-}
-
-const HOUR = 3_600_000
-
-/** How long a compacted topic keeps a deletion. A local copy that is older than half of it is made again. */
-export const TOMBSTONE_MILLIS = 24 * HOUR
-
-const CLEAN_ELECTIONS = { "unclean.leader.election.enable": "false" }
-
-const COMPRESSION = "compression.type"
-/** The client reads the snappy that a broker writes not at all, and zstd only from Node 22.15 on. */
-const UNREADABLE = ["snappy", "zstd"]
-
-/** Without the `needed` settings a topic loses data. The `tuned` ones only keep it small. */
-const KINDS = {
-  log: {
-    needed: { ...CLEAN_ELECTIONS, "cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1" },
-    tuned: { "segment.bytes": String(128 * 2 ** 20), "segment.ms": String(4 * HOUR) },
-  },
-  table: {
-    needed: { ...CLEAN_ELECTIONS, "cleanup.policy": "compact", "delete.retention.ms": String(TOMBSTONE_MILLIS) },
-    tuned: { "segment.bytes": String(128 * 2 ** 20), "segment.ms": String(4 * HOUR), "min.compaction.lag.ms": "60000" },
-  },
-  mail: {
-    needed: { "cleanup.policy": "delete" },
-    tuned: { "retention.ms": String(HOUR / 6), "segment.bytes": String(128 * 2 ** 20), "segment.ms": String(4 * HOUR) },
-  },
-} satisfies Record<string, { needed: Settings; tuned: Settings }>
-
-const describe = (settings: Settings): string =>
-  Object.entries(settings)
-    .map(([name, value]) => `${name}=${value}`)
-    .join(", ")
-
-/** The number of brokers, and of partitions in each topic that this user can see. */
-async function survey(
-  cluster: Cluster,
-  names: ReadonlyArray<string> | null,
-): Promise<{ brokers: number; partitions: Map<string, number> }> {
-  const { brokers, topics } = await cluster.call({ any: `the topic ${names?.[0] ?? "list"}` }, (broker) =>
-    metadataV9.api.async(broker, names && [...names], false).catch((error: ResponseError) => {
-      if (codeOf(error) !== "UNKNOWN_TOPIC_OR_PARTITION") throw error
-      return error.response as metadataV9.MetadataResponse
-    }),
-  )
-  const present = topics.filter(({ partitions }) => partitions.length > 0)
-  return {
-    brokers: brokers.length,
-    partitions: new Map(present.map(({ name, partitions }) => [name ?? "", partitions.length])),
-  }
-}
+import { createTopic, USUAL_COPIES } from "./create-topic.js"
+import { survey } from "./survey.js"
+import {
+  COMPRESSION,
+  describe,
+  KINDS,
+  MIN_IN_SYNC,
+  type Settings,
+  TOMBSTONE_MILLIS,
+  type Topic,
+  UNREADABLE,
+} from "./topic-settings.js"
 
 /** If it `isExpected`, it is given a moment to reach the broker that is asked. */
 export async function topicExists(cluster: Cluster, name: string, isExpected = false): Promise<boolean> {
-  for (let attempts = isExpected ? 20 : 1; !(await survey(cluster, [name])).partitions.has(name); await sleep(100))
+  for (let attempts = isExpected ? 20 : 1; !(await survey(cluster, [name])).topics.has(name); await sleep(100))
     if (--attempts === 0) return false
   return true
 }
 
 export const listTopics = async (cluster: Cluster): Promise<Array<string>> => [
-  ...(await survey(cluster, null)).partitions.keys(),
+  ...(await survey(cluster, null)).topics.keys(),
 ]
 
-/** Creates the topics that are missing, and refuses those whose settings would lose data. */
-export async function ensureTopics(cluster: Cluster, topics: ReadonlyArray<Topic>): Promise<void> {
-  const { brokers, partitions } = await survey(
+/**
+ * Creates the topics that are missing, and refuses those whose settings would lose data. It gives a warning for each
+ * that was there already, and has fewer copies than a new one would get.
+ */
+export async function ensureTopics(cluster: Cluster, topics: ReadonlyArray<Topic>): Promise<Array<Warning>> {
+  const found = await survey(
     cluster,
     topics.map(({ name }) => name),
   )
+  const wanted = cluster.address.replication ?? Math.min(USUAL_COPIES, found.brokers.length)
+  const warnings: Array<Warning> = []
   for (const topic of topics) {
-    const found = partitions.get(topic.name)
-    if (found === undefined) await create(cluster, topic, cluster.address.replication ?? Math.min(3, brokers))
-    else await check(cluster, topic, found)
+    const partitions = found.topics.get(topic.name)
+    if (partitions === undefined) {
+      if (!(await createTopic(cluster, topic))) await check(cluster, topic, topic.partitions)
+      continue
+    }
+    const inSync = await check(cluster, topic, partitions.length)
+    const copies = Math.min(...partitions.map((replicas) => replicas.length))
+    const warn = (message: string, remedy: string): number =>
+      warnings.push({ place: `topic ${topic.name}`, message, remedy })
+    if (copies < wanted) {
+      const remedy = `Raise it to ${wanted} with kafka-reassign-partitions.sh, or accept it with the option replication=${copies} in --store.`
+      warn(`its replication factor is only ${copies}, so losing a broker may lose commits`, remedy)
+    } else if (wanted > 2 && inSync < 2)
+      warn(`it has ${MIN_IN_SYNC}=1, so losing a broker may lose commits`, `Give it ${MIN_IN_SYNC}=2.`)
   }
+  return warnings
 }
 
-async function create(cluster: Cluster, { name, partitions, kind }: Topic, copies: number): Promise<void> {
-  const { needed, tuned } = KINDS[kind]
-  const usual = { [COMPRESSION]: "producer", "min.insync.replicas": copies > 2 ? "2" : "1" }
-  const settings = { ...needed, ...tuned, ...usual }
-  const configs = Object.entries(settings).map(([name, value]) => ({ name, value }))
-  const request = { name, numPartitions: partitions, replicationFactor: copies, assignments: [], configs }
-  try {
-    await cluster.call({ any: `the topic ${name}` }, (broker) =>
-      createTopicsV7.api.async(broker, [request], 20_000, false),
-    )
-  } catch (cause) {
-    const code = codeOf(cause) ?? ""
-    if (code === "TOPIC_ALREADY_EXISTS") return
-    if (!/AUTHORIZATION|POLICY|INVALID_CONFIG/.test(code)) throw cause
-    throw new Blocked({
-      place: cluster.address.place,
-      message: `the topic ${name} is missing, and this user may not create it (${code})`,
-      remedy: `Grant it Create on the topics that begin with "${cluster.address.name}.", or create this one with ${partitions} partition(s) and ${describe(needed)}.`,
-      cause,
-    })
-  }
-}
-
-async function check(cluster: Cluster, { name, partitions, kind }: Topic, found: number): Promise<void> {
+/** Gives how many copies must have a write before it is answered. */
+async function check(cluster: Cluster, { name, partitions, kind }: Topic, found: number): Promise<number> {
   const needed: Settings = KINDS[kind].needed
   const resource = {
     resourceType: ConfigResourceTypes.TOPIC,
     resourceName: name,
-    configurationKeys: [...Object.keys(needed), COMPRESSION],
+    configurationKeys: [...Object.keys(needed), COMPRESSION, MIN_IN_SYNC],
   }
   const { results } = await cluster.call({ any: `the topic ${name}` }, (broker) =>
     describeConfigsV4.api.async(broker, [resource], false, false),
@@ -141,7 +82,7 @@ async function check(cluster: Cluster, { name, partitions, kind }: Topic, found:
     ...unfit.map(({ name, value }) => `${name}=${value}`),
     ...(found < partitions ? [`${found} partition(s)`] : []),
   ]
-  if (faults.length === 0) return
+  if (faults.length === 0) return Number(configs.find(({ name }) => name === MIN_IN_SYNC)?.value)
   throw new Blocked({
     place: cluster.address.place,
     message: `the topic ${name} has ${faults.join(", ")}, with which it would lose data`,
@@ -150,5 +91,7 @@ async function check(cluster: Cluster, { name, partitions, kind }: Topic, found:
 }
 
 export async function deleteTopic(cluster: Cluster, name: string): Promise<void> {
-  await cluster.call({ any: `the topic ${name}` }, (broker) => deleteTopicsV6.api.async(broker, [{ name }], 20_000))
+  await cluster.call({ controller: `the topic ${name}` }, (controller) =>
+    deleteTopicsV6.api.async(controller, [{ name }], 20_000),
+  )
 }
