@@ -1,8 +1,10 @@
 import { cpSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { dirname, join } from "node:path"
+import { Effect } from "effect"
 import { Collection } from "tailrace"
 import { Csv } from "tailrace/csv"
 import { expect, test } from "vitest"
+import { deleteDestination } from "../../packages/runtime/src/administration.js"
 import { cli, startCli } from "../support/cli.js"
 import { fileName, filesBelow, rowsIn } from "../support/csv-files.js"
 import { database, directory, eventually } from "../support/fixtures.js"
@@ -88,6 +90,27 @@ test("another's file is neither replaced nor taken for ours, and a crash's lefto
   await run([])
   expect(ids().map(([, held]) => held)).toEqual([[1], [2]])
   expect(readdirSync(dirname(theirs))).toHaveLength(2)
+})
+
+test("a second task is refused a folder until the first is deleted, which removes no file", async () => {
+  const { run, out, ids } = scene()
+  await run([{ id: 1 }])
+  const task = (name) => Csv.materialize(name, { directory: out, paths: { n: { source: notes, backfill: 1 } } })
+  const second = () => runUntilIdle(directory(), listCapture([notes], [[put(notes, { id: 2 })]]), task("second"))
+  const remove = (name) => Effect.runPromise(deleteDestination(task(name), false))
+  expect(await remove("second")).toEqual([])
+  await expect(second()).rejects.toThrow("the task files writes this folder")
+  expect(await remove("files")).toEqual([expect.stringContaining("release the folder")])
+  await second()
+  expect(ids().map(([, held]) => held)).toEqual([[1], [2]])
+})
+
+test("of two tasks that start together on one folder, only one writes", async () => {
+  const out = directory()
+  const task = (name, backfill) => Csv.materialize(name, { directory: out, paths: { n: { source: notes, backfill } } })
+  const both = runUntilIdle(directory(), listCapture([notes], [[put(notes, { id: 1 })]]), task("a", 0), task("b", 1))
+  await expect(both).rejects.toThrow(/a: .*the task b writes this folder|b: .*the task a writes this folder/)
+  expect(Object.keys(filesBelow(out)).length).toBeLessThanOrEqual(1)
 })
 
 test("bad options and text that UTF-8 cannot hold are named", async () => {

@@ -339,6 +339,7 @@ describe("compaction", () => {
     const raw = await rawClient(listen)
     await raw.commit("abandoned", "orders", 0)
     await eventually(() => expect(running.logs.join()).toContain('the group "abandoned" expired'))
+    expect((await Effect.runPromise(running.store.manifest)).warnings).toMatchObject([{ topic: "expired offsets" }])
     await eventually(async () => expect(await floorOf(running)).toBe(3))
     const [batch] = (await raw.fetch("orders", 1)).batches
     expect([batch.readBigInt64BE(0), batch.readInt32BE(23), batch.readInt32BE(57)]).toEqual([1n, 1, 0])
@@ -467,7 +468,10 @@ describe("access", () => {
     expect(report().registryUrl).toBe(`https://localhost:${registryPort}`)
     const [response] = await once(get(`${report().registryUrl}/subjects`, { ca, auth: `${TASK}:${TOKEN}` }), "response")
     expect(response.resume().statusCode).toBe(200)
-    expect(await (await rawClient(listen, null)).call("apiVersions").catch(() => undefined)).toBeUndefined()
+    // A client without TLS is hung up on, at most with the alert that says why, and gets no answer of Kafka's.
+    const plain = await rawClient(listen, null)
+    plain.send(requestFrame("apiVersions", {}, 0))
+    expect([...Buffer.concat(await plain.socket.toArray())]).toEqual([])
   })
 
   test("without a token it serves loopback, and refuses any other address", async () => {

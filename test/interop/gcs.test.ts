@@ -7,6 +7,7 @@ import { afterAll, beforeAll, expect, test } from "vitest"
 import { cli } from "../support/cli.js"
 import { fileName, filesBelow, rowsIn } from "../support/csv-files.js"
 import { database, directory, eventually, spawnTailrace, tailrace } from "../support/fixtures.js"
+import { companyProxy } from "../support/http-proxy.js"
 import { runUntilIdle } from "../support/in-process.js"
 import { listCapture, put } from "../support/memory-connectors.js"
 import { faultyProxy } from "../support/proxy.js"
@@ -169,6 +170,26 @@ test("a large file goes up in parts", async () => {
       .map(({ note }) => note)
       .join(),
   ).toBe(documents.map(({ note }) => note).join())
+})
+
+test("a second task is refused a folder, whatever its backfill counter, and the first is named", async () => {
+  const { bucket, files } = await newBucket()
+  await run(directory(), [[{ id: 1 }]], { bucket })
+  for (const backfill of [0, 3]) {
+    const paths = { n: { source: notes, backfill } }
+    const second = Gcs.materialize("second", { bucket, credentialsJson, endpoint: server.url, paths })
+    await expect(runUntilIdle(directory(), listCapture([notes], [[put(notes, { id: 2 })]]), second)).rejects.toThrow(
+      "the task files writes this folder",
+    )
+  }
+  expect(await idsIn(files)).toEqual({ [fileName("n", 0, 0)]: ["1"] })
+})
+
+test("uploads go through the company's proxy", async () => {
+  const [{ bucket, files }, { seen }] = [await newBucket(), await companyProxy()]
+  await run(directory(), [[{ id: 1 }]], { bucket })
+  expect(seen).toContain(`POST ${new URL(server.url).host}`)
+  expect(await idsIn(files)).toEqual({ [fileName("n", 0, 0)]: ["1"] })
 })
 
 test("a missing bucket and a bad key are named, without the key", async () => {

@@ -3,6 +3,7 @@ import { Pipeline, Runner } from "tailrace"
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest"
 import { parseAddress } from "../../packages/store-kafka/src/address.js"
 import { Cluster } from "../../packages/store-kafka/src/client/cluster.js"
+import { survey } from "../../packages/store-kafka/src/client/survey.js"
 import { deleteTopic } from "../../packages/store-kafka/src/client/topics.js"
 import { cli } from "../support/cli.js"
 import { directory, eventually } from "../support/fixtures.js"
@@ -38,12 +39,13 @@ describe.each(["kraft", "zookeeper"] as const)("three brokers with %s", { timeou
     await (await Runner.start(Pipeline.make(source, destination.task([events])), options)).done
     return destination.rows(events).length
   }
-  async function partitionsOf(name) {
-    const topics = (await ask((admin) => admin.listTopics())).filter((topic) => topic.startsWith(`${name}.`))
-    if (topics.length === 0) return []
-    return (await ask((admin) => admin.fetchTopicMetadata({ topics }))).topics.flatMap(({ partitions }) => partitions)
+  /** kafkajs cannot list topics while any has no leader. */
+  async function copiesOf(name) {
+    const client = new Cluster(parseAddress(storeAt(name)))
+    const { topics } = await survey(client, null).finally(() => client.close())
+    const own = [...topics].filter(([topic]) => topic.startsWith(`${name}.`))
+    return [...new Set(own.flatMap(([, partitions]) => partitions.map((replicas) => replicas.length)))]
   }
-  const copiesOf = async (name) => [...new Set((await partitionsOf(name)).map(({ replicas }) => replicas.length))]
   const warningsOf = async (store) =>
     JSON.parse((await cli("status", "--json", "--store", store)).stdout).tasks.flatMap(({ warnings }) => warnings)
 

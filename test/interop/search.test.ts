@@ -3,6 +3,7 @@ import { searchClient, searchServer } from "../support/search.js"
 import { deliveryTests } from "./search/delivery.js"
 import { postgresTests } from "./search/from-postgres.js"
 import { mappingTests } from "./search/mappings.js"
+import { sharingTests } from "./search/sharing.js"
 
 describe.each(["elasticsearch", "opensearch"])("on %s", (product) => {
   const held = searchServer({ product })
@@ -10,5 +11,6 @@ describe.each(["elasticsearch", "opensearch"])("on %s", (product) => {
   const search = searchClient(url)
   mappingTests(product, url, search)
   deliveryTests(product, url, search)
+  sharingTests(product, url, search)
   postgresTests(held, search)
 })

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises"
 import { dirname, relative } from "node:path"
 import { fileURLToPath } from "node:url"
 import { type Json, MAX_DOCUMENT_BYTES, parseNumber, toJson } from "@tailrace/documents"
-import { messageOf } from "@tailrace/pipeline"
+import { httpFetch, messageOf } from "@tailrace/pipeline"
 import {
   type Document,
   isAlias,
@@ -68,7 +68,7 @@ export async function readText(url: URL): Promise<string> {
 
 async function download(url: URL): Promise<Buffer> {
   if (!/^https?:$/.test(url.protocol)) throw new Error("only files and http(s) URLs can be")
-  const response = await fetch(url, { signal: AbortSignal.timeout(30_000) })
+  const response = await httpFetch(url, { signal: AbortSignal.timeout(30_000) })
   if (!response.ok || response.body === null) throw new Error(`the server answered ${response.status}`)
   const chunks: Array<Uint8Array> = []
   let size = 0

@@ -1,6 +1,7 @@
 import { parseJson } from "@tailrace/documents"
 import { expect, test } from "vitest"
 import { remove, truncate } from "../../support/memory-connectors.js"
+import { warningTexts } from "../../support/warnings.js"
 import { collectionOf, INT, NOTES, scene, TEXT } from "./scene.js"
 
 export function mappingTests(product, url, search) {
@@ -59,6 +60,28 @@ export function mappingTests(product, url, search) {
       { term: { "extra.k": "v" } },
     ])
       expect(await search.find(index, query), JSON.stringify(query)).toEqual(["a"])
+  })
+
+  test("a long text inside an object is kept, and its neighbours are found as before", async () => {
+    const reply = { type: "object", properties: { n: INT, by: TEXT, body: TEXT, extra: { type: "object" } } }
+    const { index, add, dataDir, plan } = scene(
+      url(),
+      collectionOf({ id: INT, replies: { type: "array", items: reply } }),
+    )
+    const short = { id: 1, replies: [{ n: 1, by: "Ann Lee", body: "hello", extra: { k: "v" } }] }
+    const long = { id: 2, replies: [{ by: "Bo" }, { n: 2, body: "word ".repeat(7000) }] }
+    await add(short).run()
+    expect((await search.mappings(index)).properties.replies.type).toBe(flat)
+    await add(long).run()
+    expect(await search.sources(index)).toEqual({ 1: short, 2: long })
+    for (const term of [{ "replies.by": "Ann Lee" }, { "replies.n": "1" }, { "replies.extra.k": "v" }])
+      expect(await search.find(index, { term }), JSON.stringify(term)).toEqual(["1"])
+    expect([await plan(), (await search.indices(index)).length]).toEqual([[], 1])
+    if (product !== "opensearch") return
+    expect(await search.find(index, { match: { "replies.body": "word" } })).toEqual(["2"])
+    expect(await warningTexts(dataDir)).toEqual([expect.stringContaining("field replies.body: a text was too long")])
+    const undeclared = { id: 3, replies: [{ extra: { k: "x".repeat(40_000) } }] }
+    expect(await add(undeclared).failure()).toMatch(/key \[3\].*The text at replies.extra.k is too long/s)
   })
 
   test("overrides, settings, dynamic templates and routing reach the server", async () => {

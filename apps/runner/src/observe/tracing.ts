@@ -1,4 +1,5 @@
 import { unescape as percentDecoded } from "node:querystring"
+import { httpFetch } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 
@@ -31,7 +32,10 @@ export const Tracing: Layer.Layer<never> = Layer.unwrapEffect(
       headers: pairsIn(env.OTEL_EXPORTER_OTLP_TRACES_HEADERS ?? env.OTEL_EXPORTER_OTLP_HEADERS),
       resource: { serviceName: env.OTEL_SERVICE_NAME ?? "tailrace", attributes: pairsIn(env.OTEL_RESOURCE_ATTRIBUTES) },
     }).pipe(
-      Layer.provide([protocol === "http/json" ? Serialization.layerJson : Serialization.layerProtobuf, Fetch.layer]),
+      Layer.provide([
+        protocol === "http/json" ? Serialization.layerJson : Serialization.layerProtobuf,
+        Layer.provide(Fetch.layer, Layer.succeed(Fetch.Fetch, httpFetch)),
+      ]),
     )
   }),
 )

@@ -28,7 +28,12 @@ export function refusal(place: string, answer: Answer): Failure {
   const blocked = (remedy: string): Blocked => new Blocked({ place, message, remedy })
   if (status === 401) return blocked("Correct the user and password, or the API key.")
   if (errorType(answer) === "cluster_block_exception") return new Transient({ place, message })
-  if (status === 403) return blocked("Grant the privileges that docs/elasticsearch.md lists.")
+  if (status === 403)
+    return blocked(
+      "Grant the privileges that docs/elasticsearch.md lists. On OpenSearch, they include cluster_composite_ops.",
+    )
+  if (/awareness attributes/.test(message))
+    return blocked("Set replicas so that the copies are a multiple of the zones: 2, on a domain with standby.")
   if (status < 400) return blocked("Give the URL that the server redirects to.")
   const mayPass = status >= 500 || [404, 408, 409, 429].includes(status)
   return mayPass ? new Transient({ place, message }) : blocked("Correct the binding's mappings or settings.")

@@ -12,9 +12,9 @@ type Request = ApplyRequest<SearchConfig, SearchResource>
 
 const applyIndex = (generations: Generations, spec: IndexSpec, dryRun: boolean): Effect.Effect<Actions, Failure> =>
   Effect.gen(function* () {
-    const { alias, layout } = spec
     const all = yield* generations.all
     const newest = all.at(-1)
+    const { alias, layout } = spec.withLongTexts(newest?.longTexts ?? [])
     const changes = newest?.layout ? changesBetween(newest.layout, layout, newest.templated) : []
     const reasons = changes.filter(({ isInPlace }) => !isInPlace).map(({ text }) => text)
     if (newest?.layout && reasons.length === 0) {
@@ -49,7 +49,7 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
   Effect.gen(function* () {
     const cluster = yield* connect(config)
     const specs = yield* guard(() => bindings.map((binding) => indexSpec(config, binding, cluster.product)))
-    if (!dryRun) yield* ensureCheckpointIndex(cluster, config.checkpointIndex)
+    if (!dryRun) yield* ensureCheckpointIndex(cluster, config)
     const actions = yield* Effect.forEach(specs, (spec, index) =>
       bindings[index]?.resource.dataStream
         ? applyDataStream(cluster, spec.alias, dryRun)
@@ -58,7 +58,7 @@ export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effec
     return actions.flat()
   })
 
-/** A data stream stays, since others may write to it too. */
+/** Deletes only the indices that this task has made. A data stream stays, since others may write to it too. */
 export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
     const cluster = yield* connect(config)
@@ -68,11 +68,12 @@ export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effe
       resource,
     } of bindings) {
       const generations = new Generations(cluster, task, alias)
-      const all = resource.dataStream ? [] : yield* generations.all
-      actions.push(...all.map(({ name }) => `delete the index ${name}`))
+      const { own, others } = resource.dataStream ? { own: [], others: [] } : yield* generations.survey
+      for (const other of others) yield* Effect.logInfo(`${alias} stays, since ${other}`)
+      actions.push(...own.map(({ name }) => `delete the index ${name}`))
       if (dryRun) continue
-      yield* generations.remove(all)
-      yield* new Marker(cluster, config.checkpointIndex, alias).remove
+      yield* generations.remove(own)
+      if (others.length === 0) yield* new Marker(cluster, config.checkpointIndex, alias, task).remove
     }
     return actions
   })

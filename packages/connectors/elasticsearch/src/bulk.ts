@@ -1,5 +1,5 @@
 import { isArray, type JsonObject } from "@tailrace/documents"
-import { type Failure, guard, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, guard, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { reasonOf, refusal } from "./answers.js"
@@ -26,6 +26,10 @@ export interface BulkJob<Item extends BulkItem> {
 
 const REQUEST_LENGTH = 1024 * 1024
 const CONCURRENT_REQUESTS = 3
+
+/** Each document gets this error, though none of them is at fault. */
+const BROKEN_PIPELINE =
+  /^pipeline with id \[.*\] (?:does not exist|could not be loaded)|^Pipeline processor configured for non-existent/
 
 /** Sends items through the bulk API until each has landed or been refused. */
 export class BulkSender {
@@ -107,6 +111,11 @@ export class BulkSender {
         if (outcome.error === undefined && (status < 300 || status === 404)) continue
         if (status === 409 && item.action === "create") continue
         reason = reasonOf(outcome.error)
+        if (BROKEN_PIPELINE.test(reason)) {
+          const remedy =
+            "Create that ingest pipeline, or take it out of the index's default_pipeline and final_pipeline."
+          return yield* new Blocked({ place: job.target, message: `no document can be indexed: ${reason}`, remedy })
+        }
         if (status === 429 || status >= 500) again.push(item)
         else if (isOwnFault(status, outcome)) yield* job.onRefused(item, reason, status === 409)
         else return yield* refusal(job.target, { status: status === 400 ? 503 : status, body: outcome })
@@ -129,6 +138,12 @@ export class BulkSender {
   }
 }
 
-/** A closed index also answers 400, and that is no fault of the document's. */
-const isOwnFault = (status: number, outcome: JsonObject): boolean =>
-  [400, 409, 413].includes(status) && objectAt(outcome, "error").type !== "index_closed_exception"
+/** A closed index also answers 400, as does an alias that cannot be written, and that is no fault of the document's. */
+function isOwnFault(status: number, outcome: JsonObject): boolean {
+  const { type, reason } = objectAt(outcome, "error")
+  return (
+    [400, 409, 413].includes(status) &&
+    type !== "index_closed_exception" &&
+    !String(reason).startsWith("no write index")
+  )
+}

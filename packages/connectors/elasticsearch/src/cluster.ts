@@ -1,10 +1,11 @@
 import type { ClientOptions } from "@elastic/elasticsearch"
 import { isObject, type JsonObject, parseJson, stringifyJson } from "@tailrace/documents"
-import { Blocked, type Failure, messageOf, readPem } from "@tailrace/pipeline"
+import { Blocked, type Failure, httpAgent, messageOf, readPem } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import type { Dispatcher } from "undici"
 import { type Answer, productOf, refusal, unreachable } from "./answers.js"
 import type { SearchConfig } from "./config.js"
 import type { Product } from "./mapping.js"
@@ -59,7 +60,9 @@ const readAuthority = (ca: string): Effect.Effect<string, Blocked> =>
 
 export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const { Client, Serializer, Transport, errors } = yield* Effect.promise(() => import("@elastic/elasticsearch"))
+    const { Client, Serializer, Transport, UndiciConnection, errors } = yield* Effect.promise(
+      () => import("@elastic/elasticsearch"),
+    )
     /** OpenSearch neither names itself in a header nor knows Elasticsearch's own media types. */
     class PlainTransport extends Transport {
       constructor({ productCheck: _, vendoredHeaders: __, ...options }: ConstructorParameters<typeof Transport>[0]) {
@@ -73,10 +76,21 @@ export const connect = (config: SearchConfig): Effect.Effect<Cluster, Failure, S
       }
     }
     const url = new URL(Redacted.value(config.url))
+    const ca = config.ca === undefined ? undefined : yield* readAuthority(config.ca)
+    const agent = yield* Effect.promise(() => httpAgent({ ca, silenceMillis: REQUEST_MILLIS }))
+    /** The client's own pool knows no proxies. */
+    class ProxiedConnection extends UndiciConnection {
+      constructor(...options: ConstructorParameters<typeof UndiciConnection>) {
+        super(...options)
+        const request = (sent: Dispatcher.RequestOptions): Promise<unknown> =>
+          agent.request({ ...sent, origin: url.origin })
+        Object.assign(this.pool, { request, close: () => agent.destroy() })
+      }
+    }
     const options: ClientOptions = {
       node: url.origin,
       ...authOf(config, url),
-      ...(config.ca !== undefined && { tls: { ca: yield* readAuthority(config.ca) } }),
+      Connection: ProxiedConnection,
       Transport: PlainTransport,
       Serializer: ExactSerializer,
       maxRetries: 0,

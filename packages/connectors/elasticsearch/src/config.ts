@@ -17,7 +17,7 @@ export const SearchConfig = Schema.Struct({
     description: "The certificate authority to trust: PEM text, or the path of a file that holds it.",
   }),
   replicas: Schema.optional(Schema.NonNegativeInt).annotations({
-    description: "The number of replicas of each index whose settings do not say.",
+    description: "The number of replicas of each index whose settings do not say, and of a new checkpoint index.",
   }),
   checkpointIndex: Schema.optionalWith(Schema.String.pipe(Schema.pattern(/^[a-z\d.][a-z\d._-]*$/)), {
     default: () => "tailrace-checkpoints",

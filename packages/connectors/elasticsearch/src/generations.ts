@@ -3,9 +3,11 @@ import { type JsonObject, parseJson, stringifyJson } from "@tailrace/documents"
 import { Blocked, type Failure } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import { mergedProperties } from "./changes.js"
+import { errorType, refusal } from "./answers.js"
+import { changesBetween, mergedProperties } from "./changes.js"
 import type { Cluster } from "./cluster.js"
 import type { IndexSpec, Layout } from "./layout.js"
+import type { TextPath } from "./long-texts.js"
 import { forServer, objectAt } from "./mapping.js"
 
 /** What an index says of itself, in its mapping's `_meta`. */
@@ -19,6 +21,8 @@ type Label = {
   readonly writeAlias: string
   /** The fields whose mapping is a template's. */
   readonly templated: ReadonlyArray<string>
+  /** The texts that have been too long for a `flat_object`, here or in an earlier generation. */
+  readonly longTexts?: ReadonlyArray<TextPath>
   /** It is missing until the index is ready. */
   readonly layout?: Layout
 }
@@ -51,11 +55,17 @@ export class Generations {
 
   /** All of them, oldest first. It fails if the name is somebody else's. */
   get all(): Effect.Effect<Array<Generation>, Failure> {
+    return Effect.flatMap(this.survey, ({ own, others: [other] }) => (other ? this.taken(other) : Effect.succeed(own)))
+  }
+
+  /** This task's, oldest first, and what else has the name. */
+  get survey(): Effect.Effect<{ readonly own: Array<Generation>; readonly others: Array<string> }, Failure> {
     return Effect.gen(this, function* () {
       const { alias } = this
       const query = { ignore_unavailable: true, expand_wildcards: "all" }
       const { body } = yield* this.cluster.call({ method: "GET", path: [`${alias},${alias}-0*`], query })
       const found: Array<Generation> = []
+      const others: Array<string> = []
       for (const name of Object.keys(body)) {
         const index = objectAt(body, name)
         const [aliases, mappings] = [objectAt(index, "aliases"), objectAt(index, "mappings")]
@@ -63,27 +73,28 @@ export class Generations {
         const label = typeof text === "string" ? (parseJson(text) as Label) : undefined
         const uuid = String(objectAt(objectAt(index, "settings"), "index").uuid)
         if (label?.alias === alias && name === generationName(alias, label.number)) {
-          if (label.task !== this.task) return yield* this.taken(`the task ${label.task} writes it`)
-          found.push({ ...label, name, uuid, aliases, mappings })
+          if (label.task === this.task) found.push({ ...label, name, uuid, aliases, mappings })
+          else others.push(`the task ${label.task} writes it`)
         } else if (name === alias || Object.hasOwn(aliases, alias) || index.data_stream === alias) {
-          return yield* this.taken(
-            `it ${name === alias ? "is an index" : `stands for ${name},`} which Tailrace did not make`,
-          )
+          others.push(`it ${name === alias ? "is an index" : `stands for ${name},`} which Tailrace did not make`)
         }
       }
-      return found.sort((left, right) => left.number - right.number)
+      return { own: found.sort((left, right) => left.number - right.number), others }
     })
   }
 
   /** Makes the next one. Only the very first is searched at once. */
-  create({ layout }: IndexSpec, earlier: ReadonlyArray<Generation>): Effect.Effect<Generation, Failure> {
+  create(spec: IndexSpec, earlier: ReadonlyArray<Generation>): Effect.Effect<Generation, Failure> {
     return Effect.gen(this, function* () {
       const { task, alias } = this
+      const longTexts = earlier.at(-1)?.longTexts ?? []
+      const { layout } = spec.withLongTexts(longTexts)
       const last = earlier.findLast((generation) => generation.layout !== undefined)
       const number = (earlier.at(-1)?.number ?? 0) + 1
       const name = generationName(alias, number)
       const lineage = last?.layout?.contents.backfill === layout.contents.backfill ? last.lineage : randomUUID()
-      const label = { task, alias, number, lineage, writeAlias: `${name}-${randomUUID().slice(0, 8)}`, templated: [] }
+      const writeAlias = `${name}-${randomUUID().slice(0, 8)}`
+      const label = { task, alias, number, lineage, writeAlias, templated: [], longTexts }
       // What a request maps overrides a template, so inferred fields wait until it is known which the template has.
       const first = [...layout.overridden, layout.settings["sort.field"]].flat()
       const isAlias = (field: string): boolean => objectAt(layout.properties, field).type === "alias"
@@ -93,8 +104,11 @@ export class Generations {
         ...(layout.contents.routing !== null && { _routing: { required: true } }),
         _meta: { tailrace: stringifyJson(label) },
       }
-      const body = { settings: layout.settings, mappings, aliases: { [label.writeAlias]: {} } }
-      yield* this.cluster.call({ method: "PUT", path: [name], body })
+      const body = { settings: layout.settings, mappings, aliases: { [writeAlias]: {} } }
+      const answer = yield* this.cluster.call({ method: "PUT", path: [name], body, accept: [400] })
+      // Another task may have been quicker, and is then named.
+      if (errorType(answer) === "resource_already_exists_exception") yield* this.all
+      if (answer.status === 400) return yield* refusal(name, answer)
       const made = yield* this.named(name)
       yield* Effect.tapError(this.putMapping(made, layout), () => Effect.ignore(this.remove([made])))
       return yield* this.named(name)
@@ -113,6 +127,20 @@ export class Generations {
         : this.cluster.call({ method: "PUT", path: [generation.name, "_settings"], body }),
       this.putMapping(generation, layout),
     )
+  }
+
+  /** Notes long texts in the newest index, so that the next start builds one that takes them. Gives those that it helps. */
+  noteLongTexts(spec: IndexSpec, paths: ReadonlyArray<TextPath>): Effect.Effect<Array<TextPath>, Failure> {
+    return Effect.gen(this, function* () {
+      const newest = (yield* this.all).at(-1)
+      if (newest?.layout === undefined) return []
+      const { layout, longTexts: known = [] } = newest
+      const helped = [...new Map(paths.map((path) => [stringifyJson(path), path])).values()].filter((path) =>
+        changesBetween(layout, spec.withLongTexts([...known, path]).layout, []).some(({ isInPlace }) => !isInPlace),
+      )
+      if (helped.length > 0) yield* this.putMapping({ ...newest, longTexts: [...known, ...helped] }, layout)
+      return helped
+    })
   }
 
   /** Moves the alias here in one step, with any others that users gave the old index, and deletes the older ones. */

@@ -1,10 +1,11 @@
 import { type Document, decodeStored, encodeStored, excerpt, type Key, parseJson } from "@tailrace/documents"
-import { Blocked, type Failure, guard, type Row, type Write } from "@tailrace/pipeline"
+import { Blocked, type Failure, guard, type Row, Transient, Warnings, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { BulkItem, BulkSender } from "./bulk.js"
 import type { Cluster } from "./cluster.js"
 import type { IndexSpec } from "./layout.js"
 import { loadDocuments } from "./load.js"
+import { isTermTooLong, longTextsIn, type TextPath } from "./long-texts.js"
 import type { Marker } from "./markers.js"
 import type { Progress } from "./progress.js"
 import type { Staged, StagedEntry, Staging } from "./staging.js"
@@ -185,9 +186,38 @@ export class IndexWriter {
       deleted: source === null,
       document: (document === null ? parseJson(source ?? "{}") : decodeStored(document)) as Document,
     })
-    if (reject !== undefined) return guard(() => reject(row(), reason))
-    const remedy =
-      "Change the field's mapping so that it fits, or have the task set bad documents aside, and run again."
-    return new Blocked({ place, message: `the server refuses this document: ${reason}`, remedy })
+    const longTexts = isTermTooLong(reason) ? longTextsIn(parseJson(source ?? "{}")) : []
+    return Effect.gen(this, function* () {
+      if (longTexts.length > 0) yield* this.rebuildFor(longTexts)
+      if (reject !== undefined) return yield* guard(() => reject(row(), reason))
+      const [text] = longTexts
+      const change = text
+        ? `The text at ${text.join(".")} is too long for its mapping. Map it as text or its object with enabled: false`
+        : "Change the field's mapping so that it fits"
+      const remedy = `${change}, or have the task set bad documents aside, and run again.`
+      return yield* new Blocked({ place, message: `the server refuses this document: ${reason}`, remedy })
+    })
+  }
+
+  /** Restarts the task if a new index would take the texts. Delta updates stay, since their history may be compacted. */
+  private rebuildFor(longTexts: ReadonlyArray<TextPath>): Effect.Effect<void, Failure> {
+    return Effect.gen(this, function* () {
+      const { alias, layout } = this.parts.spec
+      const { makeRoomFor } = this.target
+      const helped = layout.contents.deltaUpdates || !makeRoomFor ? [] : yield* makeRoomFor(longTexts)
+      if (helped.length === 0) return
+      for (const path of helped) {
+        yield* Warnings.raise(`long texts in ${alias}`, {
+          place: `${alias}, field ${path.join(".")}`,
+          message:
+            "a text was too long for a flat_object, so this field is now text, and of its object only the declared properties can be searched",
+          remedy: `Use ${path.join(".")}.keyword for exact matches, and acknowledge this warning.`,
+        })
+      }
+      return yield* new Transient({
+        place: alias,
+        message: "it needs a new index, for a text that is too long for this one",
+      })
+    })
   }
 }

@@ -12,6 +12,7 @@ import {
 } from "@tailrace/documents"
 import { Blocked, EXTRA_POINTER, type Field, fieldsOf, suggest } from "@tailrace/pipeline"
 import type { IndexBinding, SearchConfig } from "./config.js"
+import { below, type TextPath } from "./long-texts.js"
 import { type Mapped, mapField, objectAt, type Product } from "./mapping.js"
 import { documentId, fieldName, plainText } from "./names.js"
 
@@ -41,6 +42,8 @@ export type Layout = {
 export interface IndexSpec {
   readonly alias: string
   readonly layout: Layout
+  /** The same, for an index that has met these long texts. Only its mappings differ. */
+  withLongTexts(paths: ReadonlyArray<TextPath>): IndexSpec
   idOf(key: Key): string
   routingOf(key: Key, document: Document): string | undefined
   sourceOf(document: Document): string
@@ -81,7 +84,12 @@ function routingField({ resource, keys, values, deltaUpdates }: IndexBinding, pl
 }
 
 /** Throws `Blocked` where the binding's options do not fit its fields. */
-export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: IndexBinding, product: Product): IndexSpec {
+export function indexSpec(
+  config: Pick<SearchConfig, "replicas">,
+  binding: IndexBinding,
+  product: Product,
+  longTexts: ReadonlyArray<TextPath> = [],
+): IndexSpec {
   const { resource, collection, keys, document, backfill, deltaUpdates, deletes, loads } = binding
   const [alias = ""] = binding.path
   const mappings = (resource.mappings ?? {}) as JsonObject
@@ -104,7 +112,7 @@ export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: Index
     const one =
       (field === document || field.pointer === EXTRA_POINTER) && !isOverridden
         ? UNINDEXED
-        : mapField(field.shape, override, product, keys.includes(field))
+        : mapField(field.shape, override, product, keys.includes(field), below(longTexts, name))
     mapped.set(name, { ...one, field, ...(field === document && { encode: undefined }) })
   }
   const targets = [...mapped.values()].flatMap(({ mapping }) => copyTargets(mapping))
@@ -151,6 +159,7 @@ export function indexSpec(config: Pick<SearchConfig, "replicas">, binding: Index
         ...Object.fromEntries(flatten((resource.settings ?? {}) as JsonObject)),
       },
     },
+    withLongTexts: (paths) => indexSpec(config, binding, product, paths),
     idOf: (key) => documentId(key, admitsText),
     routingOf: (key, row) => routing && plainText((routingPart < 0 ? routing.extract(row) : key[routingPart]) ?? null),
     sourceOf(row) {

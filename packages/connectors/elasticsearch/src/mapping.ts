@@ -11,6 +11,7 @@ import {
   mapValues,
   type Shape,
 } from "@tailrace/documents"
+import { below, type TextPath } from "./long-texts.js"
 
 export type Product = "elasticsearch" | "opensearch"
 
@@ -23,6 +24,9 @@ export interface Mapped {
 
 /** The most characters that always fit Lucene's 32,766 bytes a term. */
 const LONGEST_TERM = 8191
+
+const KEYWORD = { type: "keyword", ignore_above: LONGEST_TERM }
+const TEXT = { type: "text", fields: { keyword: KEYWORD } }
 
 export const objectAt = (parent: Json | undefined, name: string): JsonObject => {
   const child = isObject(parent) ? getOwn(parent, name) : undefined
@@ -53,7 +57,7 @@ function stringMapping({ facts: { format, contentEncoding } }: Shape, isKey: boo
   if (format === "ipv4" || format === "ipv6") return { type: "ip" }
   if (isKey || format === "uuid") return { type: "keyword" }
   if (contentEncoding === "base64") return { type: "binary" }
-  return { type: "text", fields: { keyword: { type: "keyword", ignore_above: LONGEST_TERM } } }
+  return TEXT
 }
 
 function inferred(shape: Shape, isKey: boolean): JsonObject {
@@ -87,14 +91,42 @@ const strictTimestamp = (value: Json): Json =>
     ? `${value.slice(0, 10)}T${value.slice(11).toUpperCase()}`
     : value
 
-function container(shape: Shape, mapping: JsonObject, product: Product): Mapped {
+const isDeclaredText = (shape: Shape | undefined, [name, ...rest]: TextPath): boolean =>
+  shape !== undefined &&
+  (name === undefined
+    ? kindOf(leafOf(shape)) === "string"
+    : kindOf(leafOf(shape)) === "object" &&
+      !name.includes(".") &&
+      isDeclaredText(leafOf(shape).properties.get(name), rest))
+
+/** Finds what a `flat_object` would, in the declared properties. The long texts themselves are mapped as columns are. */
+function unflattened(shape: Shape, longTexts: ReadonlyArray<TextPath>): JsonObject {
+  const leaf = leafOf(shape)
+  if (kindOf(leaf) !== "object") {
+    if (longTexts.length > 0) return TEXT
+    return leaf.types.has("object") || leaf.types.has("array") ? { type: "object", enabled: false } : KEYWORD
+  }
+  if (longTexts.length === 0) return { type: "flat_object" }
+  const children = [...leaf.properties]
+    .filter(([name]) => name.trim() !== "" && !name.includes("."))
+    .map(([name, child]) => [name, unflattened(child, below(longTexts, name))])
+  return { type: "object", dynamic: false, properties: Object.fromEntries(children) }
+}
+
+function container(shape: Shape, mapping: JsonObject, product: Product, longTexts: ReadonlyArray<TextPath>): Mapped {
   if (mapping.enabled === false) return { mapping }
   const overrides = objectAt(mapping, "properties")
   const declared = [...shape.properties].filter(([, child]) => kindOf(child) !== "null").map(([name]) => name)
   const children = new Map(
     [...new Set([...declared, ...Object.keys(overrides)])].map((name) => [
       name,
-      mapField(shape.properties.get(name) ?? ANY_SHAPE, objectAt(overrides, name), product),
+      mapField(
+        shape.properties.get(name) ?? ANY_SHAPE,
+        objectAt(overrides, name),
+        product,
+        false,
+        below(longTexts, name),
+      ),
     ]),
   )
   const encodeObject = (value: Json): Json =>
@@ -109,13 +141,21 @@ function container(shape: Shape, mapping: JsonObject, product: Product): Mapped 
 }
 
 /** The mapping of a location, from its schema and what the user says of it. */
-export function mapField(shape: Shape, given: JsonObject, product: Product, isKey = false): Mapped {
+export function mapField(
+  shape: Shape,
+  given: JsonObject,
+  product: Product,
+  isKey = false,
+  longTexts: ReadonlyArray<TextPath> = [],
+): Mapped {
   const { raw: _, ...override }: JsonObject = { ...given, ...objectAt(given, "raw") }
   const leaf = leafOf(shape)
   const base = override.type !== undefined ? {} : "properties" in override ? { type: "object" } : inferred(leaf, isKey)
   const mapping: JsonObject = { ...base, ...override }
-  if (mapping.type === "object" || mapping.type === "nested") return container(leaf, mapping, product)
+  if (mapping.type === "object" || mapping.type === "nested") return container(leaf, mapping, product, longTexts)
   if (mapping.type === "flattened" || mapping.type === "flat_object") {
+    const declared = override.type === undefined ? longTexts.filter((path) => isDeclaredText(leaf, path)) : []
+    if (declared.length > 0) return { mapping: unflattened(leaf, declared) }
     const flat = product === "opensearch" ? { ...override, type: "flat_object" } : { ...mapping, type: "flattened" }
     if (kindOf(leaf) === "object") return { mapping: flat }
     return { mapping: { ...flat, wrapped: true }, encode: (value) => (value === null ? null : { json: value }) }

@@ -4,16 +4,21 @@ import { type Failure, Fenced, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import { errorType, refusal } from "./answers.js"
 import type { Cluster } from "./cluster.js"
+import type { SearchConfig } from "./config.js"
 import { objectAt } from "./mapping.js"
 
 /** The newest version that may have been written to a lineage of indices. */
 export type Mark = { readonly lineage: string; readonly version: number }
 
-export const ensureCheckpointIndex = (cluster: Cluster, index: string): Effect.Effect<void, Failure> =>
+export const ensureCheckpointIndex = (
+  cluster: Cluster,
+  { checkpointIndex: index, replicas }: SearchConfig,
+): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
     if ((yield* cluster.call({ method: "GET", path: [index, "_mapping"], accept: [404] })).status !== 404) return
+    const copies = replicas === undefined ? { auto_expand_replicas: "0-1" } : { number_of_replicas: replicas }
     const body = {
-      settings: { hidden: true, number_of_shards: 1, auto_expand_replicas: "0-1" },
+      settings: { hidden: true, number_of_shards: 1, ...copies },
       mappings: { dynamic: false },
     }
     const answer = yield* cluster.call({ method: "PUT", path: [index], body, accept: [400] })
@@ -33,10 +38,11 @@ export class Marker {
     private readonly cluster: Cluster,
     private readonly index: string,
     private readonly alias: string,
+    private readonly task: string,
   ) {}
 
-  /** It comes before `claim`. */
-  get read(): Effect.Effect<Mark | undefined, Failure> {
+  /** It comes before `claim`. A mark that the first release wrote names no task. */
+  get read(): Effect.Effect<(Mark & { readonly task?: string }) | undefined, Failure> {
     return Effect.map(this.fetch(), (body) => {
       if (body.found !== true) return undefined
       this.remember(body)
@@ -52,7 +58,7 @@ export class Marker {
 
   write({ lineage, version }: Mark): Effect.Effect<void, Failure> {
     return Effect.gen(this, function* () {
-      const body = { owner: this.owner, lineage, version }
+      const body = { owner: this.owner, task: this.task, lineage, version }
       const answer = yield* this.cluster.call({
         method: "PUT",
         path: this.path,
@@ -72,8 +78,13 @@ export class Marker {
     )
   }
 
+  /** Another task's stays. */
   get remove(): Effect.Effect<void, Failure> {
-    return this.cluster.call({ method: "DELETE", path: this.path, accept: [404] })
+    return Effect.flatMap(this.read, (mark) =>
+      mark === undefined || (mark.task ?? this.task) !== this.task
+        ? Effect.void
+        : this.cluster.call({ method: "DELETE", path: this.path, accept: [404] }),
+    )
   }
 
   private get path(): Array<string> {

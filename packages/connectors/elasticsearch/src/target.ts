@@ -1,9 +1,10 @@
 import { isArray, isObject } from "@tailrace/documents"
-import { Blocked, type Failure, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, Transient, Warnings } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Cluster } from "./cluster.js"
 import { type Generation, Generations, isLive } from "./generations.js"
 import type { IndexSpec } from "./layout.js"
+import type { TextPath } from "./long-texts.js"
 import { objectAt } from "./mapping.js"
 
 /** Where a binding's documents go just now: the newest of its indices, or its data stream. */
@@ -20,6 +21,8 @@ export interface Target {
   readonly next: Effect.Effect<Target, Failure>
   /** Given where a second write of an id may not be told from the first: which of the ids it holds already. */
   readonly holds?: (ids: ReadonlyArray<string>) => Effect.Effect<Array<string>, Failure>
+  /** Asks for a new index that takes these long texts, and gives those for which there can be one. */
+  readonly makeRoomFor?: (paths: ReadonlyArray<TextPath>) => Effect.Effect<Array<TextPath>, Failure>
   /** It has caught up: lets searches see all of it. */
   readonly publish: Effect.Effect<void, Failure>
 }
@@ -56,6 +59,7 @@ export function indexTarget(cluster: Cluster, task: string, spec: IndexSpec): Ef
         yield* generations.remove(all.filter((generation) => !isLive(generation)))
         return targetOf(made)
       }),
+      makeRoomFor: (paths) => generations.noteLongTexts(spec, paths),
       publish: Effect.gen(function* () {
         const all = yield* survey
         const newest = all.at(-1) as Generation
@@ -100,15 +104,18 @@ export const dataStreamTarget = (cluster: Cluster, { alias, layout }: IndexSpec)
     if (!isArray(body.data_streams) || body.data_streams.length !== 1)
       return yield* new Blocked({ place: alias, message: "it is not one data stream", remedy: "Name one." })
     const lineage = `data stream, backfill ${layout.contents.backfill}`
+    const stale = {
+      place: alias,
+      message: "the data stream keeps its documents, though its collection was emptied",
+      remedy: "Delete those that should go, and acknowledge this warning.",
+    }
     const target: Target = {
       name: alias,
       isAlias: false,
       uuid: lineage,
       lineage,
       isBlank: Effect.succeed(true),
-      next: Effect.suspend(() =>
-        Effect.as(Effect.logWarning(`${alias} keeps its documents, though its collection was emptied`), target),
-      ),
+      next: Effect.suspend(() => Effect.as(Warnings.raise(`stale documents in ${alias}`, stale), target)),
       holds: (ids) => idsIn(cluster, alias, ids),
       publish: refresh(cluster, alias),
     }

@@ -1,4 +1,4 @@
-import { type Failure, guard, type OpenRequest, type Transactor } from "@tailrace/pipeline"
+import { Blocked, type Failure, guard, type OpenRequest, type Transactor } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { BulkSender } from "./bulk.js"
@@ -31,9 +31,14 @@ export const open = ({
         const { id, resource } = binding
         const spec = yield* guard(() => indexSpec(config, binding, cluster.product))
         const target = yield* resource.dataStream ? dataStreamTarget(cluster, spec) : indexTarget(cluster, task, spec)
-        const marker = new Marker(cluster, config.checkpointIndex, spec.alias)
+        const marker = new Marker(cluster, config.checkpointIndex, spec.alias, task)
         const known = yield* guard(() => progresses.get(id))
         const mark = yield* marker.read
+        // An index names its task itself, and the mark of one that was deleted means nothing.
+        if (resource.dataStream && mark?.task !== undefined && mark.task !== task) {
+          const remedy = `Give the binding another data stream, or first run tailrace apply --delete ${mark.task}.`
+          return yield* new Blocked({ place: spec.alias, message: `the task ${mark.task} writes it`, remedy })
+        }
         const progress = yield* reconcile(spec.alias, known, mark, target)
         const staged = new Staging(state, id)
         const save = (next: Progress): void => progresses.set(id, next)

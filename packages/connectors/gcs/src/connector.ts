@@ -1,5 +1,7 @@
 import { kindOf, type Projection } from "@tailrace/documents"
 import {
+  type Actions,
+  type ApplyRequest,
   type Constraint,
   type Failure,
   loadConfig,
@@ -47,6 +49,29 @@ const files = {
   delete: () => Effect.succeed([]),
 }
 
+/** Lets other tasks write where this one did. Its files stay. */
+const releaseFolders = ({
+  task,
+  config,
+  bindings,
+  dryRun,
+}: ApplyRequest<CsvConfig, FilesResource>): Effect.Effect<Actions, Failure> => {
+  const storage = directoryStorage(config.directory)
+  const release = (folder: string): Effect.Effect<Actions, Failure> =>
+    Effect.tryPromise({
+      async try() {
+        if ((await storage.writerOf(folder)) !== task) return []
+        if (!dryRun) await storage.unmarkFolder(folder)
+        return [`release the folder ${storage.placeOf(folder)}, whose files stay`]
+      },
+      catch: (error) => storage.explain(error, folder),
+    })
+  return Effect.map(
+    Effect.forEach(bindings, ({ resource }) => release(folderOf(config, resource))),
+    (all) => all.flat(),
+  )
+}
+
 /** Appends collections' changes to CSV files in a Google Cloud Storage bucket, exactly once. */
 export const gcsCsvMaterialization: MaterializationConnector<GcsConfig, FilesResource> = {
   ...files,
@@ -66,5 +91,6 @@ export const csvMaterialization: MaterializationConnector<CsvConfig, FilesResour
   flow: CSV_SPELLING,
   // The directory is no part of a binding's name, so that a project can be moved together with its files.
   validate: ({ config, bindings }) => validate(config, bindings, []),
+  delete: releaseFolders,
   open: (request) => openFiles(request, directoryStorage(request.config.directory)),
 }

@@ -1,27 +1,26 @@
+import { STATUS_CODES } from "node:http"
+import { isArray, isObject, type JsonObject } from "@tailrace/documents"
 import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
 
-type Reasons = ReadonlyArray<{ readonly reason?: string }>
+/** A refusal by the service, or by the token endpoint, which names its error in a word. */
+export class GcsError extends Error {
+  readonly reason: string
 
-/** The client has one kind of error for plain requests, and another for uploads in parts. */
-interface ClientError {
-  readonly code?: unknown
-  readonly status?: unknown
-  readonly errors?: Reasons
-  readonly response?: { readonly status?: unknown; readonly data?: { readonly error?: { readonly errors?: Reasons } } }
+  constructor(
+    readonly status: number,
+    { error, error_description: description }: JsonObject,
+  ) {
+    const { message, errors } = isObject(error) ? error : { message: error && `${error}: ${description}`, errors: [] }
+    super(String(message ?? STATUS_CODES[status] ?? status))
+    const [first] = isArray(errors) ? errors : []
+    this.reason = isObject(first) ? String(first.reason) : ""
+  }
 }
 
-function reasonOf(error: unknown): string {
-  const { errors, response } = error as ClientError
-  return (
-    (errors ?? response?.data?.error?.errors)?.[0]?.reason ?? /"reason":\s*"(\w+)"/.exec(messageOf(error))?.[1] ?? ""
-  )
-}
-
-/** A rate limit may come as a 403, and counts as a 429, since it says nothing of the account's rights. */
+/** A rate limit may come as a 403, and counts as a 429, since it says nothing of the account's permissions. */
 export function statusOf(error: unknown): number {
-  const { code, status, response } = error as ClientError
-  const found = [code, status, response?.status].map(Number).find((number) => number >= 300) ?? 0
-  return found === 403 && /(?:rateLimit|quota)Exceeded$/i.test(reasonOf(error)) ? 429 : found
+  if (!(error instanceof GcsError)) return 0
+  return error.status === 403 && /(?:rateLimit|quota)Exceeded$/i.test(error.reason) ? 429 : error.status
 }
 
 /** An account that may not overwrite can be told so, in place of the failed precondition. */
@@ -32,12 +31,13 @@ export function explain(error: unknown, place: string, account: string): Failure
   const [status, message] = [statusOf(error), messageOf(error).slice(0, 500)]
   const blocked = (remedy: string): Blocked => new Blocked({ place, message, remedy })
   if (status === 404 && /bucket|^not found/i.test(message)) return blocked("Create the bucket, or correct its name.")
-  if (reasonOf(error) === "accountDisabled") return blocked("Enable billing for the bucket's project.")
+  if (error instanceof GcsError && error.reason === "accountDisabled")
+    return blocked("Enable billing for the bucket's project.")
   if (status === 403) return blocked(`Grant ${account} roles/storage.objectCreator on the bucket.`)
-  if (status === 401 || /invalid_grant|DECODER routines|asymmetric key/.test(message))
+  if (status === 401 || /invalid_grant|invalid_client|DECODER routines|asymmetric key/.test(message))
     return blocked("Give a key of the service account that is whole and has not been revoked.")
   const isDamaged = /MD5|CRC32C/i.test(message)
-  return status === 400 && !isDamaged
-    ? blocked("Check the bucket, the prefix and the path.")
-    : new Transient({ place, message })
+  if (status === 400 && !isDamaged) return blocked("Check the bucket, the prefix and the path.")
+  const remedy = "Check that Google's APIs can be reached from here. Behind a proxy, set HTTPS_PROXY."
+  return new Transient({ place, message, remedy: status === 0 ? remedy : undefined })
 }

@@ -1,21 +1,19 @@
-import { createHash } from "node:crypto"
+import { createHash, randomUUID } from "node:crypto"
 import { PassThrough } from "node:stream"
 import { buffer } from "node:stream/consumers"
-import { isObject } from "@tailrace/documents"
-import { Blocked, type Failure } from "@tailrace/pipeline"
+import { isArray, isObject, type Json, type JsonObject } from "@tailrace/documents"
+import { Blocked, type Failure, type ServiceAccount } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { type GcsConfig, trimSlashes } from "./config.js"
+import { GcsClient } from "./gcs-client.js"
 import { explain, isTaken, statusOf } from "./gcs-errors.js"
+import { ResumableUpload } from "./resumable-upload.js"
 import type { FileStorage } from "./storage.js"
 
 /** A smaller file goes in one request. */
 const RESUMABLE_BYTES = 8 * 1024 * 1024
-/** The client holds one such part of an upload in memory. */
-const PART_BYTES = 8 * 1024 * 1024
-const REQUEST_MILLIS = 120_000
-const ONLY_IF_NEW = { ifGenerationMatch: 0 }
-const UPLOAD = { preconditionOpts: ONLY_IF_NEW, timeout: REQUEST_MILLIS }
+const JSON_TYPE = "application/json; charset=UTF-8"
 
 /** False if the name was taken. */
 const ifNew = (upload: Promise<unknown>): Promise<boolean> =>
@@ -24,10 +22,14 @@ const ifNew = (upload: Promise<unknown>): Promise<boolean> =>
     (error) => (isTaken(error) ? false : Promise.reject(error)),
   )
 
-/** Only these two fields reach the client: other kinds of credentials make it run programs and call other hosts. */
-export function serviceAccount({
-  credentialsJson,
-}: GcsConfig): Effect.Effect<{ client_email: string; private_key: string }, Blocked> {
+/** `undefined` for one of these statuses. */
+const unless = <A>(statuses: ReadonlyArray<number>, request: Promise<A>): Promise<A | undefined> =>
+  request.catch((error) => (statuses.includes(statusOf(error)) ? undefined : Promise.reject(error)))
+
+const metadataOf = (object: Json | undefined): JsonObject =>
+  isObject(object) && isObject(object.metadata) ? object.metadata : {}
+
+export function serviceAccount({ credentialsJson }: GcsConfig): Effect.Effect<ServiceAccount, Blocked> {
   const fault = new Blocked({
     place: "config.credentialsJson",
     message: "it is not a service account's key",
@@ -43,21 +45,41 @@ export function serviceAccount({
 }
 
 export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocked> =>
-  Effect.gen(function* () {
-    const credentials = yield* serviceAccount(config)
-    const { Storage } = yield* Effect.promise(() => import("@google-cloud/storage"))
-    const { endpoint = "https://storage.googleapis.com" } = config
-    const bucket = new Storage({
-      credentials,
-      // Objects need no project, but without one the client goes looking for it.
-      projectId: "unused",
-      apiEndpoint: endpoint,
-      useAuthWithCustomEndpoint: endpoint.startsWith("https:"),
-      // After a retry of the client's own, a taken name could be this very upload's.
-      retryOptions: { autoRetry: false },
-      timeout: REQUEST_MILLIS,
-    }).bucket(config.bucket)
+  Effect.map(serviceAccount(config), (account): FileStorage => {
+    const endpoint = (config.endpoint ?? "https://storage.googleapis.com").replace(/\/+$/, "")
+    const client = new GcsClient({ account: endpoint.startsWith("https:") ? account : undefined })
+    const objects = `/storage/v1/b/${config.bucket}/o`
     const placeOf = (name: string): string => `gs://${config.bucket}/${name}`
+    const get = async (path: string): Promise<JsonObject> =>
+      (await client.send({ method: "GET", url: endpoint + objects + path })).body
+    const uploadUrl = (uploadType: string, name: string): string =>
+      `${endpoint}/upload${objects}?uploadType=${uploadType}&name=${encodeURIComponent(name)}&ifGenerationMatch=0`
+
+    function uploadWhole(name: string, facts: JsonObject, bytes: Buffer, signal?: AbortSignal): Promise<unknown> {
+      // Given a hash, the service refuses damaged bytes before the file appears.
+      const resource = {
+        name,
+        contentType: "text/plain",
+        ...facts,
+        md5Hash: createHash("md5").update(bytes).digest("base64"),
+      }
+      const boundary = randomUUID()
+      const head = (type: string): string => `--${boundary}\r\nContent-Type: ${type}\r\n\r\n`
+      const opening = `${head(JSON_TYPE)}${JSON.stringify(resource)}\r\n${head(resource.contentType)}`
+      const body = Buffer.concat([Buffer.from(opening), bytes, Buffer.from(`\r\n--${boundary}--`)])
+      const headers = { "content-type": `multipart/related; boundary=${boundary}` }
+      return client.send({ method: "POST", url: uploadUrl("multipart", name), headers, body, signal })
+    }
+
+    /** It may refuse a taken name, and needs no permission to read. Left unfinished, it leaves nothing. */
+    async function startUpload(name: string, facts: JsonObject = {}, signal?: AbortSignal): Promise<string> {
+      const [url, body] = [uploadUrl("resumable", name), Buffer.from(JSON.stringify({ name, ...facts }))]
+      const { location } = (
+        await client.send({ method: "POST", url, headers: { "content-type": JSON_TYPE }, body, signal })
+      ).headers
+      if (typeof location !== "string") throw new Error("the service did not say where to upload to")
+      return location
+    }
 
     const prefix = trimSlashes(config.prefix ?? "")
     /** Outside every binding's folder, and without a file's extension, so that no reader comes across it. */
@@ -65,51 +87,52 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
       trimSlashes(`${prefix}/.claims/${trimSlashes(name.slice(prefix.length)).replace(/\.csv(?:\.gz)?$/, "")}`)
     let mayRead = true
 
-    /** The start of an upload may refuse a taken name, and needs no right to read. Left unfinished, it leaves nothing. */
-    const refusesUpload = async (name: string): Promise<boolean> =>
-      !(await ifNew(bucket.file(name).createResumableUpload({ preconditionOpts: ONLY_IF_NEW })))
-
     return {
       placeOf,
-      exists: (name) =>
-        bucket
-          .file(name)
-          .exists()
-          .then(
-            ([exists]) => exists,
-            (error) => {
-              if (statusOf(error) !== 403) throw error
-              mayRead = false
-              return refusesUpload(name)
-            },
-          ),
+      async exists(name) {
+        try {
+          return (await unless([404], get(`/${encodeURIComponent(name)}`))) !== undefined
+        } catch (error) {
+          if (statusOf(error) !== 403) throw error
+          mayRead = false
+          return !(await ifNew(startUpload(name)))
+        }
+      },
+      /** Each file names its task, and the first of the newest version speaks for the folder. */
+      async writerOf(folder) {
+        const list = (start: string, more: string): Promise<JsonObject | undefined> =>
+          unless([403, 404], get(`?prefix=${encodeURIComponent(start)}&${more}`))
+        const { prefixes } = (await list(folder === "" ? "v0" : `${folder}/v0`, "delimiter=%2F")) ?? {}
+        const newest = (isArray(prefixes) ? prefixes : [])
+          .map(String)
+          .findLast((name) => /(?:^|\/)v\d{10}\/$/.test(name))
+        const { items } = (newest && (await list(newest, "maxResults=1"))) || {}
+        const { task } = metadataOf(isArray(items) ? items[0] : undefined)
+        return typeof task === "string" ? task : undefined
+      },
       claims: {
         areNeeded: () => !mayRead,
-        make: (name) => ifNew(bucket.file(claimOf(name)).save("", { ...UPLOAD, resumable: false })),
+        make: (name) => ifNew(uploadWhole(claimOf(name), {}, Buffer.alloc(0))),
       },
-      async create(name, content) {
-        const metadata = {
+      async create(name, { digest, bytes, task, signal, writeTo }) {
+        const facts = {
           contentType: name.endsWith(".gz") ? "application/gzip" : "text/csv; charset=utf-8",
-          metadata: { "text-sha256": content.digest },
+          metadata: { "text-sha256": digest, task },
         }
-        const file = bucket.file(name)
-        if (content.bytes >= RESUMABLE_BYTES)
-          return ifNew(content.writeTo(file.createWriteStream({ ...UPLOAD, metadata, chunkSize: PART_BYTES })))
-        // Given a hash, the service refuses damaged bytes. The client would check only once the file is there for good.
         const stream = new PassThrough()
-        const [bytes] = await Promise.all([buffer(stream), content.writeTo(stream)])
-        const md5Hash = createHash("md5").update(bytes).digest("base64")
-        return ifNew(file.save(bytes, { ...UPLOAD, metadata: { ...metadata, md5Hash }, resumable: false }))
+        const upload = async (): Promise<unknown> =>
+          bytes < RESUMABLE_BYTES
+            ? uploadWhole(name, facts, await buffer(stream), signal)
+            : new ResumableUpload(client, await startUpload(name, facts, signal), signal).send(stream)
+        // A fault in writing destroys the stream, and so fails the upload, whose own error is the one to report.
+        writeTo(stream).catch(() => {})
+        return ifNew(upload().finally(() => stream.destroy()))
       },
-      digestOf: (name) =>
-        bucket
-          .file(name)
-          .getMetadata()
-          .then(
-            ([{ metadata }]) => String(metadata?.["text-sha256"]),
-            (error) => (statusOf(error) === 403 ? undefined : Promise.reject(error)),
-          ),
-      explain: (error, name) => explain(error, placeOf(name), credentials.client_email),
+      async digestOf(name) {
+        const object = await unless([403], get(`/${encodeURIComponent(name)}`))
+        return object && String(metadataOf(object)["text-sha256"])
+      },
+      explain: (error, name) => explain(error, placeOf(name), account.client_email),
     }
   })
 

@@ -66,6 +66,10 @@ export class Series {
     }
   }
 
+  get folder(): string {
+    return this.layout.folder
+  }
+
   /** The first name that no commit has given to a finished file, with and without compression. Both must be free. */
   get firstFreeNames(): Array<string> {
     const plain = (this.position.open?.name ?? this.nameOf(this.position.next)).replace(/\.gz$/, "")

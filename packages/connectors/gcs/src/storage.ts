@@ -7,6 +7,9 @@ export interface Content {
   readonly digest: string
   /** The length of its text. */
   readonly bytes: number
+  /** The task that writes it. */
+  readonly task: string
+  readonly signal: AbortSignal
   writeTo(target: Writable): Promise<void>
 }
 
@@ -15,6 +18,10 @@ export interface FileStorage {
   /** A file or a folder, as people write it. */
   placeOf(name: string): string
   exists(name: string): Promise<boolean>
+  /** The task that writes a binding's folder, if that can be told. */
+  writerOf(folder: string): Promise<string | undefined>
+  /** Given where files cannot name their task: names it for the whole folder, unless another is named already. */
+  markFolder?(folder: string, task: string): Promise<void>
   /** Makes the whole file appear at once. It gives false, and changes nothing, if the name is taken. */
   create(name: string, content: Content): Promise<boolean>
   /** The digest of a file that exists, or `undefined` if reading it is not allowed. */

@@ -29,7 +29,7 @@ export const folderOf = ({ prefix = "" }: FileOptions, { path }: FilesResource):
 
 /** Rows wait in the shard's state until their file is ended, and `acknowledge` uploads the files that are. */
 export const openFiles = (
-  { config, bindings, state, reject }: OpenRequest<FileOptions, FilesResource>,
+  { task, config, bindings, state, reject }: OpenRequest<FileOptions, FilesResource>,
   storage: FileStorage,
 ): Effect.Effect<Transactor, Failure> =>
   Effect.gen(function* () {
@@ -46,6 +46,7 @@ export const openFiles = (
       }),
     )
     const uploader = new Uploader(
+      task,
       storage,
       outputs.map(({ series }) => series),
     )

@@ -26,7 +26,7 @@ const inDoubt = (place: string): Blocked =>
     remedy: `${nameTaken(place).remedy}\nTo have the file's text compared, grant roles/storage.objectViewer.`,
   })
 
-async function contentOf(series: Series, file: StagedFile, signal: AbortSignal): Promise<Content> {
+async function contentOf(series: Series, file: StagedFile, task: string, signal: AbortSignal): Promise<Content> {
   const hash = createHash("sha256")
   for (const text of series.textOf(file)) {
     hash.update(text)
@@ -35,6 +35,7 @@ async function contentOf(series: Series, file: StagedFile, signal: AbortSignal):
   return {
     digest: hash.digest("hex"),
     bytes: file.bytes,
+    ...{ task, signal },
     writeTo(target) {
       const text = Readable.from(series.textOf(file), { objectMode: false })
       return pipeline([text, ...(file.name.endsWith(".gz") ? [createGzip()] : []), target], { signal })
@@ -46,15 +47,19 @@ async function contentOf(series: Series, file: StagedFile, signal: AbortSignal):
 export class Uploader {
   /** Only the files that were waiting at the start can have been sent before. */
   private isReplay = true
+  /** Those whose folders are known to be this task's. */
+  private readonly owned = new Set<Series>()
 
   constructor(
+    private readonly task: string,
     private readonly storage: FileStorage,
     private readonly allSeries: ReadonlyArray<Series>,
   ) {}
 
-  /** Fails if a name that is yet to be given is taken. */
+  /** Fails if another task writes a folder, or a name that is yet to be given is taken. */
   readonly checkNames: Effect.Effect<void, Failure> = Effect.gen(this, function* () {
     const { storage, allSeries } = this
+    for (const { folder } of allSeries) yield* this.attempt(folder, () => this.checkWriter(folder))
     for (const name of allSeries.flatMap((series) => series.firstFreeNames)) {
       if (yield* this.attempt(name, () => storage.exists(name))) return yield* nameTaken(storage.placeOf(name))
     }
@@ -78,8 +83,14 @@ export class Uploader {
 
   private async upload(series: Series, file: StagedFile, signal: AbortSignal): Promise<void> {
     const { storage } = this
-    const content = await contentOf(series, file, signal)
+    if (!this.owned.has(series)) {
+      await storage.markFolder?.(series.folder, this.task)
+      await this.checkWriter(series.folder)
+      this.owned.add(series)
+    }
+    const content = await contentOf(series, file, this.task, signal)
     if (!(await storage.create(file.name, content))) {
+      await this.checkWriter(series.folder)
       const digest = await storage.digestOf(file.name)
       if (digest === undefined) {
         if (!(await this.wasSent(file))) throw inDoubt(storage.placeOf(file.name))
@@ -87,6 +98,13 @@ export class Uploader {
     }
     signal.throwIfAborted()
     series.forget(file)
+  }
+
+  private async checkWriter(folder: string): Promise<void> {
+    const writer = await this.storage.writerOf(folder)
+    if (writer === undefined || writer === this.task) return
+    const remedy = "Give this binding another path. If that task is gone, move its folder away and run again."
+    throw new Blocked({ place: this.storage.placeOf(folder), message: `the task ${writer} writes this folder`, remedy })
   }
 
   /**

@@ -1,6 +1,14 @@
 import { createHash, createHmac } from "node:crypto"
 import { unescape as percentDecoded } from "node:querystring"
-import { Blocked, messageOf, millisOf, Transient, type Trigger, type TriggerVariables } from "@tailrace/pipeline"
+import {
+  Blocked,
+  messageOf,
+  millisOf,
+  sharedHttpAgent,
+  Transient,
+  type Trigger,
+  type TriggerVariables,
+} from "@tailrace/pipeline"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
@@ -53,6 +61,7 @@ const send = (trigger: Trigger, variables: TriggerVariables): Effect.Effect<void
       try: async (signal) => {
         const { request } = await import("undici")
         const options = {
+          dispatcher: await sharedHttpAgent(),
           method: trigger.method,
           headers: headersOf(trigger, variables, body, now),
           body,

@@ -1,10 +1,9 @@
 import { STATUS_CODES } from "node:http"
 import { pipeline } from "node:stream"
 import { createGunzip } from "node:zlib"
-import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, httpAgent, isFailure, messageOf, Transient } from "@tailrace/pipeline"
 import type { Dispatcher } from "undici"
 import { type OpenInput, spool } from "./input.js"
-import { proxyAgent } from "./proxy.js"
 import { askedWaitMillis } from "./rate-limit.js"
 
 export interface HttpRequest {
@@ -59,7 +58,7 @@ export async function download(request: HttpRequest): Promise<Download> {
   const { validators = {}, limit = DEFAULT_LIMIT, acceptsGzip } = request
   const url = parseUrl(request.url)
   const place = describeUrl(url)
-  const agent = await proxyAgent({ headersTimeout: SILENCE_MILLISECONDS, bodyTimeout: SILENCE_MILLISECONDS })
+  const agent = await httpAgent({ silenceMillis: SILENCE_MILLISECONDS })
   try {
     const { statusCode, headers, body: sent } = await follow(agent, url, request)
     const isPacked = acceptsGzip && headers["content-encoding"] === "gzip"

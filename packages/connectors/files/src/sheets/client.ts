@@ -1,7 +1,6 @@
-import { createSign } from "node:crypto"
 import { text } from "node:stream/consumers"
 import { setTimeout as sleep } from "node:timers/promises"
-import { Blocked, Transient } from "@tailrace/pipeline"
+import { Blocked, type ServiceAccount, serviceAccountGrant, Transient } from "@tailrace/pipeline"
 import * as Redacted from "effect/Redacted"
 import { download, type HttpRequest, statusIn } from "../bytes/download.js"
 import { askedWaitIn } from "../bytes/rate-limit.js"
@@ -53,17 +52,8 @@ function grantOf({
     }
   }
   try {
-    const key = JSON.parse(credentialsJson ? Redacted.value(credentialsJson) : "") as {
-      client_email: string
-      private_key: string
-    }
-    const now = Math.floor(Date.now() / 1000)
-    const claims = { iss: key.client_email, scope: SCOPE, aud: tokenEndpoint, iat: now, exp: now + 3600 }
-    const signed = [{ alg: "RS256", typ: "JWT" }, claims]
-      .map((part) => Buffer.from(JSON.stringify(part)).toString("base64url"))
-      .join(".")
-    const assertion = `${signed}.${createSign("RSA-SHA256").update(signed).sign(key.private_key, "base64url")}`
-    return { grant_type: "urn:ietf:params:oauth:grant-type:jwt-bearer", assertion }
+    const key = JSON.parse(credentialsJson ? Redacted.value(credentialsJson) : "") as ServiceAccount
+    return serviceAccountGrant(key, SCOPE, tokenEndpoint)
   } catch {
     // The parser's own message would quote the key.
     throw new Blocked({

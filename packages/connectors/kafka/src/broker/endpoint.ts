@@ -7,6 +7,8 @@ import {
   millisOf,
   type ServeRequest,
   tokenMatcher,
+  type Warning,
+  Warnings,
 } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
@@ -52,7 +54,16 @@ export class Endpoint {
     this.topics = new Map(
       bindings.map((binding, index) => {
         const [name = ""] = binding.path
-        return [name, new Topic(name, binding, logs[index] ?? [], formatOf(name, binding), (fault) => this.warn(fault))]
+        return [
+          name,
+          new Topic(
+            name,
+            binding,
+            logs[index] ?? [],
+            formatOf(name, binding),
+            (fault) => void this.raise("unencodable records", fault).catch(() => {}),
+          ),
+        ]
       }),
     )
     const offsets = new Offsets(
@@ -61,7 +72,7 @@ export class Endpoint {
       (topic, index) => this.partition(topic, index),
     )
     const retention = millisOf(config.offsetRetention)
-    this.coordinator = new Coordinator(offsets, retention, (text) => this.warn(text))
+    this.coordinator = new Coordinator(offsets, retention, (warning) => this.raise("expired offsets", warning))
   }
 
   get isOpen(): boolean {
@@ -96,6 +107,11 @@ export class Endpoint {
   async expire(): Promise<void> {
     for (const { partitions } of this.topics.values()) for (const { holds } of partitions) holds.expire()
     await this.coordinator.expire()
+  }
+
+  /** It fails only if the store does, which stops the task by way of its next commit. */
+  private raise(topic: string, warning: Warning): Promise<void> {
+    return this.run(Warnings.raise(topic, warning))
   }
 
   warn(text: string): void {

@@ -1,4 +1,4 @@
-import { explain, type LogPartition, type LogRecord } from "@tailrace/pipeline"
+import { explain, type LogPartition, type LogRecord, type Warning } from "@tailrace/pipeline"
 import type { TopicBinding } from "../config.js"
 import { type Format, Unencodable } from "../formats/format.js"
 import { BatchWriter, type KafkaRecord, type RecordBatch } from "../protocol/record-batch.js"
@@ -28,7 +28,7 @@ export class Topic {
     readonly binding: TopicBinding,
     logs: ReadonlyArray<LogPartition>,
     private readonly format: Format,
-    private readonly onFault: (fault: string) => void,
+    private readonly onFault: (fault: Warning) => void,
   ) {
     this.partitions = logs.map((log, index) => ({ topic: this, index, log, holds: new Holds(log) }))
   }
@@ -61,7 +61,8 @@ export class Topic {
 
   private noteFault({ document }: LogRecord, { message }: Unencodable): void {
     if (this.fault !== null) return
-    this.fault = explain(this.name, { place: this.binding.collection.placeOf(document), message, remedy: REMEDY })
-    this.onFault(this.fault)
+    const place = this.binding.collection.placeOf(document)
+    this.fault = explain(this.name, { place, message, remedy: REMEDY })
+    this.onFault({ place: `${this.name}: ${place}`, message, remedy: REMEDY })
   }
 }

@@ -1,4 +1,4 @@
-import type { EndpointReport } from "@tailrace/pipeline"
+import type { EndpointReport, Warning } from "@tailrace/pipeline"
 import { Code } from "../protocol/api.js"
 import { Reader } from "../protocol/bytes.js"
 import { array, int16, sizeOf, string } from "../protocol/codec.js"
@@ -25,7 +25,7 @@ export class Coordinator {
   constructor(
     private readonly offsets: Offsets,
     private readonly retentionMillis: number,
-    private readonly warn: (text: string) => void,
+    private readonly warn: (warning: Warning) => Promise<void>,
   ) {}
 
   get names(): Array<string> {
@@ -118,6 +118,7 @@ export class Coordinator {
     // While the runner was down nobody could connect, so groups first get some time to come back.
     const mayExpire = now - this.startedAt > Math.min(this.retentionMillis, HOUR_MILLIS)
     const [renewed, expired]: [Array<Committed>, Array<Committed>] = [[], []]
+    const lapsed: Array<string> = []
     for (const name of this.offsets.groups) {
       const aging = this.offsets.of(name).filter(({ millis }) => now - millis > this.retentionMillis / 20)
       const isWanted = aging.length === 0 ? () => true : subscriptionOf(this.group(name))
@@ -126,9 +127,14 @@ export class Coordinator {
         ({ topic, millis }) => mayExpire && !isWanted(topic) && now - millis > this.retentionMillis,
       )
       expired.push(...old)
-      if (old.length > 0) this.warn(`the offsets of the group ${JSON.stringify(name)} expired, after offsetRetention`)
+      if (old.length > 0) lapsed.push(name)
     }
-    await Promise.all([this.offsets.commit(renewed), this.offsets.delete(expired)])
+    const remedy =
+      "If the group comes back, it starts where its auto.offset.reset says, and may miss or repeat records."
+    const warned = lapsed.map((name) =>
+      this.warn({ message: `the offsets of the group ${JSON.stringify(name)} expired, after offsetRetention`, remedy }),
+    )
+    await Promise.all([this.offsets.commit(renewed), this.offsets.delete(expired), ...warned])
   }
 
   report(): EndpointReport["groups"] {
