@@ -115,6 +115,8 @@ const sorted = (rows) => {
 
 test.each([
   { seed: 1, shards: 1 },
+  { seed: 2, shards: 1 },
+  { seed: 3, shards: 2 },
   { seed: 4, shards: 3 },
 ])(
   "operators in $shards shards equal Postgres, whatever the batches and restarts (seed $seed)",

@@ -204,7 +204,7 @@ describe("partial combining", () => {
       fc.property(fc.array(fc.array(entry, { minLength: 1 }), { minLength: 1, maxLength: 4 }), (batches) => {
         expect(outcome(batches.flatMap((batch) => combine(reducer, batch)))).toEqual(outcome(batches.flat()))
       }),
-      { seed: 1, numRuns: 200 },
+      { seed: 1, numRuns: 1000 },
     )
   })
 

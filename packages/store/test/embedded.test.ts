@@ -1,7 +1,7 @@
-import { readdirSync, rmSync, writeFileSync } from "node:fs"
+import { readdirSync, rmSync, statSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { FULL_RANGE } from "@tailrace/documents"
-import { Context, Effect, Layer } from "effect"
+import { Clock, Context, Effect, Layer, TestClock, TestContext } from "effect"
 import { expect, test } from "vitest"
 import { directory } from "../../../test/support/fixtures.js"
 import { storeConformance } from "../../../test/support/store-conformance.js"
@@ -31,6 +31,23 @@ test("a second runner on the directory is refused until the first lets go", asyn
   })
   await withStore(path, function* (store) {
     expect(yield* store.shards).toEqual([])
+  })
+})
+
+test("a shard that only saves its position, once a second, stops growing", async () => {
+  const path = directory()
+  const bytes = () =>
+    readdirSync(join(path, "shards")).reduce((sum, name) => sum + statSync(join(path, "shards", name)).size, 0)
+  await withStore(path, function* (store) {
+    const owned = yield* store.open(shard)
+    const saveFor = (seconds) =>
+      Effect.forEach(Array(seconds), () =>
+        Effect.flatMap(Effect.zipRight(TestClock.adjust("1 second"), Clock.currentTimeMillis), (now) =>
+          owned.commit(now),
+        ),
+      ).pipe(Effect.map(bytes))
+    const [early, late] = yield* Effect.provide(Effect.all([saveFor(15), saveFor(60)]), TestContext.TestContext)
+    expect(late).toBe(early)
   })
 })
 

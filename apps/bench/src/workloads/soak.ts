@@ -16,18 +16,12 @@ const SAMPLES_PER_PERIOD = 30
 /** The last three periods may exceed the three after the warm-up by this share. */
 const TOLERANCE = 0.15
 
-/** SQLite reuses a shard's log once it has 1,000 pages, which takes a quiet shard 17 minutes. So a smaller one counts as full. */
-const FULL_WAL_BYTES = 1000 * 16_384
-
 const residentMegabytes = (pid: number | undefined): number =>
   Number(execFileSync("ps", ["-o", "rss=", "-p", String(pid)], { encoding: "utf8" })) / 1024
 
 const diskMegabytes = (directory: string): number =>
   readdirSync(directory, { recursive: true, encoding: "utf8" })
-    .map((name) => {
-      const size = statSync(join(directory, name), { throwIfNoEntry: false })?.size ?? 0
-      return /^shards.*-wal$/.test(name) ? Math.max(size, FULL_WAL_BYTES) : size
-    })
+    .map((name) => statSync(join(directory, name), { throwIfNoEntry: false })?.size ?? 0)
     .reduce((sum, size) => sum + size, 0) /
   2 ** 20
 

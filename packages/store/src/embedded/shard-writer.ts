@@ -20,6 +20,12 @@ const STATEMENTS = {
   share: "INSERT INTO tailrace_shares VALUES (?, ?, ?)",
 }
 
+/**
+ * SQLite reuses its write-ahead log only once that has a thousand pages. A shard that merely saves its position, a page
+ * a second, would grow its log for 17 minutes, to 16 MB beside a file of a few pages.
+ */
+const LOG_REUSE_MILLIS = 5000
+
 type Statements = Record<keyof typeof STATEMENTS, ReturnType<Connection["prepare"]>>
 
 /** Owns a shard's file. A runtime transaction is one SQLite transaction, which goes to disk as it grows. */
@@ -33,6 +39,7 @@ export class ShardWriter implements ShardStore {
   private readonly tail: JournalEnd
   private isWriting = false
   private isReading = false
+  private logReusedAt = 0
   /** Set by the first failure. SQLite may have rolled back, so nothing more may be written or committed. */
   private broken: Failure | undefined
 
@@ -90,15 +97,18 @@ export class ShardWriter implements ShardStore {
   }
 
   commit(checkpoint: Json): Effect.Effect<Effect.Effect<void>, Failure> {
-    return this.attempt(() => {
-      this.begin()
-      const { head, nextTime, bytes } = this.tail.end
-      this.statements.checkpoint.run([head, nextTime, bytes, stringifyJson(checkpoint)])
-      this.statements.commit.run([])
-      this.isWriting = false
-      this.journal.publish(head, this.tail.takeHeld())
-      return this.afterCommit
-    })
+    return Effect.flatMap(Clock.currentTimeMillis, (now) =>
+      this.attempt(() => {
+        this.begin()
+        const { head, nextTime, bytes } = this.tail.end
+        this.statements.checkpoint.run([head, nextTime, bytes, stringifyJson(checkpoint)])
+        this.statements.commit.run([])
+        this.isWriting = false
+        this.journal.publish(head, this.tail.takeHeld())
+        this.reuseLog(now)
+        return this.afterCommit
+      }),
+    )
   }
 
   get inTransaction(): boolean {
@@ -114,6 +124,17 @@ export class ShardWriter implements ShardStore {
   close(): void {
     this.broken = this.fenced()
     this.connection.close()
+  }
+
+  /** Copies the log into the file without waiting for readers, so that the next transaction writes it from its start. */
+  private reuseLog(now: number): void {
+    if (Math.abs(now - this.logReusedAt) < LOG_REUSE_MILLIS) return
+    this.logReusedAt = now
+    try {
+      this.connection.pragma("wal_checkpoint(PASSIVE)")
+    } catch {
+      // The commit is durable in the log. A full disk fails the next one.
+    }
   }
 
   /** A read outside a transaction takes the file's locks for itself, which costs four times as much as the read. */
