@@ -170,7 +170,8 @@ export const publish = (
     if (exactly && existing?.owned && !server.isStandby && extra.length > 0) {
       statements.push(`ALTER PUBLICATION ${identifier(name)} DROP TABLE ${tableList(extra)}`)
     }
-    if (statements.length > 0) yield* database.execute(statements.join("; "))
+    // The application's own DDL would queue behind this while it waits, so it gives up and is tried again.
+    if (statements.length > 0) yield* database.execute(`SET LOCAL lock_timeout = '10s'; ${statements.join("; ")}`)
     const result = statements.length > 0 ? yield* readPublication(database, name) : publication
     const hidden = tables.find((table) => membershipOf(result, table) === undefined)
     if (hidden === undefined) return result
