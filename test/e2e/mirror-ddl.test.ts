@@ -1,4 +1,5 @@
 import { expect, test } from "vitest"
+import { cli } from "../support/cli.js"
 import { eventually, session } from "../support/fixtures.js"
 import { mirrorScene } from "../support/mirror.js"
 
@@ -141,4 +142,22 @@ test("a renamed label and a composite type's new field reach the mirror, at any 
     await sync()
     await expectEqual("a", "b", "c")
   }
+})
+
+test("rows that a killed mirror has not delivered arrive under their former columns, before a new type", async () => {
+  const { source, copy, dataDir, sync, spawn, expectEqual } = await mirrorScene(
+    "CREATE TABLE a (id int PRIMARY KEY, v text)",
+  )
+  const running = spawn()
+  await eventually(() => expect(running.output.stderr).toContain("caught up"))
+  await copy.run("BEGIN; LOCK a")
+  await source.run("INSERT INTO a VALUES (1, 'words')")
+  await eventually(async () => expect((await cli("read", "public/a", "--data-dir", dataDir)).stdout).toContain("words"))
+  await running.stop("SIGKILL")
+  await copy.run(
+    "SELECT pg_terminate_backend(pid) FROM pg_locks WHERE relation = 'a'::regclass AND NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid)); ROLLBACK",
+  )
+  await source.run("ALTER TABLE a ALTER v TYPE int USING length(v)")
+  await sync("--on-incompatible-schema-change", "backfill")
+  await expectEqual("a")
 })

@@ -1,3 +1,4 @@
+import type { Json } from "@tailrace/documents"
 import { type Failure, type InvalidPipeline, millisOf, Pipeline } from "@tailrace/pipeline"
 import {
   fingerprintOf,
@@ -30,6 +31,8 @@ export interface RunOptions extends RetentionOptions, AdminOptions {
   readonly untilIdle?: boolean | undefined
   /** End as soon as one task stops for good, rather than let the others go on. @internal */
   readonly failFast?: boolean | undefined
+  /** For a command that makes its own pipeline: what it made it from, to be kept in the manifest. @internal */
+  readonly madeFrom?: Json | undefined
 }
 
 /** Why a run has failed. */

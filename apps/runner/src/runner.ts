@@ -32,7 +32,7 @@ const readBy = (parse: (given: unknown) => unknown, description: string): Schema
 
 const aText = Schema.optional(Schema.String)
 
-const RULES: Rules<RunOptions> = {
+const RULES: Rules<Omit<RunOptions, "madeFrom">> = {
   dataDir: aText,
   store: aText,
   untilIdle: aFlag,

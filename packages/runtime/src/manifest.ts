@@ -28,6 +28,8 @@ export interface Manifest {
   /** Why tasks stopped for good in the last run. */
   readonly failures: ReadonlyArray<readonly [task: string, failure: FailureReport]>
   readonly warnings: ReadonlyArray<StoredWarning>
+  /** For a pipeline that has no file, as a mirror has none: what its command made it from. */
+  readonly madeFrom: Json
 }
 
 export interface StoredWarning extends WarningReport {
@@ -61,6 +63,7 @@ const completed = (stored: Json | undefined): Manifest => ({
   backfills: [],
   failures: [],
   warnings: [],
+  madeFrom: null,
   ...(stored as Partial<Manifest> | undefined),
 })
 

@@ -1,3 +1,4 @@
+import type { Json } from "@tailrace/documents"
 import { Blocked, explain, type Failure, type Pipeline, type TaskWarnings } from "@tailrace/pipeline"
 import { alone, type Peers, Store, type StoreReader } from "@tailrace/store"
 import * as Data from "effect/Data"
@@ -27,6 +28,8 @@ export interface RuntimeOptions extends RetentionOptions {
   readonly patienceMillis?: number | undefined
   /** Replaces every salt of redaction, so that a test's hashes are always the same. */
   readonly redactSalt?: string | undefined
+  /** Kept in the manifest, together with the description of the pipeline that was made from it. */
+  readonly madeFrom?: Json | undefined
   /** The processes that share the work. By default this one does it all. */
   readonly peers?: Peers | undefined
 }
@@ -70,7 +73,7 @@ export interface RunningPipeline {
 const WHILE_STORE_IS_AWAY = Schedule.intersect(Schedule.spaced("1 second"), Schedule.recurs(60))
 
 /** Makes a store ready for a pipeline that has passed `Pipeline.check`, or refuses an edit that its state would not survive. */
-const applyPipeline = (pipeline: Pipeline): Effect.Effect<void, Failure, Store> =>
+const applyPipeline = (pipeline: Pipeline, madeFrom: Json): Effect.Effect<void, Failure, Store> =>
   Effect.gen(function* () {
     const store = yield* Store
     yield* checkEdits(store, pipeline)
@@ -79,7 +82,7 @@ const applyPipeline = (pipeline: Pipeline): Effect.Effect<void, Failure, Store> 
       // Nothing waits on a materialization, so a fault in its store stops it alone, when it opens.
       yield* task._tag === "Materialization" ? Effect.ignore(created) : created
     }
-    yield* updateManifest(store, () => describePipeline(pipeline))
+    yield* updateManifest(store, () => ({ ...describePipeline(pipeline), madeFrom }))
   })
 
 /** Applies a pipeline and starts it. */
@@ -87,7 +90,7 @@ export const startPipeline = (
   pipeline: Pipeline,
   options: RuntimeOptions = {},
 ): Effect.Effect<RunningPipeline, Failure, Store | Scope.Scope> =>
-  Effect.zipRight(applyPipeline(pipeline), joinPipeline(pipeline, options))
+  Effect.zipRight(applyPipeline(pipeline, options.madeFrom ?? null), joinPipeline(pipeline, options))
 
 /** Runs this process's share of a pipeline that has been applied. */
 export const joinPipeline = (

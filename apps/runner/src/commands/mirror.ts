@@ -16,7 +16,8 @@ import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import type { Destination } from "../destinations/destination.js"
 import { destinationAt } from "../destinations/index.js"
-import { launch, type RunError, type RunOptions } from "../launch.js"
+import type { RunError, RunOptions } from "../launch.js"
+import { deliverBacklog, packTables } from "../mirror-backlog.js"
 import { type MirrorPlan, mirrorTasks, taskNames } from "../mirror-tasks.js"
 import { MirroredTables } from "../mirrored-tables.js"
 import { plural } from "../plural.js"
@@ -118,8 +119,10 @@ const follow = (
       const slots = yield* on("source", slotsBehind({ url: Redacted.make(plan.source) }, tables))
       yield* on("destination", destination.refuseLoop?.(slots) ?? Effect.void)
       const mirror = { ...plan, tables, slots }
+      yield* deliverBacklog(mirror, options)
       const [capture, copy] = yield* mirrorTasks(mirror)
-      const run = runAloud(Pipeline.make(capture, copy), options, { count: workers, recipe: { mirror } }, (running) =>
+      const own = { ...options, madeFrom: packTables(mirror) }
+      const run = runAloud(Pipeline.make(capture, copy), own, { count: workers, recipe: { mirror } }, (running) =>
         Effect.flatMap(running.warningsOf(capture.name), (warnings) => source.reportTo(warnings)),
       ).pipe(
         Effect.retry({
@@ -142,11 +145,6 @@ const follow = (
       )
       if (next === undefined) return
       yield* Effect.logInfo(`the source's tables have changed; going on with ${plural(next.length, "table")}`)
-      // What was captured under the former columns is best delivered under them. If that fails, the next run says why.
-      const { describe, ...connector } = capture.connector
-      const silent = { ...capture, connector: { ...connector, run: () => Effect.void } }
-      const draining = launch(Pipeline.make(silent, copy), { ...options, untilIdle: true })
-      yield* Effect.ignore(Effect.scoped(Effect.flatMap(draining, ({ awaitEnd }) => awaitEnd)))
       tables = next
     }
   })
