@@ -1,4 +1,5 @@
 import {
+  formatPointer,
   type JsonObject,
   NOTES,
   OP_POINTER,
@@ -8,8 +9,14 @@ import {
 } from "@tailrace/documents"
 import * as Either from "effect/Either"
 import { Blocked, blockedByAll } from "./failure.js"
-import { describeUnplaced, extraField, isLeaf, isNew, isWholeAndSplit, withoutColumns } from "./inferred-fields.js"
-import type { Field, ProposedBinding, SelectedFields, ValidatedBinding } from "./materialization.js"
+import { extraField, isLeaf, isNew, isWholeAndSplit, unplacedWarning, withoutColumns } from "./inferred-fields.js"
+import {
+  type Field,
+  fieldsOf,
+  type ProposedBinding,
+  type SelectedFields,
+  type ValidatedBinding,
+} from "./materialization.js"
 import type { FieldOptions } from "./materialization-task.js"
 
 /** The fields that `include` names, each with its options. */
@@ -108,16 +115,14 @@ export function selectFields(
       (one.pointer === "" || !(isHeld(one) || excluded.has(one.field) || isInExcluded(one))),
   )
   if (unplaced.length + overflowing.length === 0) return Either.right(fields)
+  // An excluded field that is past the limits has no projection, and must stay out all the same.
+  const leftOut = [...excludedPointers, ...[...excluded].flatMap((name) => [formatPointer([name]), `/${name}`])]
   const holder =
-    fields.document ?? extraField(collection, [...selected].map(({ pointer }) => pointer).concat(excludedPointers))
+    fields.document ?? extraField(collection, [...fieldsOf(fields).map(({ pointer }) => pointer), ...leftOut])
   return Either.right({
     ...fields,
     values: holder === fields.document ? fields.values : [...fields.values, holder],
-    unplaced: {
-      place: path.join("."),
-      message: `${describeUnplaced(unplaced, overflowing)}, so their values are only in ${holder.field}`,
-      remedy: "To give one a column, name it in the collection's projections, and run tailrace backfill for this task.",
-    },
+    unplaced: { place: path.join("."), ...unplacedWarning(unplaced, overflowing, holder) },
   })
 }
 

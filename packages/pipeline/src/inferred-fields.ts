@@ -18,6 +18,7 @@ import {
 import type { Collection } from "./collection.js"
 import type { Field, ValidatedBinding } from "./materialization.js"
 import { isInferred } from "./pinned-columns.js"
+import type { Warning } from "./warnings.js"
 
 // Senders choose the names and types of inferred fields, so no such field may stop a task or lose its values.
 
@@ -116,14 +117,22 @@ function besides(object: Document, placed: Tree): Json | undefined {
 const MAX_NAMED = 5
 
 /** Says which fields have no column. `overflowing` are the objects that have more properties than are inferred. */
-export function describeUnplaced(fields: ReadonlyArray<Projection>, overflowing: ReadonlyArray<Projection>): string {
+export function unplacedWarning(
+  fields: ReadonlyArray<Projection>,
+  overflowing: ReadonlyArray<Projection>,
+  holder: Field,
+): Warning {
   const listed = (projections: ReadonlyArray<Projection>): string =>
     projections
       .slice(0, MAX_NAMED)
       .map(({ field, pointer }) => (pointer === "" ? "the documents" : excerpt(field, 60)))
       .join(", ") + (projections.length > MAX_NAMED ? " and others" : "")
-  return [
+  const causes = [
     ...(fields.length > 0 ? [`the destination cannot give a column to ${listed(fields)}`] : []),
     ...(overflowing.length > 0 ? [`some fields of ${listed(overflowing)} are past the limits of inference`] : []),
-  ].join(", and ")
+  ]
+  return {
+    message: `${causes.join(", and ")}, so their values are only in ${holder.field}`,
+    remedy: "To give one a column, name it in the collection's projections, and run tailrace backfill for this task.",
+  }
 }

@@ -60,6 +60,7 @@ test("nested locations leave room for top-level fields, and what is past the lim
   expect([columns(late), late.unplaced]).toEqual([["id", "detail", "amount"], undefined])
   const wide = select(infer(numbered(1001, 1)))
   expect(rowOf(wide, numbered(1001, 1))._extra).toEqual({ f999: 1, f1000: 1 })
+  expect(rowOf(select(infer(numbered(1001, 1)), { exclude: ["f999"] }), numbered(1001, 1))._extra).toEqual({ f1000: 1 })
   expect(wide.unplaced.message).toContain("past the limits of inference")
 })
 
