@@ -83,6 +83,17 @@ describe.each(["elasticsearch", "opensearch"])("on %s", (product) => {
     expectEveryWebhookLands(searchIndex(), seed),
   )
 
+  test("a field that earlier documents lack a value in raises a warning, and a new one does not", async () => {
+    const { post, drain, status } = await webhooksInto(searchIndex(), { fields: { recommended: true } })
+    await drain()
+    await post("1", { tags: { wing: "red" } })
+    await drain()
+    expect(await status()).not.toContain("warning")
+    await post("2", { tags: "none" })
+    await drain()
+    expect(await status()).toContain("gets tags, which its present rows have no values in")
+  })
+
   test("more fields than the server allows by default land too", async () => {
     const { post, drain } = await webhooksInto(searchIndex())
     await drain()

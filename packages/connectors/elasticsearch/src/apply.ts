@@ -1,16 +1,30 @@
-import { type Actions, type ApplyRequest, Blocked, type Failure, guard } from "@tailrace/pipeline"
+import {
+  type Actions,
+  type ApplyRequest,
+  Blocked,
+  type Failure,
+  guard,
+  isInferred,
+  warnOfUnfilled,
+} from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { changesBetween } from "./changes.js"
 import { type Cluster, connect } from "./cluster.js"
-import type { SearchConfig, SearchResource } from "./config.js"
+import type { IndexBinding, SearchConfig, SearchResource } from "./config.js"
 import { Generations, generationName, isLive } from "./generations.js"
 import { type IndexSpec, indexSpec } from "./layout.js"
 import { ensureCheckpointIndex, Marker } from "./markers.js"
+import { fieldName } from "./names.js"
 
 type Request = ApplyRequest<SearchConfig, SearchResource>
 
-const applyIndex = (generations: Generations, spec: IndexSpec, dryRun: boolean): Effect.Effect<Actions, Failure> =>
+const applyIndex = (
+  generations: Generations,
+  spec: IndexSpec,
+  binding: IndexBinding,
+  { task, dryRun }: Request,
+): Effect.Effect<Actions, Failure> =>
   Effect.gen(function* () {
     const all = yield* generations.all
     const newest = all.at(-1)
@@ -18,6 +32,13 @@ const applyIndex = (generations: Generations, spec: IndexSpec, dryRun: boolean):
     const changes = newest?.layout ? changesBetween(newest.layout, layout, newest.templated) : []
     const reasons = changes.filter(({ isInPlace }) => !isInPlace).map(({ text }) => text)
     if (newest?.layout && reasons.length === 0) {
+      const { properties } = newest.layout
+      const unfilled = binding.values
+        .filter(
+          ({ field, shape, isNew }) => isInferred(shape) && !isNew && !Object.hasOwn(properties, fieldName(field)),
+        )
+        .map(({ field }) => field)
+      if (unfilled.length > 0) yield* warnOfUnfilled(task, binding, unfilled)
       if (changes.length > 0 && !dryRun) yield* generations.update(newest, layout)
       return changes.map(({ text }) => `update ${newest.name} in place: ${text}`)
     }
@@ -45,15 +66,16 @@ const applyDataStream = (cluster: Cluster, name: string, dryRun: boolean): Effec
     return [`create the data stream ${name}`]
   })
 
-export const apply = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
+export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
+    const { task, config, bindings, dryRun } = request
     const cluster = yield* connect(config)
     const specs = yield* guard(() => bindings.map((binding) => indexSpec(config, binding, cluster.product)))
     if (!dryRun) yield* ensureCheckpointIndex(cluster, config)
     const actions = yield* Effect.forEach(specs, (spec, index) =>
       bindings[index]?.resource.dataStream
         ? applyDataStream(cluster, spec.alias, dryRun)
-        : applyIndex(new Generations(cluster, task, spec.alias), spec, dryRun),
+        : applyIndex(new Generations(cluster, task, spec.alias), spec, bindings[index] as IndexBinding, request),
     )
     return actions.flat()
   })
