@@ -20,6 +20,19 @@ describe.each([
     expect(await textOf(db, "SELECT count(*) FROM child")).toBe("2")
   })
 
+  test("without a key, a replacement is whole or undone, and keeps values that only the table has", async () => {
+    const db = await open(`CREATE TABLE t (a int CHECK (a < 9), v text DEFAULT 'new'); INSERT INTO t VALUES (1, 'old');
+      CREATE TABLE u (id ${serial} PRIMARY KEY, a int); INSERT INTO u (a) VALUES (7), (8)`)
+    expect(await load(db, "a\n2\n9\n", "--replace")).toEqual(failure("line 3"))
+    expect(await textOf(db, "SELECT * FROM t")).toBe("1,old")
+    expect((await load(db, "a\n1\n2\n2\n", "--replace")).text).toContain("in place of 1 row")
+    expect(await textOf(db, "SELECT * FROM t ORDER BY 1")).toBe("1,new 2,new 2,new")
+    expect(await load(db, jsonLines({ a: 1 }, { a: 3, v: null }), "--replace")).toEqual(succeeds)
+    expect(await textOf(db, "SELECT * FROM t ORDER BY 1")).toBe("1,new 3,")
+    expect(await load(db, ["u.csv", "a\n8\n"], "--replace")).toEqual(succeeds)
+    expect(await textOf(db, "SELECT * FROM u")).toBe("2,8")
+  })
+
   test("a replacement can swap unique values, and give a row another parent", async () => {
     const db =
       await open(`CREATE TABLE t (id int PRIMARY KEY, name text UNIQUE); INSERT INTO t VALUES (1, 'a'), (2, 'b');
@@ -82,7 +95,25 @@ test("a SQLite trigger that ignores a row fails the load, and a row that is as i
     expect(await load(db, content, "--replace")).toEqual(failure("0 of 1 rows"))
 })
 
+test("a SQLite constraint that ignores a row fails the load", async () => {
+  const db = await sqlite("CREATE TABLE t (a int, v text NOT NULL ON CONFLICT IGNORE); INSERT INTO t VALUES (1, 'a')")
+  expect(await load(db, "a,v\n2,b\n3,\n", "--replace")).toEqual(failure("1 of 2 rows"))
+  expect(await textOf(db, "SELECT * FROM t")).toBe("1,a")
+})
+
 describe("into Postgres", () => {
+  test.each([
+    ["nothing", "", "0"],
+    ["a rule", "CREATE RULE r AS ON DELETE TO t DO ALSO NOTIFY gone", "1"],
+    ["a publication", "CREATE PUBLICATION p FOR ALL TABLES", "1"],
+    ["a constraint that it breaks", "ALTER TABLE t ADD CHECK (a > 1) NOT VALID", "1"],
+  ])("a row without a key is written again only if nothing can tell: %s", async (_, watcher, untouched) => {
+    const db = await postgres(`CREATE TABLE t (a int); INSERT INTO t VALUES (1); ${watcher}`)
+    const version = await textOf(db, "SELECT xmin FROM t")
+    expect(await load(db, "a\n1\n2\n", "--replace")).toEqual(succeeds)
+    expect(await textOf(db, `SELECT count(*), count(*) FILTER (WHERE xmin = '${version}') FROM t`)).toBe(`2,${untouched}`)
+  })
+
   test("a trigger that swallows a row fails the load, and a row that is as it was fires none", async () => {
     const db =
       await postgres(`CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'a'); CREATE TABLE u (LIKE t);

@@ -7,7 +7,7 @@ import { compareGenerated, count, countMissing, rowText, writtenNames } from "./
 import type { CopyText } from "./postgres-copy.js"
 import { advanceSequences } from "./postgres-sequences.js"
 import { columnOf, defaultOf, type PostgresLoad, STAGING, sameKey, stage } from "./postgres-staging.js"
-import { FILE_COLUMN, incompleteWrite, type LoadOutcome, type RowFault, wrongRowCount } from "./target.js"
+import { FILE_COLUMN, incompleteWrite, keepsValues, type LoadOutcome, type RowFault, wrongRowCount } from "./target.js"
 
 const PAIRS = "pg_temp.tailrace_pairs"
 
@@ -60,6 +60,18 @@ export const mergeRows = (
     return { removed, warnings }
   })
 
+/** Pairing rows without a key is slow, so it is left out where nothing could tell a row that stays from a new one. */
+export const rewritesRows = ({ existing, plan }: PostgresLoad): boolean =>
+  plan.key.length === 0 &&
+  plan.remove !== undefined &&
+  existing.isStored &&
+  !(existing.isReferenced || existing.hasTriggers || existing.noticesWrites) &&
+  !(existing.hasChildren || existing.hidesRows || keepsValues(plan, existing))
+
+/** Deletes all the rows that the file replaces, and gives their number. */
+export const deleteReplaced = (load: PostgresLoad): Effect.Effect<number, Failure> =>
+  run(load, `DELETE FROM ${load.table} t WHERE ${isReplaced(load)}`)
+
 const isReplaced = ({ plan: { remove } }: PostgresLoad): string =>
   typeof remove === "object"
     ? `t.${identifier(FILE_COLUMN)} = ${pg.escapeLiteral(remove.file)}`
@@ -75,7 +87,7 @@ const matchingFor = (load: PostgresLoad, replaced: number): Effect.Effect<Matchi
       return { from: `${STAGING} s`, where, stays: has(`${STAGING} s`), isStored: has(`${table} t`) }
     }
     const names = writtenNames(load).filter((name) => name !== FILE_COLUMN && columnOf(load, name) !== undefined)
-    if (replaced === 0 || names.length === 0 || !existing.isStored) return NO_MATCHES
+    if (replaced === 0 || names.length === 0 || !existing.isStored || rewritesRows(load)) return NO_MATCHES
     const numbered = (alias: string, rows: string): string => `(
       SELECT tableoid AS part, ctid AS place, ${rowText(names, alias)} AS content,
         row_number() OVER (PARTITION BY ${rowText(names, alias)} ORDER BY ctid) AS number

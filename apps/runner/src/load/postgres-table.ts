@@ -55,6 +55,8 @@ export interface PostgresTable extends ExistingTable {
   readonly isReferenced: boolean
   readonly refersToItself: boolean
   readonly hasTriggers: boolean
+  /** A rule, a publication, a constraint that old rows may break or a missing permission makes it matter which rows are written. */
+  readonly noticesWrites: boolean
 }
 
 const COLUMNS = `
@@ -82,7 +84,12 @@ const TRAITS = `
     relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = oid) AS "hasChildren",
     EXISTS (TABLE referring) AS "isReferenced",
     EXISTS (SELECT FROM referring WHERE conrelid IN (TABLE family)) AS "refersToItself",
-    EXISTS (SELECT FROM pg_trigger WHERE tgrelid IN (TABLE family) AND NOT tgisinternal) AS "hasTriggers"
+    EXISTS (SELECT FROM pg_trigger WHERE tgrelid IN (TABLE family) AND NOT tgisinternal) AS "hasTriggers",
+    EXISTS (SELECT FROM pg_rewrite WHERE ev_class IN (TABLE family))
+      OR EXISTS (SELECT FROM pg_constraint WHERE conrelid IN (TABLE family) AND NOT convalidated)
+      OR EXISTS (SELECT FROM pg_publication, pg_get_publication_tables(pubname::text) published
+        WHERE published.relid IN (TABLE family UNION SELECT relid::oid FROM pg_partition_ancestors($1::regclass)))
+      OR NOT (has_table_privilege(oid, 'DELETE') AND has_table_privilege(oid, 'INSERT')) AS "noticesWrites"
   FROM pg_class WHERE oid = $1::regclass`
 
 type Traits = Omit<PostgresTable, keyof ExistingTable>

@@ -16,8 +16,9 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { copy, copyText, rowFault } from "./postgres-copy.js"
-import { mergeRows } from "./postgres-merge.js"
+import { deleteReplaced, mergeRows, rewritesRows } from "./postgres-merge.js"
 import { advanceSequences } from "./postgres-sequences.js"
+import type { PostgresLoad } from "./postgres-staging.js"
 import { describeTable, type PostgresTable, typeFor } from "./postgres-table.js"
 import { useOwnCurrency } from "./postgres-values.js"
 import { incompleteWrite, type LoadPlan, type LoadTarget, RowFault } from "./target.js"
@@ -53,10 +54,10 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
     const write: LoadTarget["write"] = (plan, batches) =>
       Effect.gen(function* () {
         yield* prepareTable(database, name, existing, plan)
-        if (existing !== undefined && !takesCopy(existing, plan)) {
-          const load = { database, table, label: label(name), existing, plan }
+        const load = existing && { database, table, label: label(name), existing, plan }
+        if (load !== undefined && !takesCopy(load))
           return yield* mergeRows(load, (notesAbsent) => copyText(plan, batches, rules, notesAbsent))
-        }
+        const removed = load !== undefined && rewritesRows(load) ? yield* deleteReplaced(load) : 0
         const text = copyText(plan, batches, rules, false)
         const written = yield* copy(
           database,
@@ -65,7 +66,7 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
           text,
         )
         if (written !== text.rows) return yield* incompleteWrite(label(name), "inserted", written, text.rows)
-        return { removed: 0, warnings: existing ? yield* advanceSequences(database, table, existing, plan) : [] }
+        return { removed, warnings: existing ? yield* advanceSequences(database, table, existing, plan) : [] }
       }).pipe(
         Effect.mapError((error) =>
           error instanceof RowFault ? error : (rowFault(error.cause, plan, name.table) ?? error),
@@ -107,8 +108,11 @@ const prepareTable = (
   })
 
 /** Whether the rows can be copied straight into the table: they meet no old rows, and each value is written as it is. */
-function takesCopy({ isEmpty, hidesRows, hasChildren, hasTriggers }: PostgresTable, plan: LoadPlan): boolean {
-  const meetsOldRows = !isEmpty && (plan.key.length > 0 || plan.remove !== undefined || plan.onlyCompare)
+function takesCopy(load: PostgresLoad): boolean {
+  const { plan } = load
+  const { isEmpty, hidesRows, hasChildren, hasTriggers } = load.existing
+  const meetsOldRows =
+    !isEmpty && !rewritesRows(load) && (plan.key.length > 0 || plan.remove !== undefined || plan.onlyCompare)
   const isPlain = plan.columns.every(
     ({ existing, isSparse }) => !existing?.isGenerated && !(isSparse && existing?.hasDefault),
   )

@@ -6,9 +6,9 @@ import * as Effect from "effect/Effect"
 import { type Identity, identityOf, isReplaced, matchRows, PAIRS, STAGING } from "./sqlite-matching.js"
 import { insertRows, rowFault, type SqliteLoad } from "./sqlite-rows.js"
 import {
-  type ExistingColumn,
   type ExistingTable,
   incompleteWrite,
+  keepsValues,
   type LoadOutcome,
   RowFault,
   wrongRowCount,
@@ -26,6 +26,14 @@ export const mergeRows = (
 ): Effect.Effect<LoadOutcome, Failure | RowFault> =>
   Effect.gen(function* () {
     const { database, name, table, plan, types } = load
+    const referring = yield* database.attempt(() => referringTables(load))
+    const hasTriggers = yield* database.attempt(() => isTriggered(load))
+    const keepsRows = referring.length > 0 || hasTriggers || keepsValues(plan, existing)
+    const needsDefaults = plan.columns.some((column) => column.isSparse && column.existing?.hasDefault)
+    const meetsOldRows = plan.key.length > 0 || plan.onlyCompare || (plan.remove !== undefined && keepsRows)
+    if (!meetsOldRows && !hasTriggers && !needsDefaults && !referring.includes(folded(name)) && types.length > 0)
+      return yield* writeDirectly(load, batches)
+
     const staged = types.map((_, at) => `c${at}`)
     const key = plan.key.map((column) => `c${plan.columns.findIndex((planned) => planned.name === column)}`)
     const definitions = [
@@ -37,8 +45,7 @@ export const mergeRows = (
     yield* insertRows(load, `INSERT INTO ${STAGING} (${[...staged, "absent"].join(", ")})`, batches, true)
     const identity = yield* database.attempt(() => identityOf(load, existing))
     if (plan.key.length === 0) yield* database.attempt(() => fillDefaults(load))
-    const referring = yield* database.attempt(() => referringTables(load))
-    yield* database.attempt(() => matchRows(load, identity, referring.length > 0 || keepsState(load, existing)))
+    yield* database.attempt(() => matchRows(load, identity, keepsRows))
     const rows = yield* count(load, STAGING)
     if (plan.onlyCompare) return { removed: 0, holdsAll: (yield* count(load, PAIRS)) === rows }
 
@@ -59,6 +66,24 @@ export const mergeRows = (
     return found === rows ? { removed } : yield* wrongRowCount(name, found, rows)
   })
 
+/** Where no row has to stay, the old ones are deleted and the file's need no staging. */
+const writeDirectly = (
+  load: SqliteLoad,
+  batches: AsyncIterable<Batch<Values>>,
+): Effect.Effect<LoadOutcome, Failure | RowFault> =>
+  Effect.gen(function* () {
+    const { database, name, table, plan } = load
+    const removed = yield* database.attempt(
+      () => database.connection.prepare(`DELETE FROM ${table} AS t WHERE ${isReplaced(load)}`).run().changes,
+    )
+    const before = yield* count(load, table)
+    const names = identifiers(plan.columns.map((column) => column.name))
+    const rows = yield* insertRows(load, `INSERT INTO ${table} (${names})`, batches)
+    // A constraint's ON CONFLICT clause can drop a row without an error.
+    const written = (yield* count(load, table)) - before
+    return written === rows ? { removed } : yield* incompleteWrite(name, "written", written, rows)
+  })
+
 const count = ({ database }: SqliteLoad, rows: string): Effect.Effect<number, Failure> =>
   database.attempt(() => Number(database.connection.prepare(`SELECT count(*) FROM ${rows}`).pluck().get()))
 
@@ -70,12 +95,9 @@ const referringTables = ({ database, name }: SqliteLoad): Array<string> =>
     .all(name)
     .map(folded)
 
-/** Whether deleting a row and inserting it again could be told from leaving it, foreign keys aside. */
-function keepsState({ database, name, plan }: SqliteLoad, { columns }: ExistingTable): boolean {
+function isTriggered({ database, name }: SqliteLoad): boolean {
   const triggers = "SELECT 1 FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE"
-  const isWritten = (column: ExistingColumn): boolean =>
-    plan.resets.includes(column) || plan.columns.some(({ existing }) => existing === column)
-  return !columns.every(isWritten) || database.connection.prepare(triggers).get(name) !== undefined
+  return database.connection.prepare(triggers).get(name) !== undefined
 }
 
 /** Rows without a key are compared by their values, and an earlier load gave an absent property its default. */

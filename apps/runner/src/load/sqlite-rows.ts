@@ -17,15 +17,15 @@ export interface SqliteLoad {
 }
 
 /**
- * Inserts the rows into a new table or the staging table, whose only unique columns are the key. `into` is the statement
- * up to its values. `notesAbsent` adds a last value, the row's `absenceMask`.
+ * Inserts the rows, and gives their number. If there is a key, the table must have no other unique columns. `into` is the
+ * statement up to its values. `notesAbsent` adds a last value, the row's `absenceMask`.
  */
 export const insertRows = (
   load: SqliteLoad,
   into: string,
   batches: AsyncIterable<Batch<Values>>,
   notesAbsent = false,
-): Effect.Effect<void, Failure | RowFault> =>
+): Effect.Effect<number, Failure | RowFault> =>
   Effect.gen(function* () {
     const { database, plan, types } = load
     const places = [...types.map(() => "?"), ...(notesAbsent ? ["?"] : [])]
@@ -43,10 +43,11 @@ export const insertRows = (
       }
     }
     const faultOf = (error: unknown): Failure | RowFault =>
-      /^UNIQUE constraint failed/.test(messageOf(error))
+      plan.key.length > 0 && /^UNIQUE constraint failed/.test(messageOf(error))
         ? new RowFault({ row, column: plan.key.join(", "), ...REPEATED_KEY })
         : rowFault(database, error, row)
     yield* eachBatch(database.place, batches, ({ rows }) => Effect.try({ try: () => insertAll(rows), catch: faultOf }))
+    return row
   })
 
 export function rowFault({ place }: Database, error: unknown, row: number): Failure | RowFault {

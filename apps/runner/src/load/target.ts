@@ -70,6 +70,12 @@ export interface LoadPlan {
   readonly force: boolean
 }
 
+/** Whether a row that stays has a value that it would lose by being deleted and inserted again. */
+export const keepsValues = ({ columns, resets }: LoadPlan, table: ExistingTable): boolean =>
+  table.columns.some(
+    (column) => !column.isGenerated && !resets.includes(column) && !columns.some(({ existing }) => existing === column),
+  )
+
 export interface LoadOutcome {
   /** How many rows the file's have replaced. */
   readonly removed: number
