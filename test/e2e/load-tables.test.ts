@@ -1,4 +1,7 @@
+import { writeFileSync } from "node:fs"
+import { join } from "node:path"
 import { describe, expect, test } from "vitest"
+import { cli } from "../support/cli.js"
 import { failure, load, postgres, sqlite, succeeds, textOf } from "../support/loading.js"
 
 const jsonLines = (...rows) => ["t.jsonl", rows.map((row) => JSON.stringify(row)).join("\n")]
@@ -43,6 +46,32 @@ describe.each([
     expect(await load(db, ["tree.csv", "id,parent\n2,1\n"], "--replace")).toEqual(failure("0 rows for the file's 1"))
     expect(await load(db, ["tree.csv", "id,parent\n2,3\n3,\n"], "--replace")).toEqual(succeeds)
     expect(await textOf(db, "SELECT * FROM tree ORDER BY 1")).toBe("2,3 3,")
+  })
+
+  test("a load into a table that a task writes names that task", async () => {
+    const db = await open()
+    const [catalog, rows] = [join(db.root, "flow.json"), join(db.root, "rows.csv")]
+    const endpoint = (image, config) => ({ connector: { image, config } })
+    const destination =
+      open === sqlite
+        ? endpoint("materialize-sqlite", { path: db.url.slice("sqlite:".length) })
+        : endpoint("materialize-postgres", { url: db.url })
+    const schema = { type: "object", required: ["id"], properties: { id: { type: "integer" } } }
+    const specs = {
+      collections: { "s/rows": { key: ["/id"], schema } },
+      captures: {
+        "s/in": { endpoint: endpoint("source-file", { path: rows }), bindings: [{ resource: {}, target: "s/rows" }] },
+      },
+      materializations: {
+        "s/out": { endpoint: destination, bindings: [{ resource: { table: "T.1" }, source: "s/rows" }] },
+      },
+    }
+    writeFileSync(rows, "id\n1\n")
+    writeFileSync(catalog, JSON.stringify(specs))
+    expect(await cli("run", catalog, "--until-idle", "--data-dir", join(db.root, "data"))).toEqual(succeeds)
+    const table = open === sqlite ? "t.1" : '"T.1"'
+    expect((await load(db, "id\n2\n", "--table", table)).text).toContain("the task s/out writes this table")
+    expect((await load(db, "id\n2\n")).text).not.toContain("s/out")
   })
 
   test("a failed export replaces nothing without --force", async () => {
@@ -96,8 +125,10 @@ test("a SQLite trigger that ignores a row fails the load, and a row that is as i
 })
 
 test("a SQLite constraint that ignores a row fails the load", async () => {
-  const db = await sqlite("CREATE TABLE t (a int, v text NOT NULL ON CONFLICT IGNORE); INSERT INTO t VALUES (1, 'a')")
-  expect(await load(db, "a,v\n2,b\n3,\n", "--replace")).toEqual(failure("1 of 2 rows"))
+  const db = await sqlite(
+    "CREATE TABLE t (a int, v DEFAULT 'a', UNIQUE (a, v) ON CONFLICT IGNORE); INSERT INTO t (a) VALUES (1)",
+  )
+  expect(await load(db, "a\n1\n2\n", "--append")).toEqual(failure("1 of 2 rows"))
   expect(await textOf(db, "SELECT * FROM t")).toBe("1,a")
 })
 
@@ -111,7 +142,9 @@ describe("into Postgres", () => {
     const db = await postgres(`CREATE TABLE t (a int); INSERT INTO t VALUES (1); ${watcher}`)
     const version = await textOf(db, "SELECT xmin FROM t")
     expect(await load(db, "a\n1\n2\n", "--replace")).toEqual(succeeds)
-    expect(await textOf(db, `SELECT count(*), count(*) FILTER (WHERE xmin = '${version}') FROM t`)).toBe(`2,${untouched}`)
+    expect(await textOf(db, `SELECT count(*), count(*) FILTER (WHERE xmin = '${version}') FROM t`)).toBe(
+      `2,${untouched}`,
+    )
   })
 
   test("a trigger that swallows a row fails the load, and a row that is as it was fires none", async () => {

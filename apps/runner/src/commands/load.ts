@@ -46,6 +46,10 @@ const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Fa
     const name = given.table ?? tableNamedAfter(basename(input.name))
     if (name === "") return yield* new UsageError({ message: "the table has no name", remedy: "Give --table." })
     const target = yield* destination.load(name)
+    for (const task of target.writers ?? []) {
+      const risk = "It may overwrite the loaded rows, and does not restore those that a load changes"
+      yield* Effect.logWarning(`${target.label}: the task ${task} writes this table. ${risk}; --table names another`)
+    }
 
     const bar = new ProgressBar((yield* Streams).stderr)
     const clearBar = Effect.sync(() => bar.clear())

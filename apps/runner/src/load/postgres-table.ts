@@ -87,8 +87,9 @@ const TRAITS = `
     EXISTS (SELECT FROM pg_trigger WHERE tgrelid IN (TABLE family) AND NOT tgisinternal) AS "hasTriggers",
     EXISTS (SELECT FROM pg_rewrite WHERE ev_class IN (TABLE family))
       OR EXISTS (SELECT FROM pg_constraint WHERE conrelid IN (TABLE family) AND NOT convalidated)
-      OR EXISTS (SELECT FROM pg_publication, pg_get_publication_tables(pubname::text) published
-        WHERE published.relid IN (TABLE family UNION SELECT relid::oid FROM pg_partition_ancestors($1::regclass)))
+      OR (relispartition AND EXISTS (SELECT FROM pg_publication))
+      OR EXISTS (SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+        JOIN pg_publication_tables ON (schemaname, tablename) = (n.nspname, c.relname) WHERE c.oid IN (TABLE family))
       OR NOT (has_table_privilege(oid, 'DELETE') AND has_table_privilege(oid, 'INSERT')) AS "noticesWrites"
   FROM pg_class WHERE oid = $1::regclass`
 

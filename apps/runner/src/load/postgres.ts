@@ -9,6 +9,7 @@ import {
   lossChecksOf,
   parseTableName,
   qualified,
+  readCheckpoints,
   requireVersion,
   type TableName,
 } from "@tailrace/postgres"
@@ -21,7 +22,7 @@ import { advanceSequences } from "./postgres-sequences.js"
 import type { PostgresLoad } from "./postgres-staging.js"
 import { describeTable, type PostgresTable, typeFor } from "./postgres-table.js"
 import { useOwnCurrency } from "./postgres-values.js"
-import { incompleteWrite, type LoadPlan, type LoadTarget, RowFault } from "./target.js"
+import { incompleteWrite, type LoadPlan, type LoadTarget, RowFault, writersOf } from "./target.js"
 
 const MAX_NAME_BYTES = 63
 const MAX_COLUMNS = 1600
@@ -44,6 +45,7 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
       return yield* new Blocked({ place: label(name), message, remedy: "Give --table a shorter one." })
     }
     const table = qualified(name)
+    const writers = writersOf(yield* readCheckpoints(database), [name.schema, name.table])
     yield* database.execute("BEGIN ISOLATION LEVEL READ COMMITTED")
     // A second load of a table that does not exist yet waits here, and then finds it.
     yield* database.query("SELECT pg_advisory_xact_lock(hashtext('tailrace load'), hashtext($1))", [table])
@@ -76,6 +78,7 @@ export const openPostgresTarget = (url: string, tableName: string): Effect.Effec
     return {
       label: label(name),
       existing,
+      writers,
       maxColumns: MAX_COLUMNS,
       nameFor: (column) => (column === "" || column.includes("\0") ? undefined : shortened(column)),
       typeFor,

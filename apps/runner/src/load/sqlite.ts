@@ -1,11 +1,19 @@
 import type { ColumnType } from "@tailrace/files"
 import { Blocked, type Failure } from "@tailrace/pipeline"
-import { affinityOf, type Database, folded, identifier, identifiers, openDatabase } from "@tailrace/sqlite"
+import {
+  affinityOf,
+  type Database,
+  folded,
+  identifier,
+  identifiers,
+  openDatabase,
+  readCheckpoints,
+} from "@tailrace/sqlite"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { mergeRows } from "./sqlite-merge.js"
 import { insertRows, type SqliteLoad } from "./sqlite-rows.js"
-import { type ExistingTable, FILE_COLUMN, type LoadTarget, type PlannedColumn } from "./target.js"
+import { type ExistingTable, FILE_COLUMN, type LoadTarget, type PlannedColumn, writersOf } from "./target.js"
 
 /** SQLite has no exact decimal but text. The word TEXT in a type is what keeps it from converting the value. */
 const SQLITE_TYPES: Readonly<Record<ColumnType, string>> = {
@@ -55,6 +63,7 @@ export const openSqliteTarget = (path: string, name: string): Effect.Effect<Load
     const database = yield* openDatabase(path)
     yield* database.begin
     const existing = yield* database.attempt(() => describeTable(database, name))
+    const writers = writersOf(yield* database.attempt(() => readCheckpoints(database)), [folded(name)])
     const table = `main.${identifier(name)}`
 
     const write: LoadTarget["write"] = (plan, batches) =>
@@ -82,6 +91,7 @@ export const openSqliteTarget = (path: string, name: string): Effect.Effect<Load
     return {
       label: name,
       existing,
+      writers,
       nameFor: (column) => (column.includes("\0") ? undefined : column),
       maxColumns: 2000,
       typeFor: ({ type }) => SQLITE_TYPES[type],

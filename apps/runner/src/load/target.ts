@@ -1,5 +1,5 @@
 import type { Batch, ColumnType, Values } from "@tailrace/files"
-import { Blocked, type Failure } from "@tailrace/pipeline"
+import { Blocked, bindingId, claimsIn, type Failure, type TaskCheckpoint } from "@tailrace/pipeline"
 import * as Data from "effect/Data"
 import type * as Effect from "effect/Effect"
 
@@ -9,6 +9,8 @@ export interface LoadTarget {
   readonly label: string
   /** `undefined` if there is no such table yet. */
   readonly existing: ExistingTable | undefined
+  /** The tasks that write it too, where the destination keeps a record of that. */
+  readonly writers?: ReadonlyArray<string>
   /** It takes one load only, so its rows need not say which file they are from. */
   readonly takesOneLoad?: boolean
   /** The most columns that a table may have. */
@@ -20,6 +22,12 @@ export interface LoadTarget {
   /** Creates or widens the table, and writes the rows. */
   write(plan: LoadPlan, batches: AsyncIterable<Batch<Values>>): Effect.Effect<LoadOutcome, Failure | RowFault>
   readonly commit: Effect.Effect<void, Failure>
+}
+
+/** The tasks whose checkpoints claim the table at this path. */
+export function writersOf(checkpoints: ReadonlyArray<TaskCheckpoint>, path: ReadonlyArray<string>): Array<string> {
+  const claiming = checkpoints.filter(({ checkpoint }) => claimsIn(checkpoint).includes(bindingId(path)))
+  return [...new Set(claiming.map(({ task }) => task))]
 }
 
 export interface ExistingTable {

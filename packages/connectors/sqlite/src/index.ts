@@ -1,4 +1,4 @@
-export { deleteCheckpoints } from "./checkpoints.js"
+export { deleteCheckpoints, readCheckpoints } from "./checkpoints.js"
 export { sqliteMaterialization } from "./connector.js"
 export * from "./database.js"
 export * from "./public.js"
