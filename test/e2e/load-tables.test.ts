@@ -87,6 +87,9 @@ describe.each([
       ["id,status\n1,b\n2", "breaks off", "--replace"],
       ["<h1>502 Bad Gateway</h1>", "web page", "--replace"],
       ["id,status\nERROR: canceled\n", "ends in the error message", "--replace"],
+      ["id,status\nERROR: canceled\n", "give --footer-rows 1 --force."],
+      ["id,status\nERROR: canceled\n", "ends in the error message", "--footer-rows", "1"],
+      ['{"id":2}\n{"error":"timeout"}\n', "ends in the error message"],
     ])
       expect(await load(db, content, ...flags)).toEqual(failure(sign))
     expect(await textOf(db, "SELECT id, status FROM t")).toBe("1,a")

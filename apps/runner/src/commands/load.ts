@@ -4,7 +4,7 @@ import { Blocked, type Failure, failWith } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { destinationAt } from "../destinations/index.js"
-import { expectedIn, exportCheck, isKeyIn, planLoad } from "../load/plan.js"
+import { expectedIn, exportCheck, isKeyIn, planLoad, replaces } from "../load/plan.js"
 import { ProgressBar } from "../load/progress.js"
 import { placeFault, plannedRows } from "../load/rows.js"
 import { listOf, openSource, originOf, type ReadingFlags, readingOf } from "../load/source.js"
@@ -58,6 +58,7 @@ const load = (given: LoadInput, onCommitted: () => void): Effect.Effect<void, Fa
     const known = {
       expected: expectedIn(target),
       isKey: isKeyIn(target, wishes),
+      override: replaces(target, wishes) ? " --force" : undefined,
       checkOutline: exportCheck(target, wishes, input.name),
     }
     const scan = attempt(input.name, () => openTable(input, { ...reading, ...known, onScan }))

@@ -49,20 +49,25 @@ export const isKeyIn =
     return key ? key.includes(header) || key.includes(name) : (target.existing?.keys.flat().includes(name) ?? false)
   }
 
+/** Whether the file may take the place of rows. */
+export const replaces = ({ existing }: LoadTarget, { file, replace }: Wishes): boolean =>
+  (replace && existing?.isEmpty !== true) || existing?.files.includes(file) === true
+
 /** Refuses a file that looks like a failed export, before it can replace rows or add its text as a column. */
 export const exportCheck =
-  (target: LoadTarget, { file, replace, force }: Wishes, place: string): Reading["checkOutline"] =>
+  (target: LoadTarget, wishes: Wishes, place: string): Reading["checkOutline"] =>
   (outline) => {
     const { existing, takesOneLoad } = target
+    const { replace, force } = wishes
     const known = existing?.columns.map(({ name }) => name).filter((name) => name !== FILE_COLUMN) ?? []
     const names = outline.names.map((header) => existingColumn(target, header)?.name ?? header)
     // What such a destination holds cannot be asked, so a file without rows must not replace it.
     const isBlind = takesOneLoad && replace && outline.rowCount === 0
     const sign =
       signOfFailure({ ...outline, names }, known, takesOneLoad && replace) ?? (isBlind ? "it has no rows" : undefined)
-    const replaces = (replace && existing?.isEmpty !== true) || existing?.files.includes(file) === true
-    if (sign === undefined || force || !(replaces || outline.rowCount === 0 || sign === IS_EMPTY)) return
-    const otherwise = names.length > 0 || (replaces && existing) ? " If it is right as it is, give --force." : ""
+    const isReplacement = replaces(target, wishes)
+    if (sign === undefined || force || !(isReplacement || outline.rowCount === 0 || sign === IS_EMPTY)) return
+    const otherwise = names.length > 0 || (isReplacement && existing) ? " If it is right as it is, give --force." : ""
     throw new Blocked({ place, message: sign, remedy: `Check that it was exported in full.${otherwise}` })
   }
 

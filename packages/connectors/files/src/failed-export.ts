@@ -14,20 +14,23 @@ export interface Outline {
   readonly isSingleCells: boolean
   /** Its last row alone has too few cells, and no line end. */
   readonly isCutOff: boolean
+  /** The error message or page into which its rows go over. */
+  readonly errorAtEnd: string | undefined
 }
 
 export const IS_EMPTY = "it is empty"
 const IS_ERROR = "it holds only an error message"
 
-const isErrorProperty = (name: string): boolean =>
+export const isErrorProperty = (name: string): boolean =>
   /^(?:errors?|error_?(?:message|code|description)|message|detail|exception)$/i.test(name)
 
 /** Why a file cannot be a new version of a table with the `known` columns, if it cannot. `isBlind`: it has some, but nobody can tell which. */
 export function signOfFailure(outline: Outline, known: ReadonlyArray<string>, isBlind = false): string | undefined {
-  const { names, rowCount, isHeaderless, isSingleCells, isCutOff } = outline
+  const { names, rowCount, isHeaderless, isSingleCells, isCutOff, errorAtEnd } = outline
   if (names.length === 0 || (isHeaderless && rowCount === 0)) return IS_EMPTY
+  const ending = errorAtEnd && `it ends in the error message ${excerpt(errorAtEnd, 40)}`
   if (known.length === 0)
-    return isBlind && rowCount === 1 && names.length < 4 && names.some(isErrorProperty) ? IS_ERROR : undefined
+    return isBlind && rowCount === 1 && names.length < 4 && names.some(isErrorProperty) ? IS_ERROR : ending
   const knownNames = new Set(known)
   const unknown = names.filter((name) => !knownNames.has(name))
   if (isHeaderless && isSingleCells && (names.length > 1 || knownNames.has("column_2")))
@@ -36,7 +39,7 @@ export function signOfFailure(outline: Outline, known: ReadonlyArray<string>, is
     return `it has none of the known columns, and starts with ${excerpt(names[0] ?? "", 40)}`
   if (isCutOff) return "it breaks off in its last row, which has too few cells and no line end"
   const isError = rowCount === 1 && unknown.length * 2 >= names.length && unknown.some(isErrorProperty)
-  return isError && names.length - unknown.length < known.length ? IS_ERROR : undefined
+  return isError && names.length - unknown.length < known.length ? IS_ERROR : ending
 }
 
 const MARK = "failed export"

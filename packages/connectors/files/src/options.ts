@@ -71,6 +71,8 @@ export interface Reading extends ParserOptions {
   readonly keepsBadRows?: boolean | undefined
   /** Sees the file's outline before any type is settled, and throws if it should not be read. */
   readonly checkOutline?: ((outline: Outline) => void) | undefined
+  /** What makes `checkOutline` take any file, as words to follow an option in a remedy. */
+  readonly override?: string | undefined
   /** The file may be in the middle of an append, so a JSON value that has no end yet is left for later. */
   readonly mayGrow?: boolean | undefined
   /** Told of the line on which such a value starts. */

@@ -2,16 +2,13 @@ import { type Document, type MutableObject, setOwn } from "@tailrace/documents"
 import type { Input } from "./bytes/input.js"
 import { openText, type Text } from "./bytes/text.js"
 import { scanCsv } from "./csv/table.js"
+import { MARKUP } from "./error-text.js"
 import { failedExport } from "./failed-export.js"
 import { jsonDocuments } from "./json/documents.js"
 import { inspectStart } from "./json/start.js"
 import { scanJson, scanTypedDocuments } from "./json/table.js"
 import type { Reading } from "./options.js"
 import type { Batch, Column, Table, Values } from "./table.js"
-
-/** Only tags that start error pages, since a header may have names such as `<DATE>`. */
-const MARKUP =
-  /^\s*<(?:!doctype|!--|\?xml|(?:html|head|body|h1|div|pre|br|meta|script|style|error)(?:\s+[\w/]|\/?>(?![,;\t|])))/i
 
 /** Goes by the content before the name, since a URL may have no extension and a file the wrong one. */
 export function formatOf({ name, sample }: Text, { format, spell }: Reading): "csv" | "json" {

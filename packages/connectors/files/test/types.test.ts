@@ -160,11 +160,14 @@ test("an id that is saved with a point is a whole number, and an amount keeps it
     customer_id: 7,
     size: "2.0",
   })
+  expect(await rowsOf("id\n1.00\n2.000000\n3")).toEqual([{ id: 1 }, { id: 2 }, { id: 3 }])
+  expect(await rowsOf("price\n1.00", { isKey: () => true })).toEqual([{ price: "1.00" }])
   expect(await rowsOf("id\n1.0\n1.5")).toEqual([{ id: "1.0" }, { id: "1.5" }])
   const textKey = { isKey: () => true, expected: () => ({ type: "text", by: "", remedy: "" }) as const }
   await expect(rowsOf("id\n1.0", textKey)).rejects.toMatchObject({
     remedy: expect.stringContaining('{"id":"integer"}'),
   })
+  await expect(rowsOf("id\n1.00", textKey)).rejects.toMatchObject({ remedy: expect.stringContaining("the key 1,") })
   expect((await tableOf("version\n1.0", textKey)).warnings).toEqual([expect.stringContaining("may be a whole number")])
 })
 

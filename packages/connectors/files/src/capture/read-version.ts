@@ -51,6 +51,7 @@ export const readVersion = (
       onUnfinished: (line) => {
         found.unfinishedLine = line
       },
+      override: isTable && exports.protects(name) ? " and run tailrace backfill for this task" : undefined,
       checkOutline: (outline) => {
         if (isTable) exports.check(name, input.name, outline)
         found.names = outline.names

@@ -1,5 +1,6 @@
 import { excerpt } from "@tailrace/documents"
 import { Blocked } from "@tailrace/pipeline"
+import { ERROR_MESSAGE, isErrorText, PAGE_START } from "../error-text.js"
 import { failedExport } from "../failed-export.js"
 import type { Reading } from "../options.js"
 import { type Batch, placeIn } from "../table.js"
@@ -12,8 +13,6 @@ import { type Header, headerName, spellWiderHeader } from "./header.js"
 import { foldedRows } from "./stray-quotes.js"
 
 const TOTAL = /^(?:(?:grand |sub-?)?total[se]?|sum|summe|gesamt(?:summe)?|totaal)\s*:?$/i
-/** How programs start the message with which they break off their output. */
-const ERROR_MESSAGE = /^(?:psql: |\w*(?:error|exception)(?::| \d)|fatal(?: error)?:|ORA-\d+:|<b>fatal error)/i
 
 /** Rows of one kind, for a warning. */
 class Tally {
@@ -46,6 +45,8 @@ export class Survey {
   footerWarning: string | undefined
   /** The last row is data, and the only one with too few cells. */
   endsShort = false
+  /** The start of an error message or page, after which no whole row follows. */
+  errorAtEnd: string | undefined
   private readonly namedWidth: number
   /** The last rows so far, which may turn out to be the footer. */
   private held: Batch<Row> = { rows: [], lines: [] }
@@ -84,14 +85,14 @@ export class Survey {
 
   /** Unasked, a last row is left out only if it is a total or a lone remark, in a column of numbers or dates. */
   end(): void {
-    const { footerRows, spell } = this.reading
+    const { footerRows, spell, override = "" } = this.reading
     const [[row], [line]] = [this.held.rows, this.held.lines]
     if (row === undefined || line === undefined) return
     const at = row.findIndex((cell) => !isEmpty(cell))
     const [label, profile] = [row[at]?.trim() ?? "", this.profiles[at]]
     const isLone = row.length === 1 && this.namedWidth > 1
     if (isLone && footerRows === undefined && ERROR_MESSAGE.test(label)) {
-      const remedy = `Export it again. If the rows above are complete, give ${spell("footerRows", 1)}.`
+      const remedy = `Export it again. If the rows above are complete, give ${spell("footerRows", 1)}${override}.`
       throw failedExport(placeIn(this.file, line), `it ends in the error message ${excerpt(label, 40)}`, remedy)
     }
     const isTotal =
@@ -101,7 +102,14 @@ export class Survey {
     const isFooter = isMisfit && (isTotal || isRemark)
     if (footerRows !== undefined || isFooter) this.footerLine = line
     else this.observe(row, line, true)
-    if (footerRows !== undefined) return
+    if (footerRows !== undefined) {
+      // A message may stand where the footer should. But a footer has remarks of its own, so only a plain one counts.
+      const texts = this.held.rows.flatMap(([first, ...rest]) => (rest.length === 0 ? (first?.trim() ?? []) : []))
+      if (this.namedWidth > 1)
+        this.errorAtEnd ??= texts.find((text) => ERROR_MESSAGE.test(text) || PAGE_START.test(text))
+      return
+    }
+    if (isFooter) this.noteError(row)
     this.endsShort = !isFooter && row.length < this.namedWidth && this.short.count === 1
     if (isFooter)
       this.footerWarning = `line ${line} is left out as a footer; if it is data, give ${spell("footerRows", 0)}`
@@ -140,6 +148,7 @@ export class Survey {
     if (maySpanLines && this.reading.quote === undefined) this.checkQuotes(row, line)
     this.longest = Math.max(this.longest, row.length)
     if (row.length < this.namedWidth) this.short.add(line)
+    this.noteError(row)
     const fault = this.tooWide(row, line)
     if (fault !== undefined && !this.reading.keepsBadRows) throw fault
     for (let at = 0; fault === undefined && at < profiles.length && at < row.length; at++) {
@@ -148,6 +157,13 @@ export class Survey {
       profiles[at]?.observe(cell, line)
       isUsed[at] ||= !isEmpty(cell)
     }
+  }
+
+  private noteError(row: Row): void {
+    if (row.length < this.namedWidth) {
+      const text = row.join(this.sample.dialect.delimiter).trim().slice(0, 200)
+      if (PAGE_START.test(text) || (this.errorAtEnd === undefined && isErrorText(text))) this.errorAtEnd = text
+    } else if (this.errorAtEnd !== undefined && !PAGE_START.test(this.errorAtEnd)) this.errorAtEnd = undefined
   }
 
   private checkQuotes(row: Row, line: number): void {

@@ -41,6 +41,7 @@ export async function scanCsv(text: Text, reading: Reading): Promise<Table> {
     isHeaderless: header.line === 0 || (reading.columns !== undefined && sample.width === 1 && names.length > 1),
     isSingleCells: survey.longest <= 1,
     isCutOff: survey.endsShort && !hasLastLineEnd,
+    errorAtEnd: survey.errorAtEnd,
   }
   reading.checkOutline?.(outline)
   checkGivenTypes(text.name, names, reading)

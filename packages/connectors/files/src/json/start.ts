@@ -4,10 +4,11 @@ import type { Text } from "../bytes/text.js"
 import { failedExport } from "../failed-export.js"
 import type { Reading } from "../options.js"
 import { jsonDocuments } from "./documents.js"
+import { errorAtEnd } from "./end.js"
 
 const FIRST_OBJECTS = 100
 
-/** Shows a JSON file's first objects to `checkOutline`, and gives the warnings about the file as a whole. */
+/** Shows a JSON file's first objects and its end to `checkOutline`, and gives the warnings about the file as a whole. */
 export async function inspectStart(text: Text, reading: Reading): Promise<Array<string>> {
   const objects: Array<Document> = []
   try {
@@ -21,13 +22,15 @@ export async function inspectStart(text: Text, reading: Reading): Promise<Array<
     if (!isAtStart || !(error instanceof Blocked)) throw error
     throw failedExport(error.place ?? text.name, error.message, error.remedy)
   }
-  const names = [...new Set(objects.flatMap((object) => Object.keys(object)))]
+  const namesOf = (some: ReadonlyArray<Document>): Array<string> => [...new Set(some.flatMap(Object.keys))]
+  const names = namesOf(objects)
   reading.checkOutline?.({
     names,
     rowCount: objects.length,
     isHeaderless: false,
     isSingleCells: false,
     isCutOff: false,
+    errorAtEnd: objects.length > 1 ? await errorAtEnd(text, namesOf(objects.slice(0, -1))) : undefined,
   })
   return [text.encoding.warning, reading.records === undefined && wrapperWarning(objects, text, reading)].filter(
     (warning) => typeof warning === "string",

@@ -80,8 +80,9 @@ function guessType(subject: Subject, delimiter: string): Guess {
   const { commas, clock } = profile
   if (type === "time" && clock.possibleDuration) return otherwise("times of day", clock.possibleDuration, "a duration")
   // Data frames write whole numbers with a point once one value of the column is missing.
-  if (type === "decimal" && profile.pointZero && (reading.isKey?.(name) || isNamedLikeId(name)))
-    return { type: "integer" }
+  // More zeros suggest an amount, unless the name says otherwise.
+  const isId = isNamedLikeId(name) || (profile.pointZero?.text.endsWith(".0") && reading.isKey?.(name))
+  if (type === "decimal" && profile.pointZero && isId) return { type: "integer" }
   if (commas.first === undefined || !commas.mayBeLists || reading.decimal !== undefined) return { type }
   if (profile.marks.ways[0] === "point")
     return commas.hasShortGroup ? { type } : otherwise("numbers", commas.first, "a list")
@@ -98,7 +99,7 @@ function checkTextKey(subject: Subject): string | undefined {
   const { name, profile, reading } = subject
   const { pointZero } = profile
   if (pointZero === undefined || !reading.isKey?.(name)) return undefined
-  const [whole, message] = [pointZero.text.slice(0, -2), "may be a whole number, but the key holds text"]
+  const [whole, message] = [pointZero.text.replace(/\.0+$/, ""), "may be a whole number, but the key holds text"]
   const choices = `${spellType(subject, "integer")} for the key ${whole}, or ${spellType(subject, "text")} to keep it as written`
   if (isNamedLikeId(name)) throw faultAt(subject, pointZero, message, `Give ${choices}.`)
   return `column ${name}: ${excerpt(pointZero.text, 30)} ${message}; give ${choices}`

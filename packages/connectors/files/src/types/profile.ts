@@ -100,7 +100,7 @@ export class Profile {
     return this.phones === this.fitting ? this.firstPhone : undefined
   }
 
-  /** The first value such as `12.0`, if all are whole numbers. */
+  /** The first value such as `12.0` or `12.00`, if all are whole numbers. `12.000` may have thousands. */
   get pointZero(): Witness | undefined {
     return this.hasOtherNumbers || this.misfit || this.code ? undefined : this.firstPointZero
   }
@@ -166,7 +166,7 @@ export class Profile {
         if (isLongId(text)) this.longId ??= witness
         if (text.startsWith("+")) this.plus ??= witness
         this.hasMinus ||= /^[-−]/.test(text)
-        if (/^-?\d{1,18}\.0$/.test(text)) this.firstPointZero ??= witness
+        if (/^-?\d{1,18}\.(?:00?|0{4,})$/.test(text)) this.firstPointZero ??= witness
         else this.hasOtherNumbers ||= !PLAIN_INTEGER.test(text)
         if (text.includes(",")) this.commas.observe(witness)
         const read = (mark: DecimalMark): string | undefined => {
