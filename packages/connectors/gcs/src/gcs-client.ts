@@ -1,107 +1,103 @@
-/** Authorized requests to Cloud Storage's JSON API: https://cloud.google.com/storage/docs/json_api */
+/** Sets up `@google-cloud/storage` and its credentials, so that all their requests use `gcs-transport.ts`. */
+import type { Readable } from "node:stream"
+import type { Bucket, File, Storage } from "@google-cloud/storage"
+import type { ServiceAccount } from "@tailrace/pipeline"
+import type { AuthClient, gaxios } from "google-auth-library"
+import { exchange, type GcsAnswer, type Send, sentBy } from "./gcs-transport.js"
 
-import { Readable } from "node:stream"
-import { isObject, type JsonObject } from "@tailrace/documents"
-import { type ServiceAccount, serviceAccountGrant, sharedHttpAgent } from "@tailrace/pipeline"
-import { GcsError } from "./gcs-errors.js"
-
-const TOKEN_ENDPOINT = "https://www.googleapis.com/oauth2/v4/token"
 const SCOPE = "https://www.googleapis.com/auth/devstorage.read_write"
-const SILENCE_MILLIS = 120_000
-const SLICE_BYTES = 64 * 1024
-const MAX_ANSWER_BYTES = 1024 * 1024
-
-export interface GcsRequest {
-  readonly method: "GET" | "POST" | "PUT"
-  readonly url: string
-  readonly headers?: Readonly<Record<string, string>>
-  readonly body?: Buffer
-  readonly signal?: AbortSignal | undefined
-}
-
-export interface GcsAnswer {
-  readonly status: number
-  readonly headers: Readonly<Record<string, string | Array<string> | undefined>>
-  readonly body: JsonObject
-}
 
 export interface GcsClientOptions {
+  readonly endpoint: string
+  readonly bucket: string
   /** Without one, no credentials are sent. */
   readonly account: ServiceAccount | undefined
   readonly tokenEndpoint?: string
-  /** A request fails once no byte has moved for this long, however long it takes in all. */
   readonly silenceMillis?: number
 }
 
-/** It never repeats a request, since after a repeat a taken name could be that very upload's. */
-export class GcsClient {
-  private token = { value: "", renewAt: 0 }
+export interface GcsClient {
+  readonly bucket: Bucket
+  /** A file whose requests end with the signal. `wrap` can put a step before the transport. */
+  file(name: string, signal?: AbortSignal, wrap?: (send: Send) => Send): File
+}
 
-  constructor(private readonly options: GcsClientOptions) {}
+type Interceptor = Storage["interceptors"][number]
 
-  /** It rejects with a `GcsError` for a status of 400 or more. */
-  async send(request: GcsRequest): Promise<GcsAnswer> {
-    const { account } = this.options
-    const authorization = account && { authorization: `Bearer ${await this.accessToken(account, request.signal)}` }
-    return this.exchange({ ...request, headers: { ...request.headers, ...authorization } })
-  }
+/** What the library hands to `makeAuthenticatedRequest`, for the calls that the connector makes. */
+interface ApiRequest extends Pick<gaxios.GaxiosOptions, "method" | "headers" | "adapter" | "noProxy"> {
+  readonly uri: string
+  readonly qs?: Readonly<Record<string, unknown>>
+  readonly multipart?: ReadonlyArray<{ readonly "Content-Type": string; readonly body: string | Readable }>
+}
 
-  private async accessToken(account: ServiceAccount, signal: AbortSignal | undefined): Promise<string> {
-    if (Date.now() < this.token.renewAt) return this.token.value
-    const { tokenEndpoint: url = TOKEN_ENDPOINT } = this.options
-    const form = Buffer.from(new URLSearchParams(serviceAccountGrant(account, SCOPE, url)).toString())
-    const headers = { "content-type": "application/x-www-form-urlencoded" }
-    const { body } = await this.exchange({ method: "POST", url, headers, body: form, signal })
-    if (typeof body.access_token !== "string") throw new Error(`${url} answered without a token`)
-    this.token = { value: body.access_token, renewAt: Date.now() + (Number(body.expires_in ?? 0) * 1000) / 2 }
-    return this.token.value
-  }
+/** The client never repeats a request, since after a repeat a taken name could be that very upload's. */
+export async function gcsClient(options: GcsClientOptions): Promise<GcsClient> {
+  const { endpoint, silenceMillis } = options
+  const [{ Storage }, authClient] = await Promise.all([import("@google-cloud/storage"), authClientFor(options)])
+  const storage = new Storage({
+    authClient,
+    // Objects need no project, but without one the library goes looking for it.
+    projectId: "unused",
+    apiEndpoint: endpoint,
+    useAuthWithCustomEndpoint: true,
+    retryOptions: { autoRetry: false, retryableErrorFn: () => false },
+  })
+  // STORAGE_EMULATOR_HOST would otherwise divert some requests, and the token with them.
+  storage.baseUrl = `${storage.apiEndpoint}/storage/v1`
+  sendThrough(authClient, storage)
 
-  private async exchange({ method, url, headers, body, signal }: GcsRequest): Promise<GcsAnswer> {
-    const { silenceMillis = SILENCE_MILLIS } = this.options
-    const stall = new AbortController()
-    const timer = setTimeout(
-      () => stall.abort(new Error(`the request made no progress for ${silenceMillis / 1000} s`)),
-      silenceMillis,
-    )
-    function* slices(bytes: Buffer): Iterable<Buffer> {
-      for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
-        timer.refresh()
-        yield bytes.subarray(at, at + SLICE_BYTES)
-      }
-    }
-    try {
-      const { origin, pathname, search } = new URL(url)
-      const answer = await (await sharedHttpAgent()).request({
-        ...{ origin, method, path: pathname + search },
-        headers: { "user-agent": "tailrace", ...headers, ...(body && { "content-length": String(body.length) }) },
-        body: body?.length ? Readable.from(slices(body), { objectMode: false }) : null,
-        signal: signal === undefined ? stall.signal : AbortSignal.any([signal, stall.signal]),
-      })
-      const chunks: Array<Buffer> = []
-      let size = 0
-      for await (const chunk of answer.body as AsyncIterable<Buffer>) {
-        timer.refresh()
-        size += chunk.length
-        if (size > MAX_ANSWER_BYTES) throw new Error("the answer is larger than 1 MiB")
-        chunks.push(chunk)
-      }
-      const [status, text] = [answer.statusCode, Buffer.concat(chunks).toString()]
-      if (status >= 400) throw new GcsError(status, objectIn(text))
-      // Only an upload in parts is answered with 308, and no other redirect means that a file was stored.
-      if (status >= 300 && status !== 308) throw new Error(`the server answered ${status}`)
-      return { status, headers: answer.headers, body: objectIn(text) }
-    } finally {
-      clearTimeout(timer)
-    }
+  const transport =
+    (signal?: AbortSignal): Send =>
+    (request) =>
+      exchange(request, { silenceMillis, signal })
+  storage.interceptors.push(interceptorFor(transport()))
+  const bucket = storage.bucket(options.bucket)
+  return {
+    bucket,
+    file(name, signal, wrap = (send) => send) {
+      const file = bucket.file(name)
+      file.interceptors.push(interceptorFor(wrap(transport(signal))))
+      return file
+    },
   }
 }
 
-function objectIn(text: string): JsonObject {
-  try {
-    const value: unknown = JSON.parse(text)
-    return isObject(value) ? value : {}
-  } catch {
-    return {}
+const interceptorFor = (send: Send): Interceptor => ({
+  request: (request) => ({ ...request, ...sentBy(send) }) as ReturnType<Interceptor["request"]>,
+})
+
+async function authClientFor({ account, tokenEndpoint, silenceMillis }: GcsClientOptions): Promise<AuthClient> {
+  const { JWT, PassThroughClient } = await import("google-auth-library")
+  if (account === undefined) return new PassThroughClient()
+  async function fetchToken(request: gaxios.GaxiosOptions): Promise<GcsAnswer> {
+    const url = tokenEndpoint ?? String(request.url)
+    const answer = await exchange({ ...request, url }, { silenceMillis })
+    if (typeof answer.data.access_token !== "string") throw new Error(`${url} answered without a token`)
+    return answer
   }
+  return new JWT({
+    email: account.client_email,
+    key: account.private_key,
+    scopes: [SCOPE],
+    additionalClaims: tokenEndpoint === undefined ? {} : { aud: tokenEndpoint },
+    // Only token requests use this default. Those to Cloud Storage get their adapter from an interceptor.
+    transporterOptions: sentBy(fetchToken),
+  })
+}
+
+/**
+ * The library sends resumable uploads through its auth client, and this sends its other requests there too. They would
+ * use teeny-request, which takes no adapter, prefers HTTP_PROXY to HTTPS_PROXY, and knows few forms of NO_PROXY.
+ */
+function sendThrough(authClient: AuthClient, storage: Storage): void {
+  function send(request: ApiRequest, done: (error: unknown, body?: unknown, response?: unknown) => void): void {
+    const { uri: url, qs: { autoPaginate: _, ...params } = {}, multipart, ...rest } = request
+    const parts = multipart?.map(({ body, ...headers }) => ({ headers, content: body }))
+    authClient.request({ ...rest, url, params, ...(parts && { multipart: parts }) }).then(
+      (answer) => done(null, answer.data, answer),
+      (error: unknown) => done(error),
+    )
+  }
+  Object.assign(storage, { makeAuthenticatedRequest: send })
 }

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from "node:http"
 import { isArray, isObject, type JsonObject } from "@tailrace/documents"
-import { Blocked, type Failure, messageOf, Transient } from "@tailrace/pipeline"
+import { Blocked, type Failure, isFailure, messageOf, Transient } from "@tailrace/pipeline"
 
 /** A refusal by the service, or by the token endpoint, which names its error in a word. */
 export class GcsError extends Error {
@@ -17,8 +17,13 @@ export class GcsError extends Error {
   }
 }
 
+/** Google's libraries wrap what the transport throws, and keep it as `error`. */
+export const unwrap = (error: unknown): unknown =>
+  error instanceof Error && "error" in error && error.error instanceof Error ? error.error : error
+
 /** A rate limit may come as a 403, and counts as a 429, since it says nothing of the account's permissions. */
-export function statusOf(error: unknown): number {
+export function statusOf(thrown: unknown): number {
+  const error = unwrap(thrown)
   if (!(error instanceof GcsError)) return 0
   return error.status === 403 && /(?:rateLimit|quota)Exceeded$/i.test(error.reason) ? 429 : error.status
 }
@@ -27,7 +32,9 @@ export function statusOf(error: unknown): number {
 export const isTaken = (error: unknown): boolean =>
   statusOf(error) === 412 || (statusOf(error) === 403 && messageOf(error).includes("storage.objects.delete"))
 
-export function explain(error: unknown, place: string, account: string): Failure {
+export function explain(thrown: unknown, place: string, account: string): Failure {
+  const error = unwrap(thrown)
+  if (isFailure(error)) return error
   const [status, message] = [statusOf(error), messageOf(error).slice(0, 500)]
   const blocked = (remedy: string): Blocked => new Blocked({ place, message, remedy })
   if (status === 404 && /bucket|^not found/i.test(message)) return blocked("Create the bucket, or correct its name.")

@@ -1,19 +1,20 @@
-import { createHash, randomUUID } from "node:crypto"
+import { createHash } from "node:crypto"
 import { PassThrough } from "node:stream"
 import { buffer } from "node:stream/consumers"
-import { isArray, isObject, type Json, type JsonObject } from "@tailrace/documents"
+import type { FileMetadata, GetFilesOptions } from "@google-cloud/storage"
+import { isArray, isObject } from "@tailrace/documents"
 import { Blocked, type Failure, type ServiceAccount } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { type GcsConfig, trimSlashes } from "./config.js"
-import { GcsClient } from "./gcs-client.js"
+import { gcsClient } from "./gcs-client.js"
 import { explain, isTaken, statusOf } from "./gcs-errors.js"
 import { ResumableUpload } from "./resumable-upload.js"
 import type { FileStorage } from "./storage.js"
 
 /** A smaller file goes in one request. */
 const RESUMABLE_BYTES = 8 * 1024 * 1024
-const JSON_TYPE = "application/json; charset=UTF-8"
+const ONLY_IF_NEW = { preconditionOpts: { ifGenerationMatch: 0 } }
 
 /** False if the name was taken. */
 const ifNew = (upload: Promise<unknown>): Promise<boolean> =>
@@ -26,9 +27,7 @@ const ifNew = (upload: Promise<unknown>): Promise<boolean> =>
 const unless = <A>(statuses: ReadonlyArray<number>, request: Promise<A>): Promise<A | undefined> =>
   request.catch((error) => (statuses.includes(statusOf(error)) ? undefined : Promise.reject(error)))
 
-const metadataOf = (object: Json | undefined): JsonObject =>
-  isObject(object) && isObject(object.metadata) ? object.metadata : {}
-
+/** Only these two fields reach the library: other kinds of credentials make it run programs and call other hosts. */
 export function serviceAccount({ credentialsJson }: GcsConfig): Effect.Effect<ServiceAccount, Blocked> {
   const fault = new Blocked({
     place: "config.credentialsJson",
@@ -45,38 +44,27 @@ export function serviceAccount({ credentialsJson }: GcsConfig): Effect.Effect<Se
 }
 
 export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocked> =>
-  Effect.map(serviceAccount(config), (account): FileStorage => {
-    const endpoint = (config.endpoint ?? "https://storage.googleapis.com").replace(/\/+$/, "")
-    const client = new GcsClient({ account: endpoint.startsWith("https:") ? account : undefined })
-    const objects = `/storage/v1/b/${config.bucket}/o`
-    const placeOf = (name: string): string => `gs://${config.bucket}/${name}`
-    const get = async (path: string): Promise<JsonObject> =>
-      (await client.send({ method: "GET", url: endpoint + objects + path })).body
-    const uploadUrl = (uploadType: string, name: string): string =>
-      `${endpoint}/upload${objects}?uploadType=${uploadType}&name=${encodeURIComponent(name)}&ifGenerationMatch=0`
+  Effect.gen(function* () {
+    const account = yield* serviceAccount(config)
+    const { bucket, endpoint = "https://storage.googleapis.com" } = config
+    const client = yield* Effect.promise(() =>
+      gcsClient({ endpoint, bucket, account: endpoint.startsWith("https:") ? account : undefined }),
+    )
+    const placeOf = (name: string): string => `gs://${bucket}/${name}`
 
-    function uploadWhole(name: string, facts: JsonObject, bytes: Buffer, signal?: AbortSignal): Promise<unknown> {
-      // Given a hash, the service refuses damaged bytes before the file appears.
-      const resource = {
-        name,
+    function uploadWhole(name: string, facts: FileMetadata, bytes: Buffer, signal?: AbortSignal): Promise<void> {
+      // Given a hash, the service refuses damaged bytes. The library would check only once the file can be seen.
+      const metadata = {
         contentType: "text/plain",
         ...facts,
         md5Hash: createHash("md5").update(bytes).digest("base64"),
       }
-      const boundary = randomUUID()
-      const head = (type: string): string => `--${boundary}\r\nContent-Type: ${type}\r\n\r\n`
-      const opening = `${head(JSON_TYPE)}${JSON.stringify(resource)}\r\n${head(resource.contentType)}`
-      const body = Buffer.concat([Buffer.from(opening), bytes, Buffer.from(`\r\n--${boundary}--`)])
-      const headers = { "content-type": `multipart/related; boundary=${boundary}` }
-      return client.send({ method: "POST", url: uploadUrl("multipart", name), headers, body, signal })
+      return client.file(name, signal).save(bytes, { ...ONLY_IF_NEW, metadata, resumable: false, validation: false })
     }
 
     /** It may refuse a taken name, and needs no permission to read. Left unfinished, it leaves nothing. */
-    async function startUpload(name: string, facts: JsonObject = {}, signal?: AbortSignal): Promise<string> {
-      const [url, body] = [uploadUrl("resumable", name), Buffer.from(JSON.stringify({ name, ...facts }))]
-      const { location } = (
-        await client.send({ method: "POST", url, headers: { "content-type": JSON_TYPE }, body, signal })
-      ).headers
+    async function startUpload(name: string, metadata: FileMetadata = {}, signal?: AbortSignal): Promise<string> {
+      const [location] = await client.file(name, signal).createResumableUpload({ ...ONLY_IF_NEW, metadata })
       if (typeof location !== "string") throw new Error("the service did not say where to upload to")
       return location
     }
@@ -91,7 +79,7 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
       placeOf,
       async exists(name) {
         try {
-          return (await unless([404], get(`/${encodeURIComponent(name)}`))) !== undefined
+          return (await unless([404], client.file(name).getMetadata())) !== undefined
         } catch (error) {
           if (statusOf(error) !== 403) throw error
           mayRead = false
@@ -100,14 +88,15 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
       },
       /** Each file names its task, and the first of the newest version speaks for the folder. */
       async writerOf(folder) {
-        const list = (start: string, more: string): Promise<JsonObject | undefined> =>
-          unless([403, 404], get(`?prefix=${encodeURIComponent(start)}&${more}`))
-        const { prefixes } = (await list(folder === "" ? "v0" : `${folder}/v0`, "delimiter=%2F")) ?? {}
-        const newest = (isArray(prefixes) ? prefixes : [])
+        const list = (query: GetFilesOptions) =>
+          unless([403, 404], client.bucket.getFiles({ ...query, autoPaginate: false }))
+        const [, , page] = (await list({ prefix: folder === "" ? "v0" : `${folder}/v0`, delimiter: "/" })) ?? []
+        const newest = (isObject(page) && isArray(page.prefixes) ? page.prefixes : [])
           .map(String)
           .findLast((name) => /(?:^|\/)v\d{10}\/$/.test(name))
-        const { items } = (newest && (await list(newest, "maxResults=1"))) || {}
-        const { task } = metadataOf(isArray(items) ? items[0] : undefined)
+        if (newest === undefined) return undefined
+        const [files] = (await list({ prefix: newest, maxResults: 1 })) ?? []
+        const task = files?.[0]?.metadata.metadata?.task
         return typeof task === "string" ? task : undefined
       },
       claims: {
@@ -123,17 +112,17 @@ export const gcsStorage = (config: GcsConfig): Effect.Effect<FileStorage, Blocke
         const upload = async (): Promise<unknown> =>
           bytes < RESUMABLE_BYTES
             ? uploadWhole(name, facts, await buffer(stream), signal)
-            : new ResumableUpload(client, await startUpload(name, facts, signal), signal).send(stream)
+            : new ResumableUpload(client, name, await startUpload(name, facts, signal), signal).send(stream)
         // A fault in writing destroys the stream, and so fails the upload, whose own error is the one to report.
         writeTo(stream).catch(() => {})
         return ifNew(upload().finally(() => stream.destroy()))
       },
       async digestOf(name) {
-        const object = await unless([403], get(`/${encodeURIComponent(name)}`))
-        return object && String(metadataOf(object)["text-sha256"])
+        const [object] = (await unless([403], client.file(name).getMetadata())) ?? []
+        return object && String(object.metadata?.["text-sha256"])
       },
       explain: (error, name) => explain(error, placeOf(name), account.client_email),
-    }
+    } satisfies FileStorage
   })
 
 /** Fails unless the service answers, and accepts the credentials. */

@@ -1,17 +1,26 @@
 /** https://cloud.google.com/storage/docs/performing-resumable-uploads */
 import { createHash } from "node:crypto"
+import { pipeline } from "node:stream/promises"
 import { setTimeout as sleep } from "node:timers/promises"
 import { messageOf } from "@tailrace/pipeline"
-import type { GcsAnswer, GcsClient } from "./gcs-client.js"
-import { GcsError, statusOf } from "./gcs-errors.js"
+import type { gaxios } from "google-auth-library"
+import type { GcsClient } from "./gcs-client.js"
+import { GcsError, statusOf, unwrap } from "./gcs-errors.js"
+import { bodyOf, type GcsAnswer, type Send } from "./gcs-transport.js"
 
-/** One part is held in memory. All but the last must be a multiple of 256 KiB. */
+/** The library holds one part in memory. All but the last must be a multiple of 256 KiB. */
 const PART_BYTES = 8 * 1024 * 1024
 /** Attempts in a row that bring the upload no further. */
 const MAX_ATTEMPTS = 6
 const INCOMPLETE = 308
 
-/** Sends bytes into an upload session. A part that fails or stalls is continued from what the service has. */
+/**
+ * The library cuts an upload into parts and sends them. A part that fails or stalls is continued here, from what the
+ * service has, so that the library sees it either stored whole or failed for good.
+ *
+ * The library's own retries stay off. They count failures over the whole file, and go back to offset 0 when the query
+ * for the offset fails or finds the upload complete.
+ */
 export class ResumableUpload {
   /** How many bytes the service has confirmed. */
   private offset = 0
@@ -19,36 +28,34 @@ export class ResumableUpload {
 
   constructor(
     private readonly client: GcsClient,
+    private readonly name: string,
     private readonly session: string,
     private readonly signal: AbortSignal,
     private readonly partBytes = PART_BYTES,
   ) {}
 
   async send(source: AsyncIterable<Buffer>): Promise<void> {
-    let [held, size]: [Array<Buffer>, number] = [[], 0]
-    for await (const chunk of source) {
-      this.md5.update(chunk)
-      held.push(chunk)
-      size += chunk.length
-      // At least one byte stays behind, so that the last part is never empty.
-      for (; size > this.partBytes; size -= this.partBytes) {
-        const bytes = Buffer.concat(held)
-        held = [bytes.subarray(this.partBytes)]
-        await this.sendPart(bytes.subarray(0, this.partBytes), false)
-      }
-    }
-    await this.sendPart(Buffer.concat(held), true)
+    const file = this.client.file(this.name, this.signal, (send) => (request) => this.sendPart(request, send))
+    // The library's validation comes only once the file can be seen, and may delete it.
+    const target = file.createWriteStream({
+      uri: this.session,
+      offset: 0,
+      chunkSize: this.partBytes,
+      validation: false,
+    })
+    await pipeline(source, target).catch((error: unknown) => Promise.reject(unwrap(error)))
   }
 
-  private async sendPart(part: Buffer, isLast: boolean): Promise<void> {
+  private async sendPart(request: gaxios.GaxiosOptions, send: Send): Promise<GcsAnswer> {
+    const part = await bodyOf(request)
     const [start, end] = [this.offset, this.offset + part.length]
-    const total = isLast ? end : "*"
+    const total = String(request.headers?.["Content-Range"]).split("/")[1]
+    const isLast = total !== "*"
+    this.md5.update(part)
     // Given a hash, the service refuses damaged bytes before the file appears.
-    const hash = isLast && { "x-goog-hash": `md5=${this.md5.digest("base64")}` }
-    const put = (range: string, body: Buffer): Promise<GcsAnswer> => {
-      const headers = { "content-range": `bytes ${range}/${total}`, ...hash }
-      return this.client.send({ method: "PUT", url: this.session, headers, body, signal: this.signal })
-    }
+    const hash = isLast && { "X-Goog-Hash": `md5=${this.md5.digest("base64")}` }
+    const put = (range: string, body: Buffer): Promise<GcsAnswer> =>
+      send({ ...request, headers: { ...request.headers, "Content-Range": `bytes ${range}/${total}`, ...hash }, body })
     let mustAsk = false
     for (let failures = 0; ; ) {
       const before = this.offset
@@ -58,8 +65,9 @@ export class ResumableUpload {
         const answer = await (isAsking
           ? put("*", Buffer.alloc(0))
           : put(`${before}-${end - 1}`, part.subarray(before - start)))
-        if (answer.status !== INCOMPLETE && isLast) return
+        if (answer.status !== INCOMPLETE && isLast) return answer
         this.offset = answer.status === INCOMPLETE ? receivedIn(answer) : -1
+        if (this.offset === end && !isLast) return answer
         mustAsk = false
         if (isAsking && this.offset === before && before < end) continue
       } catch (error) {
@@ -67,7 +75,6 @@ export class ResumableUpload {
         ;[fault, mustAsk] = [error, true]
       }
       if (this.offset < start || this.offset > end) throw new Error("the service has lost its place in the upload")
-      if (this.offset === end && !isLast) return
       if (this.offset > before) failures = 0
       else if (++failures === MAX_ATTEMPTS) throw fault
       else await sleep(100 * 2 ** (failures - 1), undefined, { signal: this.signal })
