@@ -1,5 +1,5 @@
 /** Finds the stored row that each staged row is. In the SQL, `t` is a row of the table and `s` a staged row. */
-import { createHash } from "node:crypto"
+import { hash } from "node:crypto"
 import { identifier } from "@tailrace/sqlite"
 import type { SqliteLoad } from "./sqlite-rows.js"
 import { type ExistingTable, FILE_COLUMN } from "./target.js"
@@ -11,6 +11,8 @@ export const PAIRS = "temp.tailrace_pairs"
 
 /** A function takes no more than this many arguments. */
 const MAX_ARGUMENTS = 100
+/** Values that take no more characters stand for themselves, which is faster than a hash. */
+const MAX_UNHASHED = 80
 
 /** The columns that pick out one stored row, as those of `t` and as those of a pair. */
 export interface Identity {
@@ -81,5 +83,6 @@ function digest(...values: Array<unknown>): string {
   const tagged = values.map((value) =>
     typeof value === "bigint" || typeof value === "number" ? [String(value)] : value,
   )
-  return createHash("sha256").update(JSON.stringify(tagged)).digest("base64")
+  const text = JSON.stringify(tagged)
+  return text.length <= MAX_UNHASHED ? text : hash("sha256", text, "base64")
 }
