@@ -1,5 +1,6 @@
 import { type Failure, Transient } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import type { Database } from "./connection.js"
 import { serverError } from "./errors.js"
 
@@ -34,3 +35,22 @@ export const executeLocking = (
       yield* Effect.sleep(PAUSE)
     }
   })
+
+/**
+ * As `executeLocking`, for a whole transaction that locks several tables. It gives up all its locks between attempts, and
+ * after a few of them fails transiently.
+ */
+export const inLockingTransaction = (
+  database: Database,
+  body: Effect.Effect<void, Failure>,
+): Effect.Effect<void, Failure> =>
+  database.execute(`BEGIN; SET LOCAL lock_timeout = '${LONGEST_WAIT}'`).pipe(
+    Effect.zipRight(body),
+    Effect.zipRight(database.execute("COMMIT")),
+    Effect.tapError(() => Effect.ignore(database.execute("ROLLBACK"))),
+    Effect.retry({
+      schedule: Schedule.spaced(PAUSE),
+      times: 4,
+      while: ({ cause }) => serverError(cause)?.code === LOCK_NOT_AVAILABLE,
+    }),
+  )

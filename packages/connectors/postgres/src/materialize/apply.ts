@@ -11,6 +11,7 @@ import {
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { describeTables } from "../describe.js"
+import { inLockingTransaction } from "../locks.js"
 import { identifier, label, qualified } from "../sql.js"
 import { connectWatched } from "../stalls.js"
 import { findTable } from "../tables.js"
@@ -34,9 +35,6 @@ type Request = ApplyRequest<MaterializeConfig, MaterializeResource>
 
 /** Tasks that start together must not both create a schema or the checkpoints table. The number is arbitrary. */
 const ONE_AT_A_TIME = "SELECT pg_advisory_lock(8386654035290448741)"
-
-/** DDL that waits for a long query makes all later readers wait behind it, so it gives up and is tried again. */
-const BEGIN = "BEGIN; SET LOCAL lock_timeout = '10s'"
 
 /** Creates what is missing and makes room in what is there, in one transaction. It never drops a column. */
 export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
@@ -86,18 +84,19 @@ export const apply = (request: Request): Effect.Effect<Actions, Failure, Scope.S
     }
     if (dryRun || statements.length === 0) return statements
     if (hasCheckpoints) yield* evictFrozenOwners(database, config.schema, task)
-    yield* database.execute(BEGIN)
-    for (const statement of statements) yield* attempts.get(statement) ?? database.execute(statement)
-    // A table that was dropped behind our back comes back empty too, so its checkpoint no longer holds.
-    if (emptied.length > 0) yield* forgetBindings(database, config.schema, task, emptied)
-    yield* database.execute("COMMIT")
+    const change = Effect.gen(function* () {
+      for (const statement of statements) yield* attempts.get(statement) ?? database.execute(statement)
+      // A table that was dropped behind our back comes back empty too, so its checkpoint no longer holds.
+      if (emptied.length > 0) yield* forgetBindings(database, config.schema, task, emptied)
+    })
+    yield* inLockingTransaction(database, change)
     return statements
   })
 
 /** Drops the task's checkpoints, and those of its tables that Tailrace created. */
 export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effect<Actions, Failure, Scope.Scope> =>
   Effect.gen(function* () {
-    const database = yield* connectWatched(config, dryRun ? "" : `${ONE_AT_A_TIME}; ${BEGIN}`)
+    const database = yield* connectWatched(config, dryRun ? "" : ONE_AT_A_TIME)
     const existing = yield* describeTables(database, bindings.map(tableOf))
     const shared = new SharedTables({ task }, yield* readCheckpoints(database))
     const ours: Array<string> = []
@@ -113,6 +112,6 @@ export const remove = ({ task, config, bindings, dryRun }: Request): Effect.Effe
       ...(ours.length > 0 ? [`DROP TABLE ${ours.join(", ")}`] : []),
       ...(checkpoints ? [deleteCheckpoints(config.schema, task)] : []),
     ]
-    if (!dryRun) yield* database.execute([...statements, "COMMIT"].join("; "))
+    if (!dryRun) yield* inLockingTransaction(database, database.execute(statements.join("; ")))
     return statements
   })
