@@ -206,7 +206,7 @@ test("new columns keep the source's order and its jsonb, array and time types, t
     at: time,
     local: Schema.String,
     raw: Schema.Unknown,
-    tags: Schema.Array(Schema.NullOr(Schema.String)),
+    tags: Schema.Array(Schema.Union(Schema.NullOr(Schema.String), Schema.Array(Schema.String))),
     payload: Schema.Unknown,
   }
   const events = Collection.make("events", { schema: Schema.Struct(fields), key: ["id", "at"] })
@@ -239,4 +239,71 @@ test("new columns keep the source's order and its jsonb, array and time types, t
       "payload json",
     ])
   }
+})
+
+test.each(["CASCADE", "SET NULL"])("ON DELETE %s changes no row that the source has not changed", async (action) => {
+  const target = await database(`CREATE TABLE t (id bigint PRIMARY KEY, n bigint);
+    CREATE TABLE u (id bigint PRIMARY KEY, n bigint REFERENCES t ON DELETE ${action})`)
+  let asReplica = false
+  const { send } = feed(() => Postgres.materialize("out", { url: target.url, asReplica, tables: { t, u } }), [t, u])
+  const parents = (...ids) => ids.map((id) => put(t, { id, n: 0 }))
+  const children = (...ids) => ids.map((id) => put(u, { id, n: id }))
+  const childRows = async () => (await target.rows("TABLE u ORDER BY 1")).map(String)
+  await send(...parents(1, 2, 3, 4), ...children(1, 2, 3))
+  await send(truncate(t), ...parents(1, 2, 3))
+  expect([await childRows(), await target.value("SELECT count(*) FROM t")]).toEqual([["1,1", "2,2", "3,3"], "3"])
+  await send(truncate(t), truncate(u), ...parents(1, 2, 3), ...children(1, 2, 3))
+  await send(remove(t, { id: 3 }), remove(u, { id: 3 }), remove(t, { id: 2 }), put(u, { id: 2, n: 1 }))
+  expect(await childRows()).toEqual(["1,1", "2,1"])
+  await expect(send(remove(t, { id: 1 }), remove(u, { id: 1 }))).rejects.toThrow("u, key [2]: the ON DELETE action")
+  expect(await childRows()).toEqual(["1,1", "2,1"])
+  asReplica = true
+  await send()
+  expect(await childRows()).toEqual(["2,1"])
+})
+
+test("tables that refer to each other are emptied together, although a row beside them is rejected", async () => {
+  const target = await database(`CREATE TABLE t (id bigint PRIMARY KEY, n bigint CHECK (n >= 0));
+    CREATE TABLE u (id bigint PRIMARY KEY, n bigint REFERENCES t)`)
+  const task = () => Postgres.materialize("out", { url: target.url, onError: "reject", tables: { t, u } })
+  const { send, dataDir } = feed(task, [t, u])
+  await send(put(t, { id: 1, n: 0 }), put(u, { id: 1, n: 1 }))
+  await send(truncate(t), truncate(u), put(t, { id: 2, n: 0 }), put(t, { id: 3, n: -1 }), put(u, { id: 2, n: 2 }))
+  expect([await target.rows("TABLE u"), await rejectsIn(dataDir)]).toEqual([[["2", "2"]], [{ id: 3, n: -1 }]])
+})
+
+test("a column that is narrowed under a running mirror rounds nothing, and a rule is warned of", async () => {
+  const { source, copy, start, expectEqual } = await mirrorScene(
+    "CREATE TABLE a (id int PRIMARY KEY, n numeric); INSERT INTO a VALUES (1, 1)",
+  )
+  await copy.run("CREATE TABLE a (id int PRIMARY KEY, n numeric)")
+  const running = start()
+  await eventually(() => expectEqual("a"))
+  await copy.run("ALTER TABLE a ALTER n TYPE numeric(10, 1)")
+  await source.run("INSERT INTO a VALUES (2, 3.14159)")
+  await eventually(() => expect(running.output.stderr).toContain("its columns or foreign keys have just changed"))
+  await eventually(async () => expect(await copy.value("SELECT n FROM a WHERE id = 2")).toBe("3.14159"))
+
+  const ruled = await mirrorScene("CREATE TABLE a (id int PRIMARY KEY)")
+  await ruled.copy.run("CREATE TABLE a (id int PRIMARY KEY); CREATE RULE r AS ON DELETE TO a DO ALSO NOTIFY gone")
+  await ruled.sync()
+  expect(await warningTexts(ruled.dataDir)).toEqual([expect.stringContaining("its rule r fires")])
+})
+
+test("a second task is refused a partition of a table that the first writes", async () => {
+  const target = await database(`CREATE TABLE t (id bigint PRIMARY KEY, n bigint) PARTITION BY LIST (id);
+    CREATE TABLE part PARTITION OF t DEFAULT`)
+  const into = (name, table) => feed(() => Postgres.materialize(name, { url: target.url, tables: { [table]: t } }))
+  await into("first", "t").send(put(t, { id: 1, n: 1 }))
+  await expect(into("second", "part").send(truncate(t))).rejects.toThrow("the task first writes this table")
+})
+
+test.each(KINDS)("%s: another pipeline with the same task name is refused before it fences the first", async (kind) => {
+  const { task, run, ids } = await DESTINATIONS[kind]()
+  const pipeline = () => feed(() => task("out", { tables: { t } }))
+  await pipeline().send(put(t, { id: 1, n: 1 }))
+  await run("CREATE VIEW fences AS SELECT fence AS id FROM tailrace_checkpoints")
+  const before = await ids("fences")
+  await expect(pipeline().send(put(t, { id: 2, n: 2 }))).rejects.toThrow("a backfill would erase them")
+  expect(await ids("fences")).toEqual(before)
 })

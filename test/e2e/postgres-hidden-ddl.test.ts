@@ -57,6 +57,7 @@ const HARMFUL = {
 }
 
 const HARMLESS = {
+  compacted: [plain, "ALTER TABLE $ ALTER a SET NOT NULL, ALTER b SET DEFAULT 'b'", "CLUSTER $ USING $_pkey"],
   added: [plain, "UPDATE $ SET code = 0; ALTER TABLE $ DROP a, ADD z int; UPDATE $ SET z = 1 WHERE id = 1"],
   label_added: [typed, "ALTER TYPE $_e ADD VALUE 'y'", "INSERT INTO $ VALUES (1, 'y', '(1)')"],
   attached_empty: [

@@ -86,3 +86,20 @@ test("polls and files remember a redacted key only as its digest, and still find
     expect(await documentsOf(dataDir, name, "--reduce")).toMatchObject([{ mail: DIGEST }])
   expect(filesWithSecrets(dataDir)).toEqual([])
 })
+
+test("a redacted column stays out of the data directory under another name, and inside a value of the wrong shape", async () => {
+  const { source, dataDir, capture } = await captureScene(
+    `CREATE TABLE a (id int PRIMARY KEY, mail text, one jsonb, many jsonb);
+    INSERT INTO a VALUES (1, 'SECRET', '[{"card": "SECRET"}]', '{"card": "SECRET"}')`,
+  )
+  const card = { type: "object", properties: { card: HASHED } }
+  const properties = { id: { type: "integer" }, mail: HASHED, one: card, many: { type: "array", items: card } }
+  const run = () => capture({ tables: { a: collection("a", "id", properties) }, onError: "reject" })
+  await run()
+  await source.run("ALTER TABLE a RENAME mail TO other; UPDATE a SET id = 2")
+  await expect(run()).rejects.toThrow("its redacted column mail is now named other")
+  await source.run("ALTER TABLE a RENAME other TO mail")
+  await run()
+  expect((await cli("status", "--data-dir", dataDir)).stdout).toContain("needs a backfill")
+  expect(filesWithSecrets(dataDir)).toEqual([])
+})

@@ -91,14 +91,18 @@ test("a crash that sets the slot back is no other history, and repeats no change
   expect((await cli("read", "public/pots", "--data-dir", dataDir)).stdout.trim().split("\n")).toHaveLength(3)
 })
 
-test("a second runner on a slot names its holder, and leaves the publication alone", async () => {
-  const { source, dataDir, sync, start } = await mirrorScene(`${POTS}; CREATE TABLE lids (id int PRIMARY KEY)`)
+test("a second runner on a slot names its holder, and leaves the publication and the copy alone", async () => {
+  const { source, copy, dataDir, sync, start, expectEqual } = await mirrorScene(
+    `${POTS}; CREATE TABLE lids (id int PRIMARY KEY)`,
+  )
   await sync()
-  const [twin, elsewhere] = [directory(), await database()]
+  const twin = directory()
   cpSync(dataDir, twin, { recursive: true })
   const first = start()
   await eventually(() => expect(first.output.stderr).toContain("caught up"))
-  const second = startCli("mirror", source.url, elsewhere.url, "--data-dir", twin, "--tables", "pots")
+  const second = startCli("mirror", source.url, copy.url, "--data-dir", twin, "--tables", "pots")
   await eventually(() => expect(second.output.stderr).toMatch(/is reading from it|something else read from it/))
   expect(await source.value("SELECT count(*) FROM pg_publication_tables")).toBe("2")
+  await source.run("INSERT INTO lids VALUES (1)")
+  await eventually(() => expectEqual("lids"))
 })

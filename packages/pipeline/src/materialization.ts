@@ -55,6 +55,8 @@ export interface OpenRequest<Config, Resource> extends MaterializationRequest<Co
   readonly pipelineId?: string | undefined
   /** The tasks that have run in this pipeline, and have left it. @internal */
   readonly formerTasks?: ReadonlyArray<string> | undefined
+  /** Fails for a checkpoint that the runtime cannot resume from. Asked first, it spares the owner that can. @internal */
+  readonly admit?: ((checkpoint: ReadCheckpoint | undefined) => Effect.Effect<void, Failure>) | undefined
   /** The key hashes that this shard owns. */
   readonly range: KeyRange
   /** What is written to it before `commit` returns commits with the runtime's checkpoint. */

@@ -8,7 +8,7 @@ export class Refused extends Blocked {}
 /** A refusal that other rows may lift, as that of a foreign key. */
 export class RefusedForNow extends Refused {}
 
-type Store = (writes: ReadonlyArray<Write>) => Effect.Effect<void, Failure>
+type Store = Parameters<typeof storeOrReject>[1]
 type Refusal = readonly [binding: number, row: Row, refusal: Refused]
 
 /**
@@ -17,7 +17,7 @@ type Refusal = readonly [binding: number, row: Row, refusal: Refused]
  */
 export const storeOrReject = (
   writes: ReadonlyArray<Write>,
-  store: Store,
+  store: (writes: ReadonlyArray<Write>) => Effect.Effect<void, Failure>,
   reject: NonNullable<OpenRequest<unknown, unknown>["reject"]>,
 ): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
@@ -47,12 +47,23 @@ function refusalsIn(writes: ReadonlyArray<Write>, store: Store): Effect.Effect<A
     if (only === undefined || (others.length === 0 && row === undefined)) return Effect.fail(refusal)
     if (others.length === 0 && more.length === 0 && !only.truncate && row !== undefined)
       return Effect.succeed([[only.binding, row, refusal]])
-    const parts = others.length > 0 ? writes.map((write) => [write]) : halves(only)
+    const parts = others.length > 0 ? byTable(writes) : halves(only)
     return Effect.map(
       Effect.forEach(parts, (part) => refusalsIn(part, store)),
       (found) => found.flat(),
     )
   })
+}
+
+/** Tables that refer to each other can be emptied only together. */
+function byTable(writes: ReadonlyArray<Write>): Array<Array<Write>> {
+  const emptied = writes.filter(({ truncate }) => truncate)
+  if (emptied.length < 2 || writes.every(({ truncate, rows }) => truncate && rows.length === 0))
+    return writes.map((write) => [write])
+  return [
+    emptied.map((write) => ({ ...write, rows: [] })),
+    ...writes.flatMap((write) => (write.rows.length > 0 ? [[{ ...write, truncate: false }]] : [])),
+  ]
 }
 
 function halves({ binding, truncate, rows }: Write): Array<Array<Write>> {

@@ -7,9 +7,9 @@ import {
   type OnIncompatibleSchemaChange,
   Pipeline,
 } from "@tailrace/pipeline"
-import { identifyDatabase, namePart, postgresCapture, slotsBehind } from "@tailrace/postgres"
+import { awaitFreeSlot, identifyDatabase, namePart, postgresCapture, slotsBehind } from "@tailrace/postgres"
 import { deleteTask, forgetTask, TasksFailed } from "@tailrace/runtime"
-import { OtherPipeline } from "@tailrace/store"
+import { OtherPipeline, Store } from "@tailrace/store"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
@@ -92,6 +92,13 @@ export default (input: MirrorInput): Effect.Effect<void, RunError | UsageError |
       const { verifyMirror } = yield* Effect.promise(() => import("../verify/mirror.js"))
       yield* source.logGaps
       return yield* verifyMirror(config, tables, yield* mirrorTasks(plan), input)
+    }
+    if (input.store === undefined && (yield* hasRunIn(input))) {
+      const id = yield* withStore(
+        input,
+        Effect.map(Store, (store) => store.id),
+      )
+      yield* on("source", awaitFreeSlot(config, captureName, id))
     }
     const reminder = Effect.logInfo("the source keeps its log for this mirror until it runs again, or until --drop")
     yield* Effect.logInfo(`mirroring ${plural(tables.length, "table")} of ${database.name}`).pipe(

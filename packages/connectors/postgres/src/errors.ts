@@ -45,7 +45,7 @@ const REMEDIES: ReadonlyArray<readonly [sqlState: RegExp, remedy: string]> = [
   [/^42501/, "Grant that permission to the URL's user, and run again."],
   [
     /^23503/,
-    "While a backfill runs, a row can arrive before the one that it refers to. Drop the foreign key until it is over, or write as a replica: set asReplica, or add ?options=-c%20session_replication_role%3Dreplica to the URL.",
+    "A row can arrive before the one that it refers to, as during a backfill, or the source lacks this foreign key. Drop the foreign key, at least until a backfill is over, or write as a replica: set asReplica, or add ?options=-c%20session_replication_role%3Dreplica to the URL.",
   ],
   [
     /^22(?:021|P05)/,

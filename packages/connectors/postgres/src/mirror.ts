@@ -1,6 +1,6 @@
-import { Blocked, bindingId, claimsIn, type Failure, type FieldOptions } from "@tailrace/pipeline"
+import { Blocked, bindingId, claimsIn, explain, type Failure, type FieldOptions } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
-import { defaultName } from "./capture/slot.js"
+import { defaultName, readSlotOnceFree, slotInUse } from "./capture/slot.js"
 import { type ConnectionConfig, connectTo } from "./connection.js"
 import { describeTables } from "./describe.js"
 import type { DiscoveredTable } from "./discover/index.js"
@@ -56,6 +56,21 @@ export const mirrorMaterialization = (
   ...postgresMaterialization,
   open: (request) => open(request, [defaultName({ task: capture, pipelineId: request.pipelineId ?? "" }), ...slots]),
 })
+
+/** Waits while another runner reads from a capture's slot. Starting beside it would take its destination from it. */
+export const awaitFreeSlot = (
+  config: ConnectionConfig,
+  task: string,
+  pipelineId: string,
+): Effect.Effect<void, Failure> =>
+  Effect.gen(function* () {
+    const [database, name] = [yield* connectTo(config), defaultName({ task, pipelineId })]
+    const holder = Effect.map(readSlotOnceFree(database, name), (slot) => slot?.holder)
+    const first = yield* holder
+    if (!first) return
+    yield* Effect.logWarning(`waiting: ${explain("", slotInUse(name, first))}`)
+    while (yield* holder) yield* Effect.sleep("1 second")
+  }).pipe(Effect.scoped)
 
 /** The replication slots through which other mirrors, or subscriptions, fill these tables. */
 export const slotsBehind = (

@@ -29,6 +29,7 @@ export const open = (
     const within = <A>(action: () => A): Effect.Effect<A, Failure> =>
       Effect.zipRight(database.begin, database.attempt(action))
     const fence = yield* within(() => takeFence(database, task, range))
+    yield* request.admit?.(fence.checkpoint) ?? Effect.void
     const writers = yield* within(() => bindings.map((binding) => writerOf(database, binding)))
     const shared = new SharedTables(request, yield* within(() => readCheckpoints(database)))
     yield* shared.admit(bindings)

@@ -37,10 +37,19 @@ function inEveryBranch(start: ReadonlyArray<SchemaNode>): Subschemas {
     for (const next of [node.reference(), ...lists, ...dependents, ...singles]) if (next !== undefined) found.add(next)
   }
   const nodes = [...found]
+  // A document that is not valid may have a list where one value belongs, or the reverse.
+  const ofProperty = (name: string): Array<SchemaNode> => nodes.flatMap((node) => node.propertySchemas(name))
+  const ofItem = (index: number): Array<SchemaNode> => nodes.flatMap((node) => node.itemSchema(index) ?? [])
+  const orElse = (own: Array<SchemaNode>, other: () => Subschemas): Subschemas =>
+    own.length > 0 ? inEveryBranch(own) : other()
   return {
     nodes,
-    property: (name) => () => inEveryBranch(nodes.flatMap((node) => node.propertySchemas(name))),
-    item: (index) => () => inEveryBranch(nodes.flatMap((node) => node.itemSchema(index) ?? [])),
+    property: (name) => () =>
+      orElse(ofProperty(name), () => {
+        const item = inEveryBranch(ofItem(0)).nodes
+        return inEveryBranch([...item.filter(redactionOf), ...item.flatMap((node) => node.propertySchemas(name))])
+      }),
+    item: (index) => () => orElse(ofItem(index), () => inEveryBranch(nodes)),
   }
 }
 

@@ -58,18 +58,19 @@ export const runMaterialization = (
     const clock = yield* Effect.clock
     const rejects = new RoundRejects(log, request.bindings, () => clock.unsafeCurrentTimeMillis())
     const reject = log.isOn ? rejects.refuse : undefined
+    const reads = request.bindings.map(({ id, index }) => ({
+      id,
+      source: (task.bindings[index] as MaterializationBinding).source,
+    }))
     const transactor = yield* task.connector.open({
       ...request,
       ...{ range: status.shard.range, state, reject, formerTasks, pipelineId: store.id },
+      admit: (checkpoint) => Effect.asVoid(planReads(store, writers, reads, checkpoint)),
     })
     const restored = withoutReads(
       (transactor.restored ?? owned).checkpoint as ReadCheckpoint | null | undefined,
       transactor.startsOver,
     )
-    const reads = request.bindings.map(({ id, index }) => ({
-      id,
-      source: (task.bindings[index] as MaterializationBinding).source,
-    }))
     const plan = yield* planReads(store, writers, reads, restored)
     if (transactor.restored !== undefined) {
       const resumes = plan.fresh.length < reads.length

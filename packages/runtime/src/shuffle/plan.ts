@@ -131,5 +131,6 @@ const lostPlace = (read: string, writer: string): Blocked =>
     remedy:
       "The data directory or the destination was lost or restored from a backup, another pipeline uses this task's name, " +
       "or this read was left out of the pipeline for longer than the retention.\n" +
-      "Run with the right --data-dir, or run tailrace backfill for this task to build it again from what this one holds.",
+      "Run with the right --data-dir, or run tailrace backfill for this task to build it again from what this one holds.\n" +
+      "If the rows are another pipeline's, a backfill would erase them: write to other tables, under another name (a mirror's --name).",
   })

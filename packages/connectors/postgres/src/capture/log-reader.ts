@@ -23,6 +23,10 @@ import { checkTables } from "./watch.js"
 const MAX_ADDED_CHARACTERS = 1024 * 1024
 
 const PARTITION_GONE: Doubt = { why: "the log has rows of a partition that is gone again", losesRows: true }
+const REDACTED_RENAMED: Doubt = {
+  why: "changes were left out in which a redacted column may have another name",
+  losesRows: true,
+}
 const KEY_REMADE: Doubt = { why: "the log has changes from when its key may not have been unique", losesRows: true }
 
 /** A table as one relation of the log feeds it: the table itself, or one of its partitions. */
@@ -146,11 +150,16 @@ export class LogReader {
     if (doubt?.losesRows && table.rereads) return undefined
     if (feed.doubt && !table.bound.keyColumns.every((key) => feed.columns.some(({ name }) => name === key)))
       return undefined
+    if (feed.format === undefined && this.mayExpose(feed)) return void table.distrust(REDACTED_RENAMED, lsn)
     feed.format ??= table.formatOf(feed.columns, feed.doubt !== undefined)
     // Only a full identity lets a row change while its key has no index.
     if (uniqueSince && before && feed.format.hasWholeOldRows && lsn < parseLsn(uniqueSince))
       table.distrust(KEY_REMADE, lsn)
     return feed.format
+  }
+
+  private mayExpose({ table: { redaction, bound, layout }, columns, doubt }: Feed): boolean {
+    return columns.some(({ name }) => redaction.mayExpose(bound, layout.last, name, doubt !== undefined))
   }
 
   /** Before the first row of a partition that is published as its root, the log describes the root and then the partition. */

@@ -1,6 +1,9 @@
-import { type Document, digestOf, isDigest, type Json } from "@tailrace/documents"
-import type { Collection } from "@tailrace/pipeline"
+import { type Document, digestOf, getOwn, isDigest, type Json } from "@tailrace/documents"
+import { Blocked, type Collection } from "@tailrace/pipeline"
+import { label } from "../sql.js"
 import type { Column } from "../tables.js"
+import type { BoundTable } from "./bound-table.js"
+import type { Layout } from "./definition.js"
 
 /** The columns that a table's collection redacts. The runtime redacts documents; this keeps them out of all else. */
 export class Redaction {
@@ -24,6 +27,28 @@ export class Redaction {
 
   covers(name: string): boolean {
     return this.names.has(name)
+  }
+
+  /** Throws if a redacted column has been given a name that is not redacted. */
+  refuseRenamed({ table, columns, target }: BoundTable, layout: Layout): void {
+    for (const [former, [number]] of Object.entries(layout.columns)) {
+      const column = columns.find((each) => each.number === number)
+      if (column === undefined || column.name === former || this.covers(column.name)) continue
+      if (!target.writeSchema.redacts(former)) continue
+      throw new Blocked({
+        place: label(table),
+        message: `its redacted column ${former} is now named ${column.name}, which is not redacted`,
+        remedy: `Redact ${column.name} in the schema of ${target.name} too, or give the column its name back.`,
+      })
+    }
+  }
+
+  /** Whether a column of the log that is not redacted by its name may be a redacted one under another name. */
+  mayExpose({ columns, target }: BoundTable, layout: Layout, name: string, isInDoubt: boolean): boolean {
+    if (this.names.size === 0 || target.writeSchema.redacts(name)) return false
+    const [number] = (getOwn(layout.columns, name) as Layout["columns"][string] | undefined) ?? []
+    if (number === undefined) return isInDoubt
+    return columns.some((column) => column.number === number && this.covers(column.name))
   }
 
   /** What the state knows a value by. */

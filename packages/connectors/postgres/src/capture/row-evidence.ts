@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { serverError } from "../errors.js"
 import { label, qualified } from "../sql.js"
-import type { Partition, Relation } from "../tables.js"
+import type { Partition, Relation, Table } from "../tables.js"
 import type { BoundTable } from "./bound-table.js"
 import { type Layout, withNewFiles } from "./definition.js"
 
@@ -27,19 +27,15 @@ export const readHorizon = (database: Database): Effect.Effect<number, Failure> 
   )
 
 /**
- * The relations whose new file may hide a change that the log lacks: the truncation of a partition that is published
- * as its root, or a time of being unlogged. VACUUM FULL gives a new file too, but keeps rows from before the `horizon`
- * at which the old file was last seen. `truncatedBy` is the last transaction that the log has shown to truncate it.
+ * A table's last layout, as if it had had those of its new files that VACUUM FULL or CLUSTER gave it. Unlike a truncation
+ * or an ALTER TABLE, they keep rows from before the `horizon` at which the old file was last seen.
  */
-export function unexplainedFiles(
+export function pastCompactions(
   database: Database,
-  { table, isListed }: Pick<BoundTable, "table" | "isListed">,
+  table: Table,
   last: Layout,
   horizon: number | undefined,
-  truncatedBy: number | undefined,
-): Effect.Effect<Array<Relation>, Failure> {
-  // Postgres does not let a table become unlogged while a publication lists it.
-  if (!table.partitioned && isListed) return Effect.succeed([])
+): Effect.Effect<Layout, Failure> {
   const hasOldRows = (relation: Relation): Effect.Effect<boolean, Failure> =>
     horizon === undefined || last.files[relation.oid] === undefined
       ? Effect.succeed(false)
@@ -48,9 +44,23 @@ export function unexplainedFiles(
           `SELECT FROM (SELECT xmin AS xid FROM ONLY ${qualified(relation)} LIMIT 1000) first WHERE age(xid) > age('${horizon}'::xid)`,
           false,
         )
-  const renewed = withNewFiles(last, table).filter(({ version }) => version !== truncatedBy)
-  return Effect.filter(renewed, hasOldRows, { negate: true })
+  return Effect.map(Effect.filter(withNewFiles(last, table), hasOldRows), (compacted) => ({
+    ...last,
+    files: { ...last.files, ...Object.fromEntries(compacted.map(({ oid, file }) => [oid, file])) },
+  }))
 }
+
+/**
+ * The relations whose new file may hide a change that the log lacks: the truncation of a partition that is published
+ * as its root, or a time of being unlogged. `truncatedBy` is the last transaction that the log has shown to truncate it.
+ */
+export const unexplainedFiles = (
+  { table, isListed }: Pick<BoundTable, "table" | "isListed">,
+  last: Layout,
+  truncatedBy: number | null | undefined,
+): Array<Relation> =>
+  // Postgres does not let a table become unlogged while a publication lists it.
+  !table.partitioned && isListed ? [] : withNewFiles(last, table).filter(({ version }) => version !== truncatedBy)
 
 interface Attachment {
   readonly isSameTransaction: boolean

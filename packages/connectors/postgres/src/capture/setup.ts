@@ -18,7 +18,7 @@ import { bindTables } from "./prerequisites.js"
 import { generationOf, type Moment, resume, withoutDefaults, withUnexplained } from "./progress.js"
 import { type Publication, publish, publishedAs, readPublication, wasAltered } from "./publication.js"
 import { Redaction } from "./redaction.js"
-import { gainedRows, readHorizon, unexplainedFiles } from "./row-evidence.js"
+import { gainedRows, pastCompactions, readHorizon, unexplainedFiles } from "./row-evidence.js"
 import { describeServer, readLogEnd, serverFaults } from "./server.js"
 import { defaultName, ensureSlot, gapIn, lostSlot, readSlot, readSlotOnceFree, slotInUse } from "./slot.js"
 
@@ -153,11 +153,13 @@ const resumeTable = (
     const [last, generation] = [checkpoint?.tables[bound.id], generationOf(bound, publication)]
     const layout = new StoredLayout(state, bound)
     const redaction = new Redaction(bound.target, bound.columns, context.saltOf?.(bound.target) ?? "")
+    yield* guard(() => redaction.refuseRenamed(bound, layout.last))
     const published = publishedAs(publication, bound.table)
     const { types } = reading
     const hasMoney = bound.columns.some(({ typeOid }) => holdsMoney(types.get(typeOid)))
     const { places: moneyPlaces } = hasMoney ? types.money : C_MONEY
     const found: Array<Doubt> = []
+    const before = yield* pastCompactions(database, bound.table, layout.last, checkpoint?.horizon)
     let progress = last
     if (last?.generation === generation) {
       for (const why of yield* gainedRows(database, layout.last, bound.table.partitions))
@@ -168,16 +170,9 @@ const resumeTable = (
         found.push({ why: "its money was captured with other decimal places than lc_monetary has", losesRows: false })
       if (last.redacted && last.redacted !== redaction.signature && bound.knownBy.length > 0)
         found.push({ why: "what is redacted of it has changed", losesRows: true })
-      const renewed = yield* unexplainedFiles(
-        database,
-        bound,
-        layout.last,
-        checkpoint?.horizon,
-        last.truncatedBy ?? undefined,
-      )
-      progress = withUnexplained(last, renewed, moment.now)
+      progress = withUnexplained(last, unexplainedFiles(bound, before, last.truncatedBy), moment.now)
     }
-    const next = resume(bound, generation, progress, layout.last, found, moment, config)
+    const next = resume(bound, generation, progress, before, found, moment, config)
     if (next.info !== undefined) yield* Effect.logInfo(next.info)
     if (next.warning !== undefined) yield* Warnings.raise(bound.id, next.warning)
     layout.update(bound.table)

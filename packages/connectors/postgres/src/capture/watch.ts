@@ -9,7 +9,7 @@ import type { CapturedTable } from "./captured-table.js"
 import { alteredColumns, assumptionsOf } from "./definition.js"
 import { withUnexplained } from "./progress.js"
 import { membershipOf, type Publication, readPublication } from "./publication.js"
-import { readHorizon, unexplainedFiles } from "./row-evidence.js"
+import { pastCompactions, readHorizon, unexplainedFiles } from "./row-evidence.js"
 import { readLogEnd } from "./server.js"
 import type { Setup } from "./setup.js"
 
@@ -43,16 +43,11 @@ export const checkTables = (database: Database, tables: ReadonlyArray<CapturedTa
       const { table } = captured.bound
       const now = findTable(present, table)
       if (now === undefined) return yield* changed(label(table), "it was dropped or renamed")
-      if (assumptionsOf(now) !== assumptionsOf(table) || alteredColumns(captured.layout.last, now).size > 0)
-        return yield* changed(label(table))
+      if (assumptionsOf(now) !== assumptionsOf(table)) return yield* changed(label(table))
       const { bound, layout, progress, horizon } = captured
-      const renewed = yield* unexplainedFiles(
-        database,
-        { ...bound, table: now },
-        layout.last,
-        horizon,
-        progress.truncatedBy ?? undefined,
-      )
+      const last = yield* pastCompactions(database, now, layout.last, horizon)
+      if (alteredColumns(last, now).size > 0) return yield* changed(label(table))
+      const renewed = unexplainedFiles({ ...bound, table: now }, last, progress.truncatedBy)
       if (renewed.length > 0)
         captured.progress = withUnexplained(captured.progress, renewed, yield* readLogEnd(database))
       // A new file with the same columns comes of TRUNCATE or VACUUM FULL, and must not be blamed on later DDL.

@@ -8,7 +8,7 @@ import { listSpecialRelations, listTables, type SpecialRelation } from "../descr
 import { type Provider, providerOf } from "../providers.js"
 import { identifier, label, qualified, type TableName } from "../sql.js"
 import { findTable, isSameTable, type Table } from "../tables.js"
-import { type DiscoveredTable, discovered } from "./tables.js"
+import { type DiscoveredTable, discovered, type Obstacle, obstacleOf } from "./tables.js"
 
 /** What a mirror finds at its source. */
 export interface Mirrorable {
@@ -21,8 +21,6 @@ export interface Mirrorable {
   /** For the rows that a query of a table shows, and that its copy will lack. */
   incomplete(table: TableName): ReadonlyArray<Warning>
 }
-
-type Obstacle = readonly [why: string, remedy: string]
 
 const OR_ACKNOWLEDGE = "If the copy does not need it, acknowledge this."
 
@@ -43,7 +41,7 @@ export const discoverMirrorable = (config: ConnectionConfig, task: string): Effe
       const table = findTable(tables, found) as Table
       const obstacle: Obstacle | undefined =
         found.obstacle !== undefined
-          ? [found.obstacle, "Change that, and the mirror copies it."]
+          ? [found.obstacle, `${remedyFor(found, table)} The mirror then copies it.`]
           : (lackOfAccess(table, role, provider) ?? (yield* lackOfOwnership(database, table, role, task)))
       if (obstacle === undefined) usual.push(found)
       else leaveOut(table, obstacle)
@@ -52,6 +50,11 @@ export const discoverMirrorable = (config: ConnectionConfig, task: string): Effe
       tables.filter((table) => isSameTable(table, name)).flatMap(rowsOutsideTheLog)
     return { all, usual, leftOut, incomplete }
   }).pipe(Effect.scoped)
+
+function remedyFor({ obstacle }: DiscoveredTable, table: Table): string {
+  const [why, remedy = ""] = obstacleOf(table) ?? []
+  return why === obstacle ? remedy : `Run ALTER TABLE ${qualified(table)} ADD PRIMARY KEY (…);`
+}
 
 function obstacleOfKind({ kind, extension }: SpecialRelation): Obstacle {
   if (kind === "m") return ["it is a materialized view", "Create and refresh it at the destination."]

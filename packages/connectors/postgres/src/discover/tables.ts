@@ -5,7 +5,7 @@ import { definitionOf } from "../capture/definition.js"
 import { membershipOf, type Publication, readPublication } from "../capture/publication.js"
 import { type ConnectionConfig, connectTo, type Database } from "../connection.js"
 import { describeTables, listSpecialRelations, listTables } from "../describe.js"
-import { label, type TableName } from "../sql.js"
+import { label, qualified, type TableName } from "../sql.js"
 import { type Column, candidateKeys, findTable, identityOf, isSameTable, type Table } from "../tables.js"
 import { type PostgresType, TypeCatalog } from "../types.js"
 import { requireVersion } from "../versions.js"
@@ -81,7 +81,7 @@ export const discovered = (
     return tables.map((table) => {
       const listed = publication && membershipOf(publication, table)?.columnList
       const key = candidateKeys(table)[0]?.columns ?? []
-      const obstacle = obstacleOf(table)
+      const [obstacle] = obstacleOf(table) ?? []
       return {
         schema: table.schema,
         table: table.table,
@@ -127,16 +127,23 @@ export const describeColumns = (
     })
   })
 
-function obstacleOf(table: Table): string | undefined {
+/** Why a table cannot be captured, and the statement that lifts that. */
+export type Obstacle = readonly [why: string, remedy: string]
+
+export function obstacleOf(table: Table): Obstacle | undefined {
   for (const relation of [table, ...table.partitions]) {
     const subject = relation === table ? "it" : `its partition ${label(relation)}`
+    const alter = (how: string): string => `Run ALTER TABLE ${qualified(relation)} ${how};`
     const identity = identityOf(relation)
-    if (!relation.logged) return `${subject} is unlogged`
+    if (!relation.logged) return [`${subject} is unlogged`, alter("SET LOGGED")]
     if (candidateKeys(table)[0]?.deferrable && identity !== "all")
-      return `${subject} has a deferrable key, which needs REPLICA IDENTITY FULL`
-    if (identity === undefined) return `${subject} has no replica identity`
+      return [`${subject} has a deferrable key, which needs REPLICA IDENTITY FULL`, alter("REPLICA IDENTITY FULL")]
+    if (identity === undefined) return [`${subject} has no replica identity`, alter("REPLICA IDENTITY FULL")]
     if (identity === "all" && table.columns.some((column) => column.virtual))
-      return `${subject} has REPLICA IDENTITY FULL and a virtual column, so publishing it would make its updates fail`
+      return [
+        `${subject} has REPLICA IDENTITY FULL and a virtual column, so publishing it would make its updates fail`,
+        alter("REPLICA IDENTITY DEFAULT"),
+      ]
   }
   return undefined
 }

@@ -4,6 +4,7 @@ import {
   type ReadCheckpoint,
   Refused,
   RefusedForNow,
+  Transient,
   Warnings,
   type Write,
 } from "@tailrace/pipeline"
@@ -11,10 +12,12 @@ import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
 import { serverError } from "../errors.js"
 import { runScript } from "../script.js"
+import { label } from "../sql.js"
 import type { Table } from "../tables.js"
 import type { Fence } from "./checkpoints.js"
 import { isMirrored } from "./columns.js"
 import { assertPlain, type Interceptors, interceptorsOf, triggerWarning } from "./interceptors.js"
+import type { ReferentialActions } from "./referential-actions.js"
 import { Shortcut, type Step } from "./shortcut.js"
 import { writeStaged } from "./staged-round.js"
 import type { Counts } from "./statements.js"
@@ -42,6 +45,8 @@ const CHECK_CONSTRAINTS = "SET CONSTRAINTS ALL IMMEDIATE; SET CONSTRAINTS ALL DE
 export class Session {
   private readonly shortcuts: Array<Shortcut | undefined>
   private readonly hasForeignKeys: boolean
+  /** Each table's definition as it was first seen, by binding. */
+  private readonly definitions: Array<string> = []
   private isOpen = false
   /** A round that has been put off, to go with the commit if that comes next. */
   private waiting: ReadonlyArray<Write> = []
@@ -50,6 +55,7 @@ export class Session {
     private readonly database: Database,
     private readonly writers: ReadonlyArray<TableWriter>,
     private readonly fence: Fence,
+    private readonly actions: ReferentialActions,
     /** The database's own. */
     encoding: string,
   ) {
@@ -69,6 +75,9 @@ export class Session {
       )
       for (const [at, { table, binding }] of writers.entries()) {
         const interceptors = found[at] as Interceptors
+        this.definitions[bindings[at] as number] ??= interceptors.definition
+        if (this.definitions[bindings[at] as number] !== interceptors.definition)
+          return yield* new Transient({ place: label(table), message: "its columns or foreign keys have just changed" })
         if (interceptors.any) this.shortcuts[bindings[at] as number] = undefined
         const warning = triggerWarning(table, interceptors, isMirrored(binding))
         yield* Warnings.report(`triggers of ${binding.id}`, warning ? [warning] : [])
@@ -108,8 +117,9 @@ export class Session {
   commit(checkpoint: ReadCheckpoint): Effect.Effect<void, Failure> {
     return Effect.gen(this, function* () {
       const writes = this.takeWaiting()
-      if (!(yield* this.quickly(writes, `${this.fence.saving(checkpoint)}; COMMIT`))) {
+      if (this.actions.isPending || !(yield* this.quickly(writes, `${this.fence.saving(checkpoint)}; COMMIT`))) {
         yield* this.carefully(writes)
+        yield* this.actions.check
         yield* this.fence.save(checkpoint)
         yield* this.database.execute("COMMIT")
       }
@@ -153,7 +163,12 @@ export class Session {
         ...steps.map(({ text }) => text),
         ...(writes.length === 0
           ? []
-          : [assertPlain(writes.map(({ binding }) => this.writers[binding]?.table as Table))]),
+          : [
+              assertPlain(
+                writes.map(({ binding }) => this.writers[binding]?.table as Table),
+                writes.map(({ binding }) => this.definitions[binding] as string),
+              ),
+            ]),
         ending,
       ].join(";\n")
       this.isOpen = true
@@ -181,6 +196,7 @@ export class Session {
       yield* this.begin
       const writerOf = ({ binding }: Write): TableWriter => this.writers[binding] as TableWriter
       const staged = yield* Effect.forEach(writes, (write) => writerOf(write).stage(write))
+      yield* this.actions.track(writes)
       const counts = yield* writeStaged(this.database, staged, this.hasForeignKeys)
       const found = yield* this.inspect(writes.map(({ binding }) => binding))
       for (const [at, write] of writes.entries())

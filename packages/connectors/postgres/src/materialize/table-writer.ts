@@ -2,7 +2,7 @@ import { type Document, excerpt, type Json, type Key, parseJson } from "@tailrac
 import { Blocked, type Failure, messageOf, type Row, Warnings, type Write } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { identifier, label, qualified } from "../sql.js"
+import { identifier, identifiers, label, qualified } from "../sql.js"
 import { operand, type Table, writtenRows } from "../tables.js"
 import type { TypeCatalog } from "../types.js"
 import { sizedType } from "./column-fit.js"
@@ -12,7 +12,7 @@ import { type FieldEncoder, fieldEncoder } from "./copy-text.js"
 import { keptAsIs } from "./inferred-columns.js"
 import { storedName } from "./names.js"
 import { StagingTable } from "./staging.js"
-import { append, type Layout, replace, type Statements, write } from "./statements.js"
+import { append, type Layout, replace, type Statements, sameKey, write } from "./statements.js"
 
 interface WrittenColumn extends ColumnSpec {
   readonly encode: FieldEncoder
@@ -113,11 +113,16 @@ export class TableWriter {
       const deleted = truncate ? [] : rows.filter((row) => row.deleted).map((row) => row.key)
       if (stored.length > 0) yield* this.stagedRows.fill(stored)
       if (deleted.length > 0) yield* this.stagedKeys.fill(deleted)
-      const removals = truncate ? [this.clearing] : this.removalsOf(deleted)
+      const keeps = truncate && stored.length > 0 && this.keepsRows
+      const removals = keeps
+        ? [`DELETE FROM ${this.target} stored USING ${this.unstaged}`]
+        : truncate
+          ? [this.clearing]
+          : this.removalsOf(deleted)
       yield* this.reportRounding()
       const { layout, table } = this
       if (stored.length === 0) return { removals, upserts: [] }
-      if (truncate || this.appends) return { removals, upserts: [append(layout)] }
+      if ((truncate && !keeps) || this.appends) return { removals, upserts: [append(layout)] }
       // Taking a row out would set off the actions of the foreign keys that point to it.
       const mayReplace = table.exclusiveIndexes > 1 && !table.hasDeleteActions
       return { removals, ...write(layout), otherwise: mayReplace ? { removals, ...replace(layout) } : undefined }
@@ -127,6 +132,27 @@ export class TableWriter {
   /** TRUNCATE would show an empty table to readers whose snapshot is older than this transaction. */
   get clearing(): string {
     return `DELETE FROM ${this.target}`
+  }
+
+  /** Filling it again writes over the rows that stay, since deleting them would set off a foreign key's action. */
+  get keepsRows(): boolean {
+    return this.table.hasDeleteActions && !this.appends
+  }
+
+  /** Joins `stored` to those of its keys that are not among the staged rows. */
+  private get unstaged(): string {
+    const { keys, staged, table } = this.layout
+    const keysIn = (from: string): string => `SELECT ${identifiers(keys)} FROM ${from}`
+    return `(${keysIn(this.target)} EXCEPT ${keysIn(staged)}) staged WHERE ${sameKey(keys, table)}`
+  }
+
+  /** FROM clauses that give, as `stored`, the rows that a staged write will delete. */
+  doomedBy({ truncate, rows }: Write): Array<string> {
+    const all = `${this.target} stored`
+    if (truncate) return [this.keepsRows && rows.some((row) => !row.deleted) ? `${all}, ${this.unstaged}` : all]
+    return this.matches(rows.flatMap(({ deleted, key }) => (deleted ? [key] : []))).map(
+      (match) => `${all}, ${this.stagedKeys.name} staged WHERE ${match}`,
+    )
   }
 
   /** Its rows are only ever added. */

@@ -19,12 +19,14 @@ import { identifier, label, qualified } from "../sql.js"
 import { connectWatched } from "../stalls.js"
 import { findTable, parentsFirst, writtenRows } from "../tables.js"
 import { TypeCatalog } from "../types.js"
-import { readCheckpoints, takeFence } from "./checkpoints.js"
+import { takeFence } from "./checkpoints.js"
+import { readClaims } from "./claims.js"
 import { isOurs } from "./column-fit.js"
 import { isMirrored } from "./columns.js"
 import { type MaterializeConfig, type MaterializeResource, tableOf } from "./config.js"
 import { evictFrozenOwners } from "./eviction.js"
 import { PREPARE_ASSERTION } from "./interceptors.js"
+import { ReferentialActions } from "./referential-actions.js"
 import { findRetypings, retype } from "./retype.js"
 import { Session } from "./session.js"
 import { TableWriter } from "./table-writer.js"
@@ -59,8 +61,9 @@ export const open = (
     yield* evictFrozenOwners(database, config.schema, task, range)
     yield* database.execute("BEGIN")
     const fence = yield* takeFence(database, config.schema, task, range, slots)
+    yield* request.admit?.(fence.checkpoint) ?? Effect.void
     yield* database.execute(ONE_CLAIM_AT_A_TIME)
-    const shared = new SharedTables(request, yield* readCheckpoints(database))
+    const shared = new SharedTables(request, yield* readClaims(database, task, bindings))
     yield* shared.admit(bindings)
     yield* fence.save(withClaims(fence.checkpoint, bindings))
     yield* database.execute("COMMIT")
@@ -68,7 +71,8 @@ export const open = (
     const types = yield* TypeCatalog.load(database)
     const startWriting = Effect.gen(function* () {
       const writers = yield* writersOf(database, request, types)
-      const session = new Session(database, writers, fence, yield* database.setting("server_encoding"))
+      const actions = yield* ReferentialActions.of(database, writers)
+      const session = new Session(database, writers, fence, actions, yield* database.setting("server_encoding"))
       yield* session.inspect([...writers.keys()])
       return { writers, session, widen: wideningForOffsets(database, writers) }
     })

@@ -63,7 +63,7 @@ export const checkWrite = (
     }
     if (truncate) {
       const { count } = yield* database.one<{ count: string }>(`SELECT count(*) FROM ${target}`)
-      if (Number(count) > written)
+      if (Number(count) > (writer.keepsRows ? stored : written))
         return yield* new Blocked({
           place,
           message: "it still has rows after a DELETE of all",
