@@ -127,6 +127,12 @@ test("a SQLite trigger that ignores a row fails the load, and a row that is as i
     expect(await load(db, content, "--replace")).toEqual(failure("0 of 1 rows"))
 })
 
+test("the --types of several warnings can be given together", async () => {
+  const db = await sqlite()
+  expect(await load(db, "a,b\n03:45,04:10\n", "--types", "a=text", "--types=b=text", "--key", "a")).toEqual(succeeds)
+  expect(await textOf(db, "SELECT * FROM t")).toBe("03:45,04:10")
+})
+
 test("a SQLite constraint that ignores a row fails the load", async () => {
   const db = await sqlite(
     "CREATE TABLE t (a int, v DEFAULT 'a', UNIQUE (a, v) ON CONFLICT IGNORE); INSERT INTO t (a) VALUES (1)",

@@ -15,6 +15,7 @@ import { type Stream, Streams } from "./streams.js"
 import { tidyHelp } from "./syntax/help.js"
 import { tailrace } from "./syntax/index.js"
 import { misspelling, refusal } from "./syntax/mistakes.js"
+import { joinTypes } from "./syntax/repeats.js"
 import { UsageError } from "./usage-error.js"
 
 export interface Invocation {
@@ -40,7 +41,7 @@ export async function runCli(
 ): Promise<number> {
   const cli = Command.run(tailrace, { name: "Tailrace", version, executable: "tailrace" })
   const program = Effect.consoleWith((console) =>
-    Effect.withConsole(cli(["node", "tailrace", ...(args.length > 0 ? args : ["--help"])]), {
+    Effect.withConsole(cli(["node", "tailrace", ...(args.length > 0 ? joinTypes(args) : ["--help"])]), {
       ...console,
       log: (help: string) => Effect.sync(() => writeLine(stdout, tidyHelp(help))),
       error: () => Effect.void,
