@@ -83,6 +83,29 @@ test("headers that describe an event are kept, and one of them names it", async 
   expect(line).not.toContain("hush")
 })
 
+test("the most telling header names the event, and a flag names none", async () => {
+  const { post, stored } = await listen()
+  await post("/e", "{}", { "x-wc-webhook-event": "created", "x-wc-webhook-topic": "order.created" })
+  await post("/e", "{}", { topic: "orders", "ce-type": "order.paid" })
+  await post("/e", "{}", { "is-test-event": "true" })
+  expect((await stored()).map((line) => JSON.parse(line)._meta.event)).toEqual([
+    "order.created",
+    "order.paid",
+    undefined,
+  ])
+})
+
+test("an event that is all headers is stored, and any other empty request is refused", async () => {
+  const { url, stored } = await listen()
+  const send = async (headers) => (await fetch(`${url}/e`, { method: "POST", headers })).status
+  const changed = { "x-goog-resource-state": "update", "x-goog-resource-id": "r1" }
+  expect([await send(changed), await send({ "ce-type": "door.opened" }), await send({})]).toEqual([200, 200, 400])
+  expect((await stored()).map((line) => JSON.parse(line)._meta)).toMatchObject([
+    { event: "update", headers: changed },
+    { event: "door.opened" },
+  ])
+})
+
 test("a form is decoded in its charset", async () => {
   const { post, stored } = await listen()
   const forms = [

@@ -17,12 +17,21 @@ export function storedHeaders(headers: IncomingHttpHeaders, signatureHeader: str
   return kept
 }
 
-/** As in `X-GitHub-Event`, `X-Event-Key`, `X-Shopify-Topic` or CloudEvents' `ce-type`. */
-const NAMES_EVENT =
-  /(?:^|-)(?:event(?:-?(?:type|name|key))?|topic)$|^(?:ce-type|sentry-hook-resource|twitch-eventsub-subscription-type|x-goog-resource-state)$/
+/** The most telling first: WooCommerce sends `order.created` as its topic, and only `created` as its event. */
+const NAMING_EVENT = [
+  /^(?:ce-type|sentry-hook-resource|twitch-eventsub-subscription-type|x-goog-resource-state)$/,
+  /(?:^|-)event-?(?:type|name|key)$/,
+  /(?:^|-)topic$/,
+  /(?:^|-)event$/,
+]
+const NAMES_EVENT = new RegExp(NAMING_EVENT.map(({ source }) => source).join("|"))
+
+/** As Adyen's `Is-Test-Event`, which says yes or no. */
+const FLAG = /^(?:true|false|)$/i
 
 /** The kind of event, if a header names it. */
 export function eventIn(stored: JsonObject): string | undefined {
-  for (const name in stored) if (NAMES_EVENT.test(name)) return String(stored[name])
-  return undefined
+  const names = Object.keys(stored).filter((name) => NAMES_EVENT.test(name) && !FLAG.test(String(stored[name])))
+  const [best] = NAMING_EVENT.flatMap((pattern) => names.filter((name) => pattern.test(name)))
+  return best === undefined ? undefined : String(stored[best])
 }

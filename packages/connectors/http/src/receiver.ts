@@ -13,6 +13,7 @@ import {
   type Greeting,
   signedChallenge,
 } from "./handshakes.js"
+import { eventIn, storedHeaders } from "./headers.js"
 import type { Page } from "./pages.js"
 import { parseForm, parsePayload } from "./payload.js"
 import { Refusal } from "./refusal.js"
@@ -119,7 +120,9 @@ export class Receiver {
       endpoint.verify?.(headers, sent, now)
       const body = decompress(sent, headers["content-encoding"], maxBodyBytes)
       if (body !== sent) share.take(body.length)
-      const payload = parsePayload(body, headers["content-type"])
+      // Google's notifications, and CloudEvents without data, say all they have to say in their headers.
+      const isAllHeaders = body.length === 0 && eventIn(storedHeaders(headers, undefined)) !== undefined
+      const payload = isAllHeaders ? { values: [{}] } : parsePayload(body, headers["content-type"])
       const signed = signedChallenge(endpoint.signature, payload)
       if (signed !== undefined) return greet(signed)
       share.take(payload.values.length * DOCUMENT_OVERHEAD)
