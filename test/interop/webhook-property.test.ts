@@ -1,4 +1,4 @@
-import { isObject, mapValues, stringifyJson } from "@tailrace/documents"
+import { isObject, mapValues } from "@tailrace/documents"
 import { Csv } from "tailrace/csv"
 import { Elasticsearch } from "tailrace/elasticsearch"
 import { Http } from "tailrace/http"
@@ -76,12 +76,7 @@ describe.each(["elasticsearch", "opensearch"])("on %s", (product) => {
     }
     const task = (events) =>
       Elasticsearch.materialize(`to-${index}`, { url: held.server.url, replicas: 0, indices: { [index]: events } })
-    // OpenSearch's flat_object, which holds a field of several types, cannot hold a text of over 32,766 bytes.
-    const refuses = (sent, reason) =>
-      product === "opensearch" &&
-      /immense term in field=".*\._value/.test(reason) &&
-      stringifyJson(sent).length > 32_766
-    return { rows, task, refuses }
+    return { rows, task }
   }
 
   test.each(seeds(6))("arbitrary JSON lands in an index, seed %i", (seed) =>

@@ -129,11 +129,7 @@ export async function expectEveryWebhookLands(destination, seed, { rounds = 6, i
     const reject = rejected.find(({ document }) => document._meta.webhookId === String(index))
     if (reject !== undefined) {
       const { _meta, ...kept } = reject.document
-      return row === undefined &&
-        equalJson(kept, sent) &&
-        (isUnstorable(sent) || destination.refuses?.(sent, reject.reason))
-        ? []
-        : [`${index}: ${reject.reason}`]
+      return row === undefined && equalJson(kept, sent) && isUnstorable(sent) ? [] : [`${index}: ${reject.reason}`]
     }
     if (row === undefined) return [`${index} is lost`]
     const missing = Object.entries(sent).filter(([field, value]) => !holds(row, [field], value, isDeep))

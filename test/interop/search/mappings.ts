@@ -84,6 +84,28 @@ export function mappingTests(product, url, search) {
     expect(await add(undeclared).failure()).toMatch(/key \[3\].*The text at replies.extra.k is too long/s)
   })
 
+  test("a long text in a field of several types is kept", async () => {
+    const [scalar, any] = [{ type: ["string", "integer"] }, { type: ["string", "object"] }]
+    const inner = { type: "object", properties: { by: TEXT, any } }
+    const { index, add, dataDir, plan } = scene(url(), collectionOf({ id: INT, scalar, any, inner }))
+    const text = "word ".repeat(7000)
+    await add({ id: 1, scalar: 5, any: "a", inner: { by: "Ann", any: { k: 1 } } }).run()
+    await add({ id: 2, scalar: text, any: { k: text }, inner: { any: text } }).run()
+    expect(await search.sources(index)).toEqual({
+      1: { id: 1, scalar: { json: 5 }, any: { json: "a" }, inner: { by: "Ann", any: { k: 1 } } },
+      2: { id: 2, scalar: { json: text }, any: { json: { k: text } }, inner: { any: text } },
+    })
+    for (const term of [{ "scalar.json": "5" }, { "inner.by": "Ann" }])
+      expect(await search.find(index, { term }), JSON.stringify(term)).toEqual(["1"])
+    expect([await plan(), (await search.indices(index)).length]).toEqual([[], 1])
+    if (product !== "opensearch") return
+    expect((await warningTexts(dataDir)).sort()).toEqual([
+      expect.stringMatching(/field any.json: .*cannot be searched/),
+      expect.stringMatching(/field inner.any: .*cannot be searched/),
+      expect.stringMatching(/field scalar.json: .*is now text/),
+    ])
+  })
+
   test("overrides, settings, dynamic templates and routing reach the server", async () => {
     const things = collectionOf({
       id: INT,

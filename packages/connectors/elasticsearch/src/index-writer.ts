@@ -6,6 +6,7 @@ import type { Cluster } from "./cluster.js"
 import type { IndexSpec } from "./layout.js"
 import { loadDocuments } from "./load.js"
 import { isTermTooLong, longTextsIn, type TextPath } from "./long-texts.js"
+import { unindexedAbove } from "./mapping.js"
 import type { Marker } from "./markers.js"
 import type { Progress } from "./progress.js"
 import type { Staged, StagedEntry, Staging } from "./staging.js"
@@ -206,12 +207,18 @@ export class IndexWriter {
       const { makeRoomFor } = this.target
       const helped = layout.contents.deltaUpdates || !makeRoomFor ? [] : yield* makeRoomFor(longTexts)
       if (helped.length === 0) return
+      const { properties } = this.parts.spec.withLongTexts(helped).layout
       for (const path of helped) {
+        const unindexed = unindexedAbove(properties, path)
+        const field = (unindexed ?? path).join(".")
+        const outcome = unindexed
+          ? "this field of several types is now kept but cannot be searched"
+          : "this field is now text, and of its object only the declared properties can be searched"
+        const advice = unindexed ? "Give what you search for a projection" : `Use ${field}.keyword for exact matches`
         yield* Warnings.raise(`long texts in ${alias}`, {
-          place: `${alias}, field ${path.join(".")}`,
-          message:
-            "a text was too long for a flat_object, so this field is now text, and of its object only the declared properties can be searched",
-          remedy: `Use ${path.join(".")}.keyword for exact matches, and acknowledge this warning.`,
+          place: `${alias}, field ${field}`,
+          message: `a text was too long for a flat_object, so ${outcome}`,
+          remedy: `${advice}, and acknowledge this warning.`,
         })
       }
       return yield* new Transient({

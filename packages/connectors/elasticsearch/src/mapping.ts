@@ -91,20 +91,22 @@ const strictTimestamp = (value: Json): Json =>
     ? `${value.slice(0, 10)}T${value.slice(11).toUpperCase()}`
     : value
 
-const isDeclaredText = (shape: Shape | undefined, [name, ...rest]: TextPath): boolean =>
-  shape !== undefined &&
-  (name === undefined
-    ? kindOf(leafOf(shape)) === "string"
-    : kindOf(leafOf(shape)) === "object" &&
-      !name.includes(".") &&
-      isDeclaredText(leafOf(shape).properties.get(name), rest))
+/** Whether a text lies at a declared location, or within one that has several types and so is mapped as a whole. */
+function isDeclaredText(shape: Shape | undefined, [name, ...rest]: TextPath): boolean {
+  if (shape === undefined) return false
+  const leaf = leafOf(shape)
+  if (kindOf(leaf) !== "object") return name === undefined ? leaf.types.has("string") : hasChildren(leaf)
+  return name !== undefined && !name.includes(".") && isDeclaredText(leaf.properties.get(name), rest)
+}
+
+const hasChildren = ({ types }: Shape): boolean => types.has("object") || types.has("array")
 
 /** Finds what a `flat_object` would, in the declared properties. The long texts themselves are mapped as columns are. */
 function unflattened(shape: Shape, longTexts: ReadonlyArray<TextPath>): JsonObject {
   const leaf = leafOf(shape)
   if (kindOf(leaf) !== "object") {
-    if (longTexts.length > 0) return TEXT
-    return leaf.types.has("object") || leaf.types.has("array") ? { type: "object", enabled: false } : KEYWORD
+    if (hasChildren(leaf)) return { type: "object", enabled: false }
+    return longTexts.length > 0 ? TEXT : KEYWORD
   }
   if (longTexts.length === 0) return { type: "flat_object" }
   const children = [...leaf.properties]
@@ -154,11 +156,15 @@ export function mapField(
   const mapping: JsonObject = { ...base, ...override }
   if (mapping.type === "object" || mapping.type === "nested") return container(leaf, mapping, product, longTexts)
   if (mapping.type === "flattened" || mapping.type === "flat_object") {
-    const declared = override.type === undefined ? longTexts.filter((path) => isDeclaredText(leaf, path)) : []
-    if (declared.length > 0) return { mapping: unflattened(leaf, declared) }
+    const unfit = override.type === undefined ? longTexts : []
     const flat = product === "opensearch" ? { ...override, type: "flat_object" } : { ...mapping, type: "flattened" }
-    if (kindOf(leaf) === "object") return { mapping: flat }
-    return { mapping: { ...flat, wrapped: true }, encode: (value) => (value === null ? null : { json: value }) }
+    if (kindOf(leaf) === "object") {
+      const declared = unfit.filter((path) => isDeclaredText(leaf, path))
+      return { mapping: declared.length > 0 ? unflattened(leaf, declared) : flat }
+    }
+    const wrapper =
+      unfit.length > 0 ? { type: "object", dynamic: false, properties: { json: unflattened(leaf, unfit) } } : flat
+    return { mapping: { ...wrapper, wrapped: true }, encode: (value) => (value === null ? null : { json: value }) }
   }
   const isTimestamp = leaf.facts.format === "date-time" && String(mapping.type).startsWith("date")
   return { mapping, encode: isTimestamp ? eachItem(strictTimestamp) : undefined }
@@ -170,4 +176,12 @@ export function forServer({ wrapped: _, ...mapping }: JsonObject): JsonObject {
   return isObject(properties)
     ? { ...mapping, properties: mapValues(properties, (_, name) => forServer(objectAt(properties, name))) }
     : mapping
+}
+
+/** The location on the way to a text whose values are kept but not indexed, if there is one. */
+export function unindexedAbove(properties: JsonObject, [name, ...rest]: TextPath): TextPath | undefined {
+  if (name === undefined) return undefined
+  const mapping = objectAt(properties, name)
+  const under = mapping.enabled === false ? [] : unindexedAbove(objectAt(mapping, "properties"), rest)
+  return under && [name, ...under]
 }
