@@ -77,6 +77,26 @@ test("Postgres warns when times become text, as their spelling is lost", async (
   expect(await status()).toContain("spelled in UTC")
 })
 
+test("times that become text or JSON keep their spelling where the table has the documents", async () => {
+  const { post, drain, status } = await webhooksInto(await postgresTable(), { fields: { metadata: true } })
+  const at = "2026-01-31T12:00:00.500+02:00"
+  await post("1", { at, "it's": at })
+  await drain()
+  await post("2", { at: "soon", "it's": 5 })
+  const rows = await drain()
+  expect([rows.get("1"), rows.get("2")]).toMatchObject([
+    { at, "it's": at },
+    { at: "soon", "it's": 5 },
+  ])
+  expect(await status()).not.toContain("warning")
+  await post("3", { due: at, nested: { text: "\0" } })
+  await drain()
+  await post("4", { due: "never" })
+  const later = await drain()
+  expect([later.get("3").due, later.get("4").due]).toEqual(["2026-01-31T10:00:00.5Z", "never"])
+  expect(await status()).toContain("spelled in UTC")
+})
+
 test("a time column becomes text at its first offset", async () => {
   const [db, dataDir] = [await database(), directory()]
   const properties = { id: { type: "integer" }, fed: { type: "string", format: "time" } }

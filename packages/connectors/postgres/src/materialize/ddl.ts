@@ -4,7 +4,7 @@ import { type Column, type Table, writtenRows } from "../tables.js"
 import { conversion, isOurs, OUR_COMMENT, sizedType, widerType } from "./column-fit.js"
 import { type ColumnSpec, columnsOf } from "./columns.js"
 import { type TableBinding, tableOf } from "./config.js"
-import { followsInference, type Widening } from "./inferred-columns.js"
+import { followsInference, timesAsSent, type Widening } from "./inferred-columns.js"
 import { typedAsSource } from "./source-types.js"
 import type { Survey } from "./survey.js"
 
@@ -62,6 +62,7 @@ export function alterTable(
   const specs = columnsOf(binding)
   const name = qualified(table)
   checkKey(binding, table, specs)
+  const document = specs.find(({ field }) => field === binding.document)
   const changes: Array<string> = []
   const unfilled: Array<string> = []
   const widenings: Array<Widening> = []
@@ -81,7 +82,9 @@ export function alterTable(
       const type = widerType(column, survey.types, wanted, spec.type)
       const from = sizedType(survey.types, column.typeOid, column.typeModifier)
       alter(column, `TYPE ${type} USING ${conversion(identifier(column.name), from, wanted, type)}`)
-      if (followsInference(table, spec)) widenings.push({ table, column, statement: changes.at(-1) as string })
+      if (!followsInference(table, spec)) continue
+      const asSent = timesAsSent(table, column, spec, type, document)
+      widenings.push({ table, column, statement: changes.at(-1) as string, asSent })
     } else if (binding.rebuilds) {
       empties ||= !isCleared
       startsOver ||= !spec.isRewritten

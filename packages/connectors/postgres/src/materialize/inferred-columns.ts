@@ -1,7 +1,8 @@
+import { parsePointer } from "@tailrace/documents"
 import { type ColumnKind, type Failure, isInferred, onlyOfKind, untilBackfill, Warnings } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
-import { identifier, label, qualified } from "../sql.js"
+import { identifier, label, literal, qualified } from "../sql.js"
 import type { Column, Table } from "../tables.js"
 import { isOurs } from "./column-fit.js"
 import type { ColumnSpec } from "./columns.js"
@@ -12,7 +13,47 @@ export interface Widening {
   readonly table: Table
   readonly column: Column
   readonly statement: string
+  /** The same change for a column of times, with each one spelled as in the stored document. */
+  readonly asSent?: AsSent | undefined
 }
+
+interface AsSent {
+  /** Finds a row whose document does not have its time. */
+  readonly misfit: string
+  readonly statement: string
+}
+
+/** A `timestamptz` forgets a time's offset and spelling, which the whole `document` has kept, if the table has it. */
+export function timesAsSent(
+  table: Table,
+  column: Column,
+  { field }: ColumnSpec,
+  type: string,
+  document: ColumnSpec | undefined,
+): AsSent | undefined {
+  const stored = table.columns.find(({ name }) => name === document?.name)
+  if (column.type !== TIMESTAMP || stored === undefined) return undefined
+  const name = identifier(column.name)
+  const text = `(${identifier(stored.name)} #>> ARRAY[${parsePointer(field.pointer).map(literal).join(", ")}])`
+  const value = type === "text" ? text : `to_json(${text})::${type}`
+  return {
+    misfit: `SELECT FROM ${qualified(table)} WHERE ${text}::timestamptz IS DISTINCT FROM ${name} LIMIT 1`,
+    statement: `ALTER TABLE ${qualified(table)} ALTER COLUMN ${name} TYPE ${type} USING ${value}`,
+  }
+}
+
+/** Whether it could be done. The server cannot read every `json` value, such as one with a NUL character. */
+const widenAsSent = (
+  database: Database,
+  table: Table,
+  { misfit, statement }: AsSent,
+): Effect.Effect<boolean, Failure> =>
+  Effect.gen(function* () {
+    yield* database.execute(`SAVEPOINT as_sent; LOCK ${qualified(table)}`)
+    const fits = (yield* database.query(misfit)).length === 0
+    yield* database.execute(fits ? `${statement}; RELEASE as_sent` : "RELEASE as_sent")
+    return fits
+  }).pipe(Effect.catchTag("Blocked", () => Effect.as(database.execute("ROLLBACK TO as_sent; RELEASE as_sent"), false)))
 
 /** Whether the column's type follows from what senders have sent. */
 export const followsInference = (table: Table, { shape, isExplicit }: ColumnSpec): boolean =>
@@ -22,9 +63,10 @@ export const followsInference = (table: Table, { shape, isExplicit }: ColumnSpec
 export const tryWidening = (
   database: Database,
   bindingId: string,
-  { table, column, statement }: Widening,
+  { table, column, statement, asSent }: Widening,
 ): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
+    if (asSent !== undefined && (yield* widenAsSent(database, table, asSent))) return
     const refusal = yield* database
       .execute(`SAVEPOINT widening; ${statement}; RELEASE widening`)
       .pipe(Effect.as(undefined), Effect.catchTag("Blocked", Effect.succeed))
