@@ -164,6 +164,7 @@ describe("what is no part of a pipeline checks its arguments too", () => {
     [() => Flow.load(), "Flow.load: path: expected string"],
     [() => Reduce.merge({ keys: ["id"] }), 'Reduce.merge: keys: this is not a known option\n  Did you mean "key"?'],
     [() => Reduce.set({ key: "id" }), "Reduce.set: key: expected a list"],
+    [() => Http.collection("hooks", { key: ["id"] }), "hooks: Http.collection takes no options"],
     [() => Reduce.redact("sha"), 'Reduce.redact: how: expected one of "block", "sha256"'],
     [() => Conformance.capture({ prepaer() {} }), 'Did you mean "prepare"?'],
     [() => Conformance.materialization(), "Conformance.materialization: prepare: is missing"],

@@ -123,12 +123,14 @@ function environmentFault(error: ConfigError.ConfigError, path: ConfigFault["pat
 }
 
 export function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
-  const faults = ParseResult.ArrayFormatter.formatIssueSync(issue).map(({ _tag, path, message }) => ({
+  const issues = ParseResult.ArrayFormatter.formatIssueSync(issue)
+  const faults = issues.map(({ _tag, path, message }) => ({
     path: path.map((token) => (typeof token === "number" ? token : String(token))),
     // Effect quotes the value it found, which may be a secret.
     message: message
       .replace(/^is unexpected.*/s, UNKNOWN_OPTION)
       .replace(/, actual [\s\S]*$/, "")
+      .replace(/^Expected \{ readonly .*/s, "expected an object of options")
       .replace(/^Expected/, "expected"),
     remedy: remedyFor(_tag, String(path.at(-1)), message),
   }))
@@ -138,7 +140,11 @@ export function faultsOf(issue: ParseResult.ParseIssue): Array<ConfigFault> {
     const here = all.filter(({ path }) => path.join() === fault.path.join())
     if (here[0] !== fault) return []
     const choices = here.flatMap(({ message }) => /^expected (".*")$/.exec(message)?.[1] ?? [])
-    return choices.length > 1 ? { ...fault, message: `expected one of ${choices.join(", ")}` } : fault
+    if (choices.length < 2) return fault
+    const given = /, actual "(.*)"$/s.exec(issues[faults.indexOf(fault)]?.message ?? "")?.[1]
+    const names = choices.map((choice) => choice.slice(1, -1))
+    const remedy = given ? suggest(given, names, fault.remedy) : fault.remedy
+    return { ...fault, message: `expected one of ${choices.join(", ")}`, remedy }
   })
 }
 

@@ -38,7 +38,11 @@ test.each([
     () => materialize({ source: orders, deltaUpdate: true }),
     'out: bindings.0.deltaUpdate: this is not a known option\n  Did you mean "deltaUpdates"?',
   ],
-  [() => materialize({ source: orders, deletes: "sotf" }), 'bindings.0.deletes: expected one of "hard", "soft"'],
+  [
+    () => materialize({ source: orders, deletes: "sotf" }),
+    'bindings.0.deletes: expected one of "hard", "soft"\n  Did you mean "soft"?',
+  ],
+  [() => materialize({ source: orders, fields: ["cents"] }), "bindings.0.fields: expected an object of options\n"],
   [
     () => materialize({ source: orders, fields: { exlude: ["cents"] } }),
     'fields.exlude: this is not a known option\n  Did you mean "exclude"?',

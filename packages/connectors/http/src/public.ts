@@ -5,8 +5,10 @@ import {
   Collection,
   type ConfigFields,
   checkedConstructor,
+  InvalidPipeline,
   isCollection,
 } from "@tailrace/pipeline"
+import { isRecord } from "effect/Predicate"
 import type { IngestConfig, IngestResource } from "./config.js"
 import { httpIngestCapture } from "./connector.js"
 
@@ -45,6 +47,24 @@ const projections = Object.fromEntries(
   ["receivedAt", "event", "headers"].map((name) => [`_meta/${name}`, `/_meta/${name}`]),
 )
 
+const anyWebhooks: (name: string) => Collection<Document, "/_meta/webhookId" | "/_meta/path"> = (
+  name: string,
+  options?: unknown,
+) => {
+  if (isRecord(options)) {
+    const remedy = "For a key, a schema or projections of your own, declare the collection with Collection.make."
+    throw new InvalidPipeline({
+      problems: [{ subject: name, path: [], message: "Http.collection takes no options", remedy }],
+    })
+  }
+  return Collection.make(name, {
+    schema: ANY_WEBHOOK,
+    key: ["/_meta/webhookId", "/_meta/path"],
+    projections,
+    inferFields: true,
+  })
+}
+
 /** Webhooks, as a source. */
 export const Http = {
   /** Takes documents by POST and PUT, and answers once they are durable. */
@@ -61,11 +81,5 @@ export const Http = {
   ),
 
   /** A collection that takes any object, keyed by its id and path. Destinations get when and how each came, and a column for each field it turns out to have. */
-  collection: (name: string): Collection<Document, "/_meta/webhookId" | "/_meta/path"> =>
-    Collection.make(name, {
-      schema: ANY_WEBHOOK,
-      key: ["/_meta/webhookId", "/_meta/path"],
-      projections,
-      inferFields: true,
-    }),
+  collection: anyWebhooks,
 }
