@@ -37,12 +37,19 @@ export const discoverMirrorable = (config: ConnectionConfig, task: string): Effe
       void leftOut.push({ message: `${label(name)} is left out: ${why}`, remedy: `${remedy} ${OR_ACKNOWLEDGE}` })
 
     for (const relation of special) leaveOut(relation, obstacleOfKind(relation))
-    for (const found of all.filter((table) => !special.some((other) => isSameTable(table, other)))) {
-      const table = findTable(tables, found) as Table
+    const ordinary = all.filter((table) => !special.some((other) => isSameTable(table, other)))
+    const capturable = ordinary.filter(({ obstacle }) => obstacle === undefined)
+    const tableOf = (found: DiscoveredTable): Table => findTable(tables, found) as Table
+    // A role that may read nothing has not been set up yet. The capture then reports all that it lacks together.
+    const isSetUp = capturable.some((found) => lackOfAccess(tableOf(found), role, provider) === undefined)
+    for (const found of ordinary) {
+      const table = tableOf(found)
       const obstacle: Obstacle | undefined =
         found.obstacle !== undefined
           ? [found.obstacle, `${remedyFor(found, table)} The mirror then copies it.`]
-          : (lackOfAccess(table, role, provider) ?? (yield* lackOfOwnership(database, table, role, task)))
+          : isSetUp
+            ? (lackOfAccess(table, role, provider) ?? (yield* lackOfOwnership(database, table, role, task)))
+            : undefined
       if (obstacle === undefined) usual.push(found)
       else leaveOut(table, obstacle)
     }
