@@ -20,6 +20,7 @@ const HARMFUL = {
   renamed_new: [plain, "ALTER TABLE $ ADD y text; UPDATE $ SET y = 'new'; ALTER TABLE $ RENAME y TO z"],
   added_twice: [plain, "ALTER TABLE $ ADD z text; UPDATE $ SET z = 'draft'; ALTER TABLE $ DROP z, ADD z text"],
   swapped_back: [plain, `${swap} UPDATE $ SET code = 0; ${swap}`],
+  default_compacted: [plain, "ALTER TABLE $ ADD z int DEFAULT 4", "CLUSTER $ USING $_pkey"],
   key_renamed: [plain, "ALTER TABLE $ RENAME id TO z; DELETE FROM $ WHERE z = 1; ALTER TABLE $ RENAME z TO id"],
   identity_moved: [
     plain,
@@ -114,6 +115,16 @@ test("a capture warns of just those tables, until they are backfilled; and of al
   )
   await capture(options)
   expect(await warned()).toHaveLength(CASES.length)
+})
+
+test("a large row that was updated while its key had another label is read again", async () => {
+  const { source, sync, expectEqual } = await mirrorScene(`CREATE TYPE e AS ENUM ('x');
+    CREATE TABLE a (k e PRIMARY KEY, n int, page text); ALTER TABLE a ALTER page SET STORAGE EXTERNAL;
+    INSERT INTO a VALUES ('x', 0, repeat('p', 5000))`)
+  await sync()
+  await source.run("ALTER TYPE e RENAME VALUE 'x' TO 'y'; UPDATE a SET n = 1; ALTER TYPE e RENAME VALUE 'y' TO 'x'")
+  await sync()
+  await expectEqual("a")
 })
 
 test("random DDL and DML, with stops and kills between the steps", () => trySchemaChanges([0, 1, 2, 3, 4, 5], 2))

@@ -43,6 +43,8 @@ export type Layout = {
   readonly lastNumber?: number
   /** By their columns' numbers: the ids of its unique indexes. */
   readonly keys?: { readonly [numbers: string]: number }
+  /** Never stored: some of `files` stand for the copies that VACUUM FULL or CLUSTER has made of them. */
+  readonly wasCompacted?: boolean
 }
 
 const layoutOf = (table: Table, last?: Layout): Layout => ({
@@ -99,7 +101,9 @@ export function alteredColumns(last: Layout, table: Table): Map<string, string> 
       if (column.number <= lastNumber) return "is another's new name"
       // The log knows columns by name alone, and one that came and went before it may have had the same.
       if (column.number - lastNumber > added.indexOf(column) + 1) return "was added after another that is gone again"
-      const mayHaveValues = column.addedWithDefault || column.generated !== null || wasRewritten || table.partitioned
+      // Any new file has the default in its rows, and the catalog then forgets that there was one.
+      const hasNewFile = wasRewritten || last.wasCompacted
+      const mayHaveValues = column.addedWithDefault || column.generated !== null || hasNewFile || table.partitioned
       return mayHaveValues ? "was added, with values for the older rows" : undefined
     }
     const [number, typeOid, version, generated, spellings] = before

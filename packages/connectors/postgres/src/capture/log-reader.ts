@@ -2,6 +2,7 @@ import type { Change } from "@tailrace/documents"
 import { type Failure, failWith } from "@tailrace/pipeline"
 import * as Effect from "effect/Effect"
 import type { Database } from "../connection.js"
+import { serverError } from "../errors.js"
 import type { Backfill } from "./backfill.js"
 import type { CapturedTable } from "./captured-table.js"
 import type { Doubt } from "./config.js"
@@ -27,6 +28,7 @@ const REDACTED_RENAMED: Doubt = {
   why: "changes were left out in which a redacted column may have another name",
   losesRows: true,
 }
+const KEY_GONE: Doubt = { why: "the log has a key that its column's type no longer admits", losesRows: true }
 const KEY_REMADE: Doubt = { why: "the log has changes from when its key may not have been unique", losesRows: true }
 
 /** A table as one relation of the log feeds it: the table itself, or one of its partitions. */
@@ -211,7 +213,14 @@ export class LogReader {
       } catch (error) {
         return yield* failWith(error)
       }
-    })
+    }).pipe(
+      // DDL may have made the query fail. If the catalogs do not show it, the row's key is one that its type has lost.
+      Effect.tapErrorTag("Blocked", () => checkTables(this.database, [table])),
+      Effect.catchIf(
+        ({ cause }) => /^22(?!021|P05)/.test(serverError(cause)?.code ?? ""),
+        () => Effect.sync(() => table.distrust(KEY_GONE, this.transaction.lsn)),
+      ),
+    )
   }
 
   private note(message: Exclude<LogMessage, { tag: "row" | "relation" }>, changes: Array<Change>): void {

@@ -46,6 +46,7 @@ export function pastCompactions(
         )
   return Effect.map(Effect.filter(withNewFiles(last, table), hasOldRows), (compacted) => ({
     ...last,
+    wasCompacted: compacted.length > 0,
     files: { ...last.files, ...Object.fromEntries(compacted.map(({ oid, file }) => [oid, file])) },
   }))
 }
